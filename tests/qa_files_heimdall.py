@@ -99,6 +99,28 @@ def test_a_file_gives_its_whole_frames(tmp_path, ending, words):
         assert_array_equal(open_recording(path).read(), PARTS[0])
 
 
+@pytest.mark.parametrize("joined", [False, True])
+def test_the_recorder_s_files_are_one_recording_in_order_of_number(tmp_path, joined):
+    for index, part in enumerate(PARTS, 8):
+        frame = heimdall_frame(part, index, stamp=1_700_000_000_000 + index)
+        (tmp_path / f"run_{index}.iqf").write_bytes(frame + bytes(1 << 18))
+    paths = sorted(tmp_path.iterdir())  # As a shell lists them: 10, 11, 8, 9.
+    if joined:
+        (tmp_path / "all").write_bytes(b"".join(path.read_bytes() for path in paths))
+    recording = open_recording(tmp_path / "all" if joined else paths)
+    assert len(recording.segments) == 1
+    assert_array_equal(np.hstack(list(recording.chunks(130))), Y)
+
+
+def test_a_gap_across_a_calibration_is_as_long_as_it_lasted(tmp_path):
+    """Twenty short frames take 0.5 s. Data frames would have taken 2 s."""
+    frames = [heimdall_frame(Y[:, :0], index, kind=1, rate=1000) for index in range(22)]
+    for index, stamp in ((0, 100), (21, 700)):
+        frames[index] = heimdall_frame(PARTS[0], index, rate=1000, stamp=1_700_000_000_000 + stamp)
+    (tmp_path / "a.iqf").write_bytes(b"".join(frames))
+    assert [segment.lost for segment in open_recording(tmp_path / "a.iqf").segments] == [0, 500]
+
+
 def test_a_file_with_no_usable_frame(tmp_path):
     (tmp_path / "a.iqf").write_bytes(heimdall_frame(Y, kind=3))
     with pytest.raises(NearfieldError, match="no whole, synchronised"):

@@ -24,9 +24,10 @@ _CHUNK_SAMPLES = 1 << 18
 class Segment:
     """Samples with no gap or retune among them.
 
-    ``start`` is the first one's index in the recording, ``time`` its Unix time, and ``lost`` the
-    number of samples known to be missing just before it. ``calibration`` marks a signal that did
-    not come through the antennas. What the file does not say is None.
+    ``start`` is the first one's index in the recording, ``time`` its time in seconds, and
+    ``lost`` the number of samples known to be missing just before it. ``calibration`` marks a
+    signal that did not come through the antennas, and ``overdriven`` lists the channels that the
+    receiver said were clipping. What the file does not say is None.
     """
 
     _samples: Samples
@@ -36,6 +37,7 @@ class Segment:
     lost: int = 0
     calibration: bool = False
     _points_m: np.ndarray | None = None
+    overdriven: tuple[int, ...] = ()
 
     @property
     def length(self) -> int:
@@ -113,13 +115,17 @@ class Recording:
         return result
 
     def time_at(self, sample: int) -> float | None:
-        """The Unix time of a sample, where the file tells it."""
+        """A sample's time, where the file tells it: Unix time, or under 10⁹ s a radio's clock."""
         segment = self._segment_at(sample)
         if segment.time is None or sample == segment.start:
             return segment.time
         if self.sample_rate_hz is None:
             return None
         return segment.time + (sample - segment.start) / self.sample_rate_hz
+
+    def _field(self, key: str) -> Any:
+        """A global SigMF field, or None."""
+        return None if self._metadata is None else self._metadata["global"].get(key)
 
     def _segment_at(self, sample: int) -> Segment:
         return self.segments[bisect.bisect(self.segments, sample, key=lambda s: s.start) - 1]
@@ -155,6 +161,21 @@ def side_by_side(name: str, parts: Sequence[Recording]) -> Recording:
     return Recording(name, tuple(f for part in parts for f in part.files), segments, rate)
 
 
+def end_to_end(parts: Sequence[Recording]) -> Recording:
+    """One recording with the segments of all the parts in turn, which must be of one receiver."""
+    first, segments = parts[0], []
+    starts = itertools.accumulate((part.length for part in parts), initial=0)
+    for start, part in zip(starts, parts, strict=False):
+        if (part.channels, part.sample_rate_hz) != (first.channels, first.sample_rate_hz):
+            raise NearfieldError(
+                f"{first.name} and {part.name} differ in their channel count or sample rate: "
+                "name only one of them"
+            )
+        segments += [replace(segment, start=start + segment.start) for segment in part.segments]
+    name, files = f"{first.name} (and {len(parts) - 1} more)", (f for p in parts for f in p.files)
+    return Recording(name, tuple(files), tuple(segments), first.sample_rate_hz)
+
+
 def _joined(name: str, parts: Sequence[Recording], start: int, stop: int) -> Segment:
     pieces = [part._segment_at(start) for part in parts]
     lost = {piece.lost if piece.start == start else 0 for piece in pieces}
@@ -164,6 +185,7 @@ def _joined(name: str, parts: Sequence[Recording], start: int, stop: int) -> Seg
             "are out of step from there on: cut the recording there, or record it again"
         )
     windows = [Window(piece._samples, start - piece.start, stop - start) for piece in pieces]
+    firsts = itertools.accumulate((part.channels for part in parts), initial=0)
     times = (part.time_at(start) for part in parts)
     return replace(
         pieces[0],
@@ -174,6 +196,11 @@ def _joined(name: str, parts: Sequence[Recording], start: int, stop: int) -> Seg
         lost=lost.pop(),
         calibration=any(piece.calibration for piece in pieces),
         _points_m=_joined_points(pieces),
+        overdriven=tuple(
+            first + channel
+            for first, piece in zip(firsts, pieces, strict=False)
+            for channel in piece.overdriven
+        ),
     )
 
 

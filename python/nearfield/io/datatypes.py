@@ -15,6 +15,9 @@ def parse_datatype(name: object, label: str) -> tuple[Encoding, bool]:
     from sigmf.sigmffile import dtype_info
 
     text = name.strip().lower() if isinstance(name, str) else ""
+    # UHD's names, such as sc16 and fc32, and SoapySDR's, such as CS16.
+    text = re.sub(r"^fc", "cf", re.sub(r"^(?:sc|cs)", "ci", text))
+    text = {"complex64": "cf32", "complex128": "cf64"}.get(text, text)
     if "_" not in text:
         text += "_le"
     # dtype_info takes nearly any text for some type.

@@ -17,6 +17,8 @@ HEADER_BYTES = 1024
 SYNC = (0x2BF7B95A).to_bytes(4, "little")
 MAX_CHANNELS = 32
 MAX_PAYLOAD_BYTES = 1024 * MIB
+# How far a stamp may be from the samples' own time: it is the host's clock when USB delivers.
+_JITTER_S = 0.02
 
 _LAYOUT = struct.Struct(
     "<4x I"  # sync word; frame type
@@ -61,8 +63,11 @@ class Header:
     @property
     def usable(self) -> bool:
         """Whether the frame holds antenna samples, in step and in phase."""
-        is_data = self.frame_type == FrameType.DATA and self.length > 0
-        return is_data and self.synchronised and not self.noise_source
+        return self.is_data and self.synchronised and not self.noise_source
+
+    @property
+    def is_data(self) -> bool:
+        return self.frame_type == FrameType.DATA and self.length > 0
 
     @property
     def time(self) -> float | None:
@@ -75,6 +80,21 @@ class Header:
         """How many frames lie between the two, or None if the count has begun again."""
         between = (self.index - earlier.index - 1) % (1 << 32)
         return between if between < 1 << 31 else None
+
+    def samples_since(self, earlier: Header, *, calibrated: bool) -> int:
+        """How many samples lie between two data frames.
+
+        The index is exact while all frames between are as long as these. Calibration and dummy
+        frames are shorter, and advance it too; then only the stamps tell, to a few milliseconds.
+        ``calibrated`` says that such frames were seen, but they may also have been lost.
+        """
+        frames = self.frames_since(earlier)
+        by_index = (frames or 0) * self.length
+        if frames == 0 or self.time is None or earlier.time is None:
+            return by_index
+        by_clock = round((self.time - earlier.stamp_ms / 1000) * self.sample_rate_hz)
+        agreed = abs(by_clock - by_index) <= _JITTER_S * self.sample_rate_hz
+        return by_index if by_clock <= 0 or (agreed and not calibrated) else by_clock
 
 
 def parse_header(content: bytes) -> Header:

@@ -19,7 +19,7 @@ from .dataset import Recording
 from .hints import Hints
 from .storage import Region, Samples
 
-MAGIC = b"MATLAB "
+MAGIC, HDF5_MAGIC = b"MATLAB ", b"\x89HDF"
 
 _INTEGERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 # From "MAT-File Format": the data types that are numbers, and the array classes that are.
@@ -33,7 +33,7 @@ def read_matlab(path: Path, hints: Hints) -> Recording:
     import scipy.io
 
     region = Region.of_file(path)
-    if region.read(0, 10).startswith((b"MATLAB 7.3", b"\x89HDF")):
+    if region.read(0, 10).startswith((b"MATLAB 7.3", HDF5_MAGIC)):
         raise NearfieldError(
             f"{path} is an HDF5 (version 7.3) file: save it again with save(..., '-v7')"
         )

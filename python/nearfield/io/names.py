@@ -5,6 +5,7 @@ from __future__ import annotations
 import glob
 import os
 import re
+import shlex
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -48,15 +49,28 @@ def _expanded(text: str) -> list[Path]:
             return [Path(stem + suffix)]
     if os.path.isdir(text):
         raise NearfieldError(f"{text} is a folder: name the recording in it")
-    matches = sorted(map(Path, glob.glob(text)), key=_natural)
+    matches = by_number(map(Path, glob.glob(text)))
     if not matches:
-        raise NearfieldError(f"{text} does not exist: check the name and the folder")
+        make = f", or make it with nearfield simulate -o {shlex.quote(with_suffix(text, ''))}"
+        cure = "check the name and the folder" + make * (
+            text.endswith(META) and text == glob.escape(text)
+        )
+        raise NearfieldError(f"{text} does not exist: {cure}")
     return matches
 
 
 def _natural(path: Path) -> list[str | int]:
     pieces = re.split(r"([0-9]+)", str(path))
     return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
+
+
+def numbered_alike(paths: Sequence[Path]) -> bool:
+    """Whether the names differ only in their numbers."""
+    return len({re.sub(r"[0-9]+", "0", str(path)) for path in paths}) == 1
+
+
+def by_number(paths: Iterable[Path]) -> list[Path]:
+    return sorted(paths, key=_natural)
 
 
 def channel_order(paths: Sequence[Path]) -> list[int]:
@@ -66,7 +80,7 @@ def channel_order(paths: Sequence[Path]) -> list[int]:
     number. Any other order is the user's own.
     """
     typed = list(range(len(paths)))
-    if len({re.sub(r"[0-9]+", "0", str(path)) for path in paths}) > 1:
+    if not numbered_alike(paths):
         return typed
     numbered = sorted(typed, key=lambda index: _natural(paths[index]))
     texts = [str(path) for path in paths]

@@ -11,24 +11,16 @@ from ..errors import NearfieldError, warn
 from .dataset import Recording, unbroken
 from .datatypes import parse_datatype
 from .hints import Hints
+from .matlab import HDF5_MAGIC
+from .raw_layout import laid_out
 from .storage import COMPLEX64, Encoding, Interleaved, Region
 
-_DATATYPES = {
-    ".cf64": "cf64_le",
-    ".fc64": "cf64_le",
-    ".ci16": "ci16_le",
-    ".cs16": "ci16_le",
-    ".sc16": "ci16_le",
-    ".ci8": "ci8",
-    ".cs8": "ci8",
-    ".sc8": "ci8",
-    ".cu8": "cu8",
-}
+_SUFFIX = re.compile(r"cf64|fc64|(?:ci|cs|sc)(?:8|16)|cu8")
 _TEXT = re.compile(rb"(?:\xef\xbb\xbf)?[\t\r\n -~]{32,}")
 
 
 def read_raw(path: Path, hints: Hints, *, alone: bool) -> Recording:
-    """A file that is ``alone`` interleaves every channel; one of several holds one channel."""
+    """A file that is ``alone`` holds every channel; one of several holds one channel."""
     region = Region.of_file(path)
     encoding = _encoding(path, hints)
     _check_content(path, region.read(0, 1 << 14), encoding)
@@ -36,10 +28,11 @@ def read_raw(path: Path, hints: Hints, *, alone: bool) -> Recording:
     if channels is None:
         raise NearfieldError(
             f"{path} is read as raw samples, which do not tell their channel count: add "
-            "--elements M if it interleaves M channels, or name one file per channel"
+            "--elements M if it holds M channels, or name one file per channel"
         )
-    samples = Interleaved(region, encoding, channels)
-    if samples.spare_bytes and samples.length:
+    interleaved = Interleaved(region, encoding, channels)
+    samples = laid_out(path, interleaved, hints.channel_axis) if alone else interleaved
+    if interleaved.spare_bytes and samples.length:
         warn(
             f"{path} is truncated, or {'--elements or ' if alone else ''}--datatype is wrong: "
             f"using its {samples.length} whole samples per channel"
@@ -47,9 +40,16 @@ def read_raw(path: Path, hints: Hints, *, alone: bool) -> Recording:
     return unbroken(path, samples)
 
 
+def hdf5_refusal(path: Path) -> NearfieldError:
+    return NearfieldError(
+        f"{path} is an HDF5 file, which is not read: save its samples as SigMF, or as .npy with "
+        "h5py and numpy.save"
+    )
+
+
 def _encoding(path: Path, hints: Hints) -> Encoding:
-    name = hints.datatype or _DATATYPES.get(path.suffix.lower())
-    if name is None:
+    name = hints.datatype or path.suffix[1:].lower()
+    if not (hints.datatype or _SUFFIX.fullmatch(name)):
         return COMPLEX64
     encoding, is_complex = parse_datatype(name, "--datatype")
     if not (is_complex or hints.iq_pairs):
@@ -67,6 +67,9 @@ def _check_content(path: Path, head: bytes, encoding: Encoding) -> None:
             f"{path} has the inline headers of GNU Radio's File Meta Sink: "
             "play it through a File Meta Source into a plain File Sink"
         )
+    # HDF5 allows a block of the user's own, of 512 · 2ⁿ bytes, before its signature.
+    if any(head.startswith(HDF5_MAGIC, 512 << n) for n in range(5)):
+        raise hdf5_refusal(path)
     if encoding.component.kind != "f":
         return
     if _TEXT.fullmatch(head):

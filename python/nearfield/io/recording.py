@@ -9,10 +9,10 @@ from pathlib import Path
 from ..errors import NearfieldError, real_number
 from ..model.units import parse_frequency
 from . import archives, heimdall, limits, matlab, names, numpy_files, wav
-from .dataset import Recording, Segment, side_by_side
-from .heimdall_file import read_heimdall
+from .dataset import Recording, Segment, end_to_end, side_by_side
+from .heimdall_file import is_one_frame, read_heimdall
 from .hints import Hints
-from .raw import read_raw
+from .raw import hdf5_refusal, read_raw
 from .storage import Region
 
 __all__ = ["Recording", "Segment", "open_recording", "open_recordings"]
@@ -33,13 +33,16 @@ def open_recording(
     SigMF, raw samples, .npy, .npz, MATLAB, I/Q WAV and saved Heimdall frames are read. The
     arguments say what a file may not: ``elements`` is the channel count, ``datatype`` a SigMF
     type name for raw samples, ``variable`` the samples' name in a .npz or MATLAB file,
-    ``channel_axis`` 0 if each row of a matrix is a channel and 1 if each column is, and
-    ``iq_pairs`` that real-valued channels are I, Q, I, Q...
+    ``channel_axis`` 0 if each row of a matrix is a channel (or a raw file holds one channel after
+    another) and 1 if each column is, and ``iq_pairs`` that real-valued channels are I, Q, I, Q...
     """
     hints = Hints(elements, datatype, variable, channel_axis, iq_pairs)
     files = names.resolve(paths)
-    recording = next(open_recordings(files, hints, sample_rate_hz))
+    recordings = open_recordings(files, hints, sample_rate_hz)
+    recording = next(recordings)
     if len(files) > 1 and not set(files) <= set(recording.files):
+        if _collections(files):  # Some recorders save a collection for each packet.
+            return end_to_end([recording, *recordings])
         raise NearfieldError(
             f"{recording.name} is a whole recording of {recording.channels} channels: "
             "name it alone, or name one single-channel file per channel"
@@ -70,8 +73,16 @@ def open_recordings(
 
 
 def _recordings(files: list[Path], hints: Hints) -> Iterator[Recording]:
+    if groups := _collections(files):
+        for group in groups:
+            first = _read(group[0], hints, alone=len(group) == 1)
+            yield first if len(group) == 1 else _from_channels(group, first, hints)
+        return
     if len(files) == 1:
         yield _read(files[0], hints, alone=True)
+        return
+    if names.numbered_alike(files) and all(map(is_one_frame, files)):
+        yield read_heimdall(names.by_number(set(files)))
         return
     first = _read(files[0], hints, alone=False)
     if first.channels == 1:
@@ -81,6 +92,15 @@ def _recordings(files: list[Path], hints: Hints) -> Iterator[Recording]:
     del first  # It may hold a whole file in memory.
     for file in files[1:]:
         yield _read(file, hints, alone=False)
+
+
+def _collections(files: list[Path]) -> list[list[Path]] | None:
+    """The files of each recording, if they are SigMF collections and their channels."""
+    if not all(file.name.endswith((names.META, names.COLLECTION)) for file in files):
+        return None
+    from .sigmf_reader import by_collection
+
+    return by_collection(files)
 
 
 def _from_channels(files: list[Path], first: Recording, hints: Hints) -> Recording:
@@ -127,8 +147,10 @@ def _read(path: Path, hints: Hints, *, alone: bool) -> Recording:
         return numpy_files.read_npz(path, hints)
     if head.startswith(matlab.MAGIC) or suffix == ".mat":
         return matlab.read_matlab(path, hints)
+    if head.startswith(matlab.HDF5_MAGIC):
+        raise hdf5_refusal(path)
     if head.startswith(wav.MAGIC) or suffix == ".wav":
         return wav.read_wav(path)
     if head.startswith(heimdall.SYNC) or suffix == ".iqf":
-        return read_heimdall(path)
+        return read_heimdall([path])
     return read_raw(path, hints, alone=alone)

@@ -21,6 +21,8 @@ CHANNEL_INDEX_KEY = "spatial:channel_index"
 NUM_ELEMENTS_KEY = "spatial:num_elements"
 PHASE_OFFSET_KEY = "spatial:phase_offset"
 CALIBRATION_KEY = "spatial:calibration"
+#: In a capture: seconds on a radio's own clock, and the channels that it said were clipping.
+CLOCK_KEY, OVERDRIVEN_KEY = "nearfield:clock_s", "nearfield:overdriven"
 
 _LARGEST_INDEX = 2**63
 
@@ -37,6 +39,7 @@ class Capture:
     points_m: np.ndarray | None = None
     phase_deg: float = 0.0
     calibration: bool = False
+    overdriven: tuple[int, ...] = ()
 
 
 class Metadata:
@@ -90,6 +93,8 @@ class Metadata:
             if index is None:
                 index = last.index + start - last.start
             time = self._time(fields.get(sigmf.DATETIME_KEY))
+            if time is None and fields.get(CLOCK_KEY) is not None:
+                time = real_number(self._label(CLOCK_KEY), fields[CLOCK_KEY])
             if time is None and last.time is not None and self.sample_rate_hz:
                 elapsed = (index - last.index) / self.sample_rate_hz
                 time = last.time + elapsed if elapsed >= 0 else None
@@ -106,6 +111,7 @@ class Metadata:
                 phase_deg=real_number(self._label(PHASE_OFFSET_KEY), 0 if phase is None else phase),
                 # A "ref" capture is a known emitter, received through the antennas.
                 calibration=isinstance(calibration, dict) and calibration.get("caltype") != "ref",
+                overdriven=self._channels(OVERDRIVEN_KEY, fields),
             )
             yield last
 
@@ -118,6 +124,11 @@ class Metadata:
     def _whole(self, key: str, fields: Mapping[str, Any]) -> int | None:
         value = fields.get(key)
         return None if value is None else whole_number(self._label(key), value, 0, _LARGEST_INDEX)
+
+    def _channels(self, key: str, fields: Mapping[str, Any]) -> tuple[int, ...]:
+        listed, label = fields.get(key, []), f"each channel of {self._label(key)}"
+        values = listed if isinstance(listed, list) else [listed]
+        return tuple(whole_number(label, value, 0, self.channels - 1) for value in values)
 
     def _hertz(self, key: str, fields: Mapping[str, Any]) -> float | None:
         """Recorders write 0 for a frequency that they do not know."""

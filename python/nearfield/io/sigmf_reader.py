@@ -92,6 +92,34 @@ def read_sigmf(path: Path, hints: Hints) -> Recording:
     return replace(recording, name=str(path))
 
 
+def by_collection(files: Sequence[Path]) -> list[list[Path]] | None:
+    """Collections, and metadata files that are single channels of one, grouped by recording.
+
+    A collection stands for its channels, and so does a channel that is named alone. None if a
+    file is neither, or if no two channels share a collection.
+    """
+    covered: set[Path] = set()
+    for file in files:
+        if file.name.endswith(COLLECTION):
+            folder = _Folder(file.parent)
+            fields = _collection_fields(folder, file.name)
+            covered.update(map(folder.file, _streams(folder, file.name, fields)))
+    groups: dict[Path, list[Path]] = {}
+    for file in files:
+        if file.name.endswith(COLLECTION):
+            groups[file] = [file]
+        elif file not in covered:
+            metadata = Metadata(str(file), read_json(str(file), Region.of_file(file)))
+            collection = _collection_name(file.name, metadata)
+            if collection is None or metadata.channels > 1:
+                return None
+            groups.setdefault(file.parent / collection, []).append(file)
+    lone = [key for key, group in groups.items() if len(group) == 1 and group[0] != key]
+    if len(files) == 1 and lone and lone[0].exists():
+        return [lone]
+    return None if lone else list(groups.values())
+
+
 def in_channel_order(parts: Sequence[Recording]) -> list[Recording] | None:
     """The parts by ``spatial:channel_index``, or None unless it gives each a different place."""
     documents = [Metadata(p.name, p._metadata) for p in parts if p._metadata is not None]
@@ -111,14 +139,8 @@ def in_channel_order(parts: Sequence[Recording]) -> list[Recording] | None:
 
 def _collection(folder: _Folder, name: str, hints: Hints) -> Recording:
     label = folder.label(name)
-    fields = read_json(label, folder.open(name)[0]).get("collection")
-    streams = fields.get(sigmf.STREAMS_KEY) if isinstance(fields, dict) else None
-    if not (isinstance(fields, dict) and isinstance(streams, list) and streams):
-        raise NearfieldError(f'{label} lists no recordings: it needs "collection" and core:streams')
-    limits.check_channels(label, len(streams))
-    metas = [folder.stream(name, _stream_name(stream)) for stream in streams]
-    if len(set(metas)) < len(metas):
-        raise NearfieldError(f"{label} lists a recording twice: give each channel once")
+    fields = _collection_fields(folder, name)
+    metas = _streams(folder, name, fields)
     points = parse_points(label, fields.get(GEOMETRY_KEY) or [])
     parts = [_recording(folder, meta, hints, points) for meta in metas]
     whole = side_by_side(label, in_channel_order(parts) or parts)
@@ -129,6 +151,25 @@ def _collection(folder: _Folder, name: str, hints: Hints) -> Recording:
             replace(s, _points_m=points) if s._points_m is None else s for s in segments
         )
     return replace(whole, files=(folder.file(name), *whole.files), segments=segments)
+
+
+def _collection_fields(folder: _Folder, name: str) -> dict[str, Any]:
+    """Some recorders leave out the "collection" object around them."""
+    document = read_json(folder.label(name), folder.open(name)[0])
+    fields = document.get("collection")
+    return fields if isinstance(fields, dict) else document
+
+
+def _streams(folder: _Folder, name: str, fields: dict[str, Any]) -> list[str]:
+    """The names of a collection's metadata files."""
+    label, streams = folder.label(name), fields.get(sigmf.STREAMS_KEY)
+    if not (isinstance(streams, list) and streams):
+        raise NearfieldError(f"{label} lists no recordings: it needs core:streams")
+    limits.check_channels(label, len(streams))
+    metas = [folder.stream(name, _stream_name(stream)) for stream in streams]
+    if len(set(metas)) < len(metas):
+        raise NearfieldError(f"{label} lists a recording twice: give each channel once")
+    return metas
 
 
 def _stream_name(stream: Any) -> Any:
@@ -185,18 +226,22 @@ def _recording(
     return recording
 
 
-def _collection_points(folder: _Folder, name: str, metadata: Metadata) -> np.ndarray | None:
-    """The geometry in the collection that a recording belongs to, if that is beside it."""
+def _collection_name(name: str, metadata: Metadata) -> str | None:
+    """The collection that a recording says it belongs to."""
     stem = metadata.field(sigmf.COLLECTION_KEY)
     if not stem:
         return None
     stem = _inside(metadata.name, sigmf.COLLECTION_KEY, stem).removesuffix(COLLECTION)
-    collection = posixpath.join(posixpath.dirname(name), stem + COLLECTION)
-    if not folder.has(collection):
+    return posixpath.join(posixpath.dirname(name), stem + COLLECTION)
+
+
+def _collection_points(folder: _Folder, name: str, metadata: Metadata) -> np.ndarray | None:
+    """The geometry in the collection that a recording belongs to, if that is beside it."""
+    collection = _collection_name(name, metadata)
+    if collection is None or not folder.has(collection):
         return None
-    label = folder.label(collection)
-    fields = read_json(label, folder.open(collection)[0]).get("collection")
-    return parse_points(label, fields.get(GEOMETRY_KEY) or []) if isinstance(fields, dict) else None
+    geometry = _collection_fields(folder, collection).get(GEOMETRY_KEY)
+    return parse_points(folder.label(collection), geometry or [])
 
 
 def _dataset_name(folder: _Folder, name: str, metadata: Metadata) -> str:
@@ -234,6 +279,7 @@ def _segments(
                     0 if expected_index is None else max(0, capture.index - expected_index),
                     capture.calibration,
                     _own_points(metadata, capture.points_m, channels),
+                    capture.overdriven,
                 )
             )
             expected_index = capture.index + samples.length

@@ -16,13 +16,21 @@ import sigmf
 from .. import __version__
 from ..errors import NearfieldError, whole_number
 from . import geometry, limits, names, output
-from .sigmf_metadata import CHANNEL_INDEX_KEY, GEOMETRY_KEY, NUM_ELEMENTS_KEY
+from .sigmf_metadata import (
+    CHANNEL_INDEX_KEY,
+    CLOCK_KEY,
+    GEOMETRY_KEY,
+    NUM_ELEMENTS_KEY,
+    OVERDRIVEN_KEY,
+)
 
 GENERATOR = f"gr-nearfield {__version__}"
 EXTENSIONS = (
     {"name": "spatial", "version": "1.1.0", "optional": True},
-    {"name": "nearfield", "version": "1.0.0", "optional": True},
+    {"name": "nearfield", "version": "1.1.0", "optional": True},
 )
+# September 2001. A clock that shows less has counted from a radio's start, and tells no date.
+_EARLIEST_DATE_S = 1e9
 
 
 def global_fields(channels: int, sample_rate_hz: float | None) -> dict[str, Any]:
@@ -45,17 +53,26 @@ def capture_fields(
     frequency_hz: float | None,
     time: float | None,
     points_m: np.ndarray | None,
+    overdriven: Sequence[int] = (),
 ) -> dict[str, Any]:
     fields: dict[str, Any] = {sigmf.SAMPLE_START_KEY: start, sigmf.GLOBAL_INDEX_KEY: index}
     if frequency_hz is not None:
         fields[sigmf.FREQUENCY_KEY] = float(frequency_hz)
-    if time is not None:
-        with contextlib.suppress(ValueError, OverflowError, OSError):  # A clock that is not set.
+    if time is not None and time < _EARLIEST_DATE_S:
+        fields[CLOCK_KEY] = float(time)
+    elif time is not None:
+        with contextlib.suppress(ValueError, OverflowError, OSError):  # Beyond the calendar.
             moment = datetime.fromtimestamp(time, UTC)
             fields[sigmf.DATETIME_KEY] = moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
     if points_m is not None:
-        fields[GEOMETRY_KEY] = [{"point": point} for point in points_m.tolist()]
+        fields[GEOMETRY_KEY] = geometry_field(points_m)
+    if overdriven:
+        fields[OVERDRIVEN_KEY] = list(overdriven)
     return fields
+
+
+def geometry_field(points_m: np.ndarray) -> list[dict[str, Any]]:
+    return [{"point": point} for point in points_m.tolist()]
 
 
 def recording_paths(path: Path) -> tuple[Path, Path]:
@@ -70,7 +87,7 @@ class SigmfWriter:
     """A complex64 recording that opens whenever it is interrupted.
 
     The metadata is on disk before the samples that it describes, and is replaced atomically.
-    ``fields`` and ``annotations`` are added to the document as they are.
+    ``first_capture``, ``fields`` and ``annotations`` are added to the document as they are.
     """
 
     def __init__(
@@ -82,6 +99,8 @@ class SigmfWriter:
         frequency_hz: float | None = None,
         positions_m: np.ndarray | None = None,
         time: float | None = None,
+        overdriven: Sequence[int] = (),
+        first_capture: Mapping[str, Any] | None = None,
         fields: Mapping[str, Any] | None = None,
         annotations: Iterable[Mapping[str, Any]] = (),
         overwrite: bool = False,
@@ -94,9 +113,10 @@ class SigmfWriter:
         self._points_m = None if positions_m is None else geometry.line_points(positions_m)
         self._document: dict[str, Any] = {
             "global": {**global_fields(channels, sample_rate_hz), **(fields or {})},
-            "captures": [capture_fields(0, 0, frequency_hz, time, self._points_m)],
+            "captures": [capture_fields(0, 0, frequency_hz, time, self._points_m, overdriven)],
             "annotations": list(annotations),
         }
+        self._document["captures"][0].update(first_capture or {})
         sigmf.SigMFFile(self._document).validate()
         # A stream with many gaps saves the document at each: its captures are encoded only once.
         self._captures = [json.dumps(self._document.pop("captures")[0], allow_nan=False)]
@@ -113,7 +133,12 @@ class SigmfWriter:
             raise
 
     def start_segment(
-        self, *, frequency_hz: float | None = None, time: float | None = None, lost: int = 0
+        self,
+        *,
+        frequency_hz: float | None = None,
+        time: float | None = None,
+        lost: int = 0,
+        overdriven: Sequence[int] = (),
     ) -> None:
         """Mark a retune, or a gap of ``lost`` samples, before the samples that come next."""
         self._lost += whole_number("lost", lost)
@@ -122,7 +147,9 @@ class SigmfWriter:
             del self._starts[-1], self._captures[-1]
         self._starts.append(self.length)
         index = self.length + self._lost
-        capture = capture_fields(self.length, index, self._frequency_hz, time, self._points_m)
+        capture = capture_fields(
+            self.length, index, self._frequency_hz, time, self._points_m, overdriven
+        )
         self._captures.append(json.dumps(capture, allow_nan=False))
         self._save(overwrite=True)
 

@@ -6,6 +6,8 @@ file that shrinks meanwhile gives an error in place of a bus fault.
 
 from __future__ import annotations
 
+import bisect
+import itertools
 import stat
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -195,3 +197,20 @@ class Stacked:
 
     def read(self, start: int, count: int) -> np.ndarray:
         return np.concatenate([part.read(start, count) for part in self.parts])
+
+
+class Chained:
+    """Parts with the same channels, one after another in time."""
+
+    def __init__(self, parts: Sequence[Samples]) -> None:
+        self._parts = parts
+        self._starts = [0, *itertools.accumulate(part.length for part in parts)]
+        self.channels, self.length = parts[0].channels, self._starts[-1]
+
+    def read(self, start: int, count: int) -> np.ndarray:
+        pieces, index = [], bisect.bisect(self._starts, start) - 1
+        while count:
+            step = min(count, self._starts[index + 1] - start)
+            pieces.append(self._parts[index].read(start - self._starts[index], step))
+            start, count, index = start + step, count - step, index + 1
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)

@@ -20,8 +20,11 @@ from . import limits
 from .storage import Region
 from .text import decoded
 
-_NAME = re.compile(r"(.+\.(?:[syz]\d+p|ts))(?::([^:/\\]+))?", re.IGNORECASE | re.DOTALL)
-_PORTS = re.compile(r"(?:\.[syz]|\[number of ports\]\s*)(\d+)", re.IGNORECASE)
+_NAME = re.compile(r"(.+\.(?:[syzgh]\d+p|ts))(?::([^:/\\]+))?", re.IGNORECASE | re.DOTALL)
+_PORTS = re.compile(r"(?:\.[syzgh]|\[number of ports\]\s*)(\d+)", re.IGNORECASE)
+_PARAMETER = re.compile(r"^([ \t]*#[^!\r\n]*?)\b([yzgh])\b", re.IGNORECASE | re.MULTILINE)
+#: Version 1 divides each value by the reference resistance to this power: its own power of ohms.
+_OHMS = {"z": 1, "y": -1, "h": [[1, 0], [0, -1]], "g": [[-1, 0], [0, 1]]}
 _USUAL_LOAD_OHMS = 50.0
 # How far outside the file's band a frequency may be, relative to it.
 _BAND_MARGIN = 1e-3
@@ -89,6 +92,7 @@ def coupling_at(path: Path, frequency_hz: float, load_ohms: complex) -> np.ndarr
 def _parsed(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
     """Frequencies in Hz, S (F, M, M), reference impedances (F, M), and the waves' definition."""
     # Not skrf.Network, which first tries to unpickle the file.
+    from skrf import network
     from skrf.io.touchstone import Touchstone
 
     region = Region.of_file(path)
@@ -101,13 +105,21 @@ def _parsed(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
     for ports in _PORTS.findall(path.suffix) + _PORTS.findall(re.sub("!.*", "", text)):
         if len(ports) > 9 or int(ports) > MAX_ELEMENTS:
             raise NearfieldError(f"{path} has more than the limit of {MAX_ELEMENTS} ports")
-    file = io.StringIO(text.replace("\u00a0", " ").replace("\u2212", "-"), newline=None)
+    text = re.sub(r"\r\n?", "\n", text.replace("\u00a0", " ").replace("\u2212", "-"))
+    # scikit-rf scales every type as it would Z, so it is given the numbers as if they were S.
+    other = _PARAMETER.search(text)
+    file = io.StringIO(_PARAMETER.sub(r"\1S", text))
     file.name = path.name
     try:
         with warnings.catch_warnings(action="ignore"):
             parsed = Touchstone(file)
-        frequencies, s = map(np.asarray, parsed.get_sparameter_arrays())
-        reference = np.broadcast_to(np.asarray(parsed.z0, complex), s.shape[:2])
+            frequencies, s = map(np.asarray, parsed.get_sparameter_arrays())
+            reference = np.broadcast_to(np.asarray(parsed.z0, complex), s.shape[:2])
+            if other:
+                kind = other[2].lower()
+                if parsed.version == "1.0":
+                    s = s * reference[:, :, None] ** np.array(_OHMS[kind])
+                s = getattr(network, f"{kind}2s")(s, reference)
     except Exception as error:  # The reader has no error of its own.
         reason = " ".join(str(error).split())[:80]
         raise NearfieldError(
