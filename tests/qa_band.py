@@ -100,7 +100,7 @@ def test_the_block_cuts_the_library_s_frames_across_gaps_and_retunes(offset, wid
     frames = [f for a, b in itertools.pairwise(cuts) for f in framing.frames(a, [y[:, a:b]])]
     facts = [value for _, value in tags_of(sink, "frame")]
     assert len(frames) >= 3
-    assert [(f["sample"], f["snapshots"]) for f in facts] == [frame[1:] for frame in frames]
+    assert [(f["sample"], f["snapshots"]) for f in facts] == [frame[1:3] for frame in frames]
     for fact in facts:
         lost = 3000 * (fact["sample"] >= 20_030)
         assert fact["time"] == pytest.approx(100.5 + (fact["sample"] + lost) / RATE, abs=1e-9)

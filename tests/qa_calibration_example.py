@@ -1,5 +1,6 @@
 """The Companion's calibration example, and the sink's form with a Touchstone file."""
 
+import re
 import subprocess
 import sys
 
@@ -62,3 +63,10 @@ def test_the_sinks_form_takes_a_touchstone_file(scripts, tmp_path, monkeypatch, 
     graph = top_block_class(scripts["measured"])()
     nf.run_flowgraph(graph, graph.localizer)
     assert_prints_the_target(capsys.readouterr().out)
+
+
+def test_the_example_says_in_one_line_what_to_supply(scripts, tmp_path):
+    command = [sys.executable, scripts["calibration"]]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    (line,) = result.stderr.splitlines()
+    assert result.returncode == 1 and re.search("does not exist|No such file.*calibrate", line)

@@ -101,7 +101,7 @@ def test_a_frequency_that_lost_its_unit_is_refused(nearfield, tmp_path):
 @pytest.mark.parametrize(
     "samples, words",
     [
-        (scene(range_m=0.08), "range_unresolved: if the source is outside"),
+        (scene(range_m=0.08), "the ranges searched, 0.105 m to 0.48 m,"),
         (scene() * np.exp(1j * np.array([[0], [2], [-1], [0.5], [3]])), "poor_fit: check"),
     ],
 )

@@ -45,7 +45,7 @@ def test_frames_are_the_windows_of_the_stream(snapshots, overlap, remove_dc):
     y = noise(700) + 1
     frames = fed_in_pieces(Accumulator(3, snapshots, overlap=overlap, remove_dc=remove_dc), y)
     assert [f.sample for f in frames] == list(range(0, 701 - snapshots, snapshots - overlap))
-    for covariance, sample, count in frames:
+    for covariance, sample, count, *_ in frames:
         assert count == snapshots
         window = y[:, sample : sample + snapshots]
         np.testing.assert_allclose(covariance, reference(window, remove_dc), atol=1e-5)

@@ -49,6 +49,33 @@ def test_healthy_signals_raise_no_alarm(name):
     assert nf.diagnose(HEALTHY[name]()) == []
 
 
+@pytest.mark.parametrize("which", [[1, 3], [0], [3, 4]])
+@pytest.mark.parametrize("name", ["uncalibrated phases", "tone", "narrow", "two sources"])
+def test_mirrored_channels_are_named(name, which):
+    y = HEALTHY[name]()
+    y[which] = y[which].conj()
+    assert [(fault.channel, fault.kind) for fault in nf.diagnose(y)] == [
+        (c, "mirrored") for c in which
+    ]
+
+
+def test_a_real_valued_signal_is_no_mirror():
+    assert nf.diagnose(heard(A, signal=np.sign(gaussian(1, N).real))) == []
+
+
+def test_a_move_past_an_uneven_array_is_no_drift_once_its_positions_are_known():
+    places = np.array([-0.09, -0.08, -0.03, 0.06, 0.09])
+    y = np.hstack([heard(wavefront(theta, 3, places), seed=theta) for theta in (80, 100)])
+    assert {fault.kind for fault in nf.diagnose(y)} == {"drift"}
+    assert (
+        nf.diagnose(y, positions=places)
+        == nf.diagnose(y, positions=nf.Array(places, frequency=5e9))
+        == []
+    )
+    with pytest.raises(nf.NearfieldError, match="positions must be 5"):
+        nf.diagnose(y, positions=places[:4])
+
+
 def test_the_sample_recordings_raise_no_alarm(shared):
     paths = [
         *shared.glob("microphones/*.npy"),

@@ -5,6 +5,7 @@ import io
 import itertools
 import json
 import re
+import time
 
 import numpy as np
 import pytest
@@ -14,9 +15,9 @@ from gnuradio.nearfield.cli.radios import _host_and_port
 from numpy.testing import assert_array_equal
 
 import radios
-from files_support import heimdall_frame, strict_json_lines
+from files_support import assert_refused, heimdall_frame, strict_json_lines
 from flowgraphs import Graph, blocks, pmt, tag
-from radios import HOST, Heimdall, closed_port, frames_of, zeromq_message, zeromq_sender
+from radios import HOST, STALL, Daq, Heimdall, closed_port, frames_of, zeromq_message, zeromq_sender
 
 ARRAY = nf.Array.ula(5, frequency=5e9, spacing=0.025)
 GEOMETRY = ["--spacing", "2.5cm"]
@@ -94,6 +95,46 @@ def test_a_kraken_s_gaps_and_retunes_are_counted_and_replayed(live_and_replay, t
     assert_array_equal(
         recording.read_samples().T, np.hstack([before, after])[:, : 90_000 + 7 * 8192]
     )
+
+
+@pytest.mark.parametrize(
+    "flags, code", [(["--frames", 2], 0), (["--duration", 0.3], 0), (["--channels", "0,9"], 1)]
+)
+def test_a_kraken_outlives_each_way_of_ending_and_its_old_frames_give_no_fix(
+    nearfield, flags, code
+):
+    with Heimdall(Daq(scene(16384), 5_000_000_000), frame_s=0.2) as server:
+        outcome = nearfield("live", *server.flags, *GEOMETRY, *flags, "--json")
+        assert outcome.code == code and server.survived()
+        assert_at(
+            strict_json_lines(
+                outcome.out
+                + nearfield("live", *server.flags, *GEOMETRY, "--frames", 1, "--json").out
+            )
+        )
+
+
+def test_a_frequency_that_a_kraken_cannot_reach_is_refused_before_connecting(nearfield):
+    with Heimdall([]) as server:
+        assert_refused(nearfield("live", *server.flags, "--frequency", "2.45G"), "24 to 1766 MHz")
+    assert server.requests == []
+
+
+@pytest.mark.parametrize("channels, marked", [("0-4", [2, 3]), ("0,1,2,4", [])])
+def test_overdriven_frames_mark_their_fixes(live_and_replay, nearfield, tmp_path, channels, marked):
+    parts = np.split(scene(3 * 16384), 3, axis=1)
+    frames = [heimdall_frame(y, n, overdrive=8 * (n == 1)) for n, y in enumerate(parts)]
+    with Heimdall(frames) as server:
+        live, _ = live_and_replay(
+            server.flags, [*GEOMETRY, "--frames", 6], ["--channels", channels]
+        )
+    (tmp_path / "a.iqf").write_bytes(b"".join(frames))
+    saved = nearfield("locate", tmp_path / "a.iqf", *GEOMETRY, "--channels", channels, "--json")
+    for fixes in (live, strict_json_lines(saved.out)):
+        assert [
+            n for n, f in enumerate(fixes) if f["sources"][0]["status"] == "channel_fault"
+        ] == marked
+    assert "overdriven" in nearfield("inspect", tmp_path / "capture").out
 
 
 def off_centre(count, tuner_hz, seed):
@@ -246,8 +287,8 @@ def test_a_zeromq_stream_that_does_not_fit_is_an_error(nearfield, messages, word
 
 def test_a_usrp_s_overflow_is_counted(live_and_replay, monkeypatch):
     tags = []
-    for sample, time in ((0, 5.0), (100_000, 5.25)):
-        tags += [tag(sample, "rx_time", (5, time - 5)), tag(sample, "rx_freq", 5e9)]
+    for sample, at in ((0, 5.0), (100_000, 5.25)):
+        tags += [tag(sample, "rx_time", (5, at - 5)), tag(sample, "rx_freq", 5e9)]
     driver = radios.usrp(monkeypatch, scene(250_000), tags)
     radio = ["--usrp", "stand-in", *STREAM, "--sample-rate", "1M", "--gain", 20, "--lo-export", 0]
     fixes, err = live_and_replay(radio, ["--frames", 15])
@@ -257,11 +298,66 @@ def test_a_usrp_s_overflow_is_counted(live_and_replay, monkeypatch):
     assert driver.made("set_gain")[4] == (20, 4)
 
 
+SOAPY = ["--soapy", "driver=stand-in", *STREAM, "--sample-rate", "1M"]
+
+
+@pytest.mark.parametrize("clock_s", [None, 12.5])
+def test_soapy_s_overflows_are_counted_and_its_clock_is_no_date(
+    live_and_replay, monkeypatch, clock_s
+):
+    radios.soapy(monkeypatch, scene(200_000), [(10_000, 5000)], clock_s=clock_s)
+    began = time.time()
+    fixes, err = live_and_replay(SOAPY, ["--frames", 3])
+    assert [fix["sample"] for fix in fixes] == [0, 8192, 10_000]
+    assert counts(err).items() >= {"gaps": 1, "lost_samples": 5000 if clock_s else 0}.items()
+    if clock_s:
+        assert began <= fixes[0]["time"] <= time.time()
+        assert fixes[2]["time"] - fixes[0]["time"] == pytest.approx(0.015, abs=1e-6)
+    else:
+        assert not any("time" in fix for fix in fixes)
+
+
+def test_a_sender_s_clock_is_recorded_as_no_date_and_its_geometry_is_used(
+    live_and_replay, tmp_path
+):
+    tags = [(0, "rx_time", pmt.to_pmt((7, 0.0))), (0, "positions_m", pmt.to_pmt(list(range(5))))]
+    y = scene(LENGTH, nf.Array.ula(5, frequency=100e6, spacing=1), (50, 8))
+    with zeromq_sender([zeromq_message(y, 0, tags)]) as address:
+        flags = ["--elements", 5, "--frequency", "100M", "--frames", 3]
+        fixes, _ = live_and_replay(["--zmq", address], flags)
+    assert_at(fixes, 50, 8)
+    [capture] = json.loads((tmp_path / "capture.sigmf-meta").read_text())["captures"]
+    assert "core:datetime" not in capture and capture["nearfield:clock_s"] == 7
+
+
+@pytest.mark.parametrize(
+    "board, flags, words, status",
+    [
+        ("UBX RX", [], "may have changed", "ok"),
+        ("TwinRX RX0", ["--lo-sources", "external"], "may have changed", "ok"),
+        ("TwinRX RX0", [], "is stale", "channel_fault"),
+        ("WBXv3 RX", ["--phases-repeat"], "", "ok"),
+        (None, [], "may have changed", "ok"),
+    ],
+)
+def test_a_calibration_from_an_earlier_start_is_not_silently_trusted(
+    nearfield, monkeypatch, tmp_path, board, flags, words, status
+):
+    radios.usrp(monkeypatch, scene(200_000), get_usrp_info={"rx_subdev_name": board})
+    radios.soapy(monkeypatch, scene(200_000))
+    nf.save_calibration(nf.Calibration(np.ones(5), array=ARRAY), tmp_path / "c.json")
+    radio = ["--usrp", "stand-in", *SOAPY[2:]] if board else SOAPY
+    both = ["--calibration", tmp_path / "c.json", "--json"]
+    outcome = nearfield("live", *radio, *flags, *both, "--frames", 2, "--record", tmp_path / "r")
+    assert_at(strict_json_lines(outcome.out), status=status)
+    assert words in outcome.err and ("warning" in outcome.err) == bool(words)
+    assert ("same start" in nearfield("locate", tmp_path / "r", *both).err) == bool(words)
+
+
 def test_soapy_fixes_go_to_a_csv_file_with_their_tracks(nearfield, monkeypatch, tmp_path):
     radios.soapy(monkeypatch, scene(200_000))
     path = tmp_path / "fixes.csv"
-    radio = ["--soapy", "driver=stand-in", *STREAM, "--sample-rate", "1M"]
-    outcome = nearfield("live", *radio, "--frames", 6, "--track", "-o", path)
+    outcome = nearfield("live", *SOAPY, "--frames", 6, "--track", "-o", path)
     assert (outcome.code, outcome.out) == (0, "")
     rows = list(csv.DictReader(io.StringIO(path.read_text())))
     assert len(rows) == 6 and rows[-1]["track_id"] == rows[-2]["track_id"] != ""
@@ -300,10 +396,11 @@ def test_the_map_shows_and_the_run_ends_by_itself(live_and_replay):
     assert fixes[-1]["sources"][0]["theta_deg"] == pytest.approx(50, abs=0.3)
 
 
-def test_a_radio_that_does_not_start_replaces_nothing(nearfield, tmp_path):
+def test_a_radio_that_does_not_start_replaces_nothing(nearfield, tmp_path, monkeypatch):
+    monkeypatch.setattr("gnuradio.nearfield.io.heimdall_client.LEAVING_S", 0.1)
     (tmp_path / "old.csv").write_text("kept")
     files = ["-o", tmp_path / "old.csv", "--record", tmp_path / "new", "--force"]
-    with closed_port() as holder, Heimdall([]) as server, zeromq_sender([]) as address:
+    with closed_port() as holder, Heimdall([], old=STALL) as server, zeromq_sender([]) as address:
         closed = holder.getsockname()[1]
         for radio, words in [
             (["--kraken", f"{HOST}:{closed}", "--control-port", closed], "out_data_iface_type"),

@@ -7,6 +7,7 @@ import resource
 import signal
 import subprocess
 import sys
+import threading
 
 import pytest
 from gnuradio import nearfield as nf
@@ -25,8 +26,8 @@ def endless():
 
 
 @contextlib.contextmanager
-def live(script, *flags, most_bytes=None):
-    with Heimdall(script) as server:
+def live(script, *flags, most_bytes=None, frame_s=0.0):
+    with Heimdall(script, frame_s=frame_s) as server:
         command = [sys.executable, "-m", "gnuradio.nearfield", "live", *server.flags, "--json"]
         process = subprocess.Popen(
             [*command, *map(str, flags)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, bufsize=0
@@ -36,6 +37,7 @@ def live(script, *flags, most_bytes=None):
                 if most_bytes:
                     resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (most_bytes, most_bytes))
                 yield process
+                assert server.survived() or process.returncode == -signal.SIGKILL
             finally:
                 process.kill()
 
@@ -50,7 +52,9 @@ def samples(text):
     return [fix["sample"] for fix in strict_json_lines(text)]
 
 
-@pytest.mark.parametrize("number, stalled", [(signal.SIGINT, False), (signal.SIGTERM, True)])
+@pytest.mark.parametrize(
+    "number, stalled", [(signal.SIGINT, False), (signal.SIGTERM, True), (signal.SIGHUP, True)]
+)
 def test_a_signal_ends_it_with_every_recorded_sample_located(nearfield, tmp_path, number, stalled):
     script = [heimdall_frame(Y)] if stalled else endless()
     with live(script, "--record", tmp_path / "r") as process:
@@ -60,6 +64,16 @@ def test_a_signal_ends_it_with_every_recorded_sample_located(nearfield, tmp_path
     assert process.returncode == 0
     assert samples(first + out) == samples(nearfield("locate", tmp_path / "r", "--json").out)
     assert f"fixes {len(samples(first + out))}, dropped_fixes 0" in err
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGHUP])
+def test_a_signal_while_the_daq_calibrates_leaves_it_alive(number):
+    asked = threading.Event()
+    with live((asked.set() for _ in range(1)), frame_s=0.5) as process:
+        assert asked.wait(TIMEOUT_S)
+        process.send_signal(number)
+        ended(process)
+    assert process.returncode == 128 + number
 
 
 def test_after_a_kill_the_recording_holds_every_fix_that_was_written(nearfield, tmp_path):

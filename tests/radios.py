@@ -1,19 +1,22 @@
 """Stand-ins for radios: a Heimdall server and a ZeroMQ sender on 127.0.0.1, and drivers' blocks."""
 
 import contextlib
+import itertools
+import select
 import socket
 import struct
 import threading
+import time
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from files_support import heimdall_frame
-from flowgraphs import blocks, gr, pmt
+from files_support import HeimdallHeader, heimdall_frame, scene
+from flowgraphs import blocks, gr, pmt, tag
 
 HOST = "127.0.0.1"
-#: In a Heimdall script: drop the connection; or go silent until the client drops it.
+#: In a Heimdall script: drop the connection; or hang until the client asks to leave.
 CLOSE, STALL = "close", "stall"
 
 
@@ -36,23 +39,34 @@ def frames_of(samples, length, indices=None, **changes):
         yield heimdall_frame(part, index, **{"stamp": stamp, **changes})
 
 
+#: What Heimdall holds from before a connection: a source that has since left 120°, 0.3 m.
+OLD_FRAME = heimdall_frame(scene(120, 0.3, length=8192), 2**31, stamp=1_600_000_000_000)
+DUMMY, CALIBRATION = 1, 3
+
+
 class Heimdall:
-    """Answers each request with the next item of ``script``, and stalls when that runs out.
+    """Heimdall's two servers, as iq_server.c and hw_controller.py behave.
+
+    Each connection gets two old frames, and then an item of ``script`` for each request. After the
+    last come dummy frames, slowly. Each frame takes ``frame_s``, and a client that has closed by
+    then kills the DAQ: ``dead`` is set, and both ports close.
 
     With ``seed``, frames are sent in pieces cut at random. ``requests`` holds what each data
-    connection asked, and ``commands`` every control message.
+    connection asked, and ``commands`` every control message, which ``on_command`` also gets.
     """
 
-    def __init__(self, script, *, seed=None):
+    def __init__(self, script, *, seed=None, frame_s=0.0, old=OLD_FRAME, on_command=None):
         self.requests, self.commands = [], []
-        self.reply = b"FNSD"
-        self._script = iter(script)
+        self.reply, self.dead = b"FNSD", False
+        self._script, self._frame_s, self._old = iter(script), frame_s, old
+        self._on_command, self._index = on_command, -1
         self._rng = None if seed is None else np.random.default_rng(seed)
         self._listeners = [socket.create_server((HOST, 0)) for _ in range(2)]
         self.port, self.control_port = (s.getsockname()[1] for s in self._listeners)
         self.ports = {"port": self.port, "control_port": self.control_port}
         self.flags = ["--kraken", f"{HOST}:{self.port}", "--control-port", str(self.control_port)]
         self._open = []
+        self._serving = threading.Lock()
         for listener, serve in zip(self._listeners, (self._data, self._control), strict=True):
             threading.Thread(target=self._accept, args=(listener, serve), daemon=True).start()
 
@@ -65,6 +79,11 @@ class Heimdall:
                 own.shutdown(socket.SHUT_RDWR)
             own.close()
 
+    def survived(self):
+        """Whether it is alive, once it is done with its client."""
+        with self._serving:
+            return not self.dead
+
     def _accept(self, listener, serve):
         with contextlib.suppress(OSError):
             while True:
@@ -75,20 +94,30 @@ class Heimdall:
 
     def _data(self, client):
         self.requests.append(asked := [])
-        while True:
-            asked.append(client.recv(1024))
-            if asked[-1] != (b"streaming" if len(asked) == 1 else b"IQDownload"):
-                return
-            item = next(self._script, STALL)
-            while isinstance(item, Cut):
-                self._send(client, item)
-                item = next(self._script)
-            if item is CLOSE:
-                return
-            if item is STALL:
+        old = [self._old] * 2
+        with self._serving:
+            while True:
                 asked.append(client.recv(1024))
-                return
-            self._send(client, item)
+                if asked[-1] != (b"streaming" if len(asked) == 1 else b"IQDownload"):
+                    return
+                item = old.pop() if old else self._next()
+                while isinstance(item, Cut):
+                    self._send(client, item)
+                    item = next(self._script)
+                if item is CLOSE:
+                    return
+                if item is STALL:
+                    asked.append(client.recv(1024))
+                    return
+                self._send(client, item)
+
+    def _next(self):
+        item = next(self._script, None)
+        time.sleep(self._frame_s if item else max(self._frame_s, 0.1))
+        item = item or heimdall_frame(np.empty((5, 0)), (self._index + 1) % 2**32, kind=DUMMY)
+        if len(item) >= 1024:
+            self._index = HeimdallHeader.from_buffer_copy(item[:1024]).index
+        return item
 
     def _send(self, client, content):
         cuts = []
@@ -96,17 +125,61 @@ class Heimdall:
             cuts = sorted(
                 [*self._rng.integers(0, 1030, 3), *self._rng.integers(0, len(content), 5)]
             )
-        for first, last in zip([0, *cuts], [*cuts, None], strict=True):
-            client.sendall(memoryview(content)[first:last])
-            if cuts:
-                threading.Event().wait(0.0005)
+        try:
+            for first, last in zip([0, *cuts], [*cuts, None], strict=True):
+                _check_open(client)
+                client.sendall(memoryview(content)[first:last])
+                if cuts:
+                    time.sleep(0.0005)
+        except OSError:  # SIGPIPE
+            self.dead = True
+            self.__exit__()
+            raise
 
     def _control(self, client):
         while message := client.recv(128):
             self.commands.append(message)
             if message.startswith(b"EXIT"):
                 return
-            client.sendall(self.reply.ljust(128, b"\0"))
+            time.sleep(self._frame_s)
+            if self._on_command:
+                self._on_command(message)
+            self._send(client, self.reply.ljust(128, b"\0"))
+
+
+def _check_open(client):
+    poll = select.poll()
+    if client.fileno() >= 0:
+        poll.register(client, select.POLLRDHUP)
+    if poll.poll(0):
+        raise BrokenPipeError
+
+
+class Daq:
+    """Endless frames of ``samples``, tuned as delay_sync.py has it. Give Heimdall ``command`` too.
+
+    A new frequency starts a calibration, and ``calibrating`` frames of one are left at the start.
+    FREQ during one, or with the present frequency, leaves wrong phases: ``spoiled``.
+    """
+
+    def __init__(self, samples, frequency, *, calibrating=0):
+        self.samples, self.frequency, self.calibrating = samples, frequency, calibrating
+        self.spoiled, self.retunes = False, []
+
+    def command(self, message):
+        if message.startswith(b"FREQ"):
+            (hertz,) = struct.unpack_from("<Q", message, 4)
+            self.spoiled |= self.calibrating > 0 or hertz == self.frequency
+            self.calibrating = 10 * (hertz != self.frequency)
+            self.frequency = hertz
+            self.retunes.append(hertz)
+
+    def __iter__(self):
+        for index in itertools.count():
+            busy = {"kind": CALIBRATION, "iq_sync": 0, "noise_source": 1, "state": 4}
+            state = busy if self.calibrating else {}
+            self.calibrating -= bool(state)
+            yield heimdall_frame(self.samples, index, frequency=self.frequency, **state)
 
 
 def zeromq_message(samples, offset, tags=()):
@@ -208,6 +281,7 @@ def usrp(monkeypatch, samples, tags=(), *, frequency_hz=5e9, **answers):
         "get_num_mboards": 1,
         "get_samp_rate": 1e6,
         "get_center_freq": frequency_hz,
+        "get_usrp_info": {"mboard_id": "X310", "rx_subdev_name": "UBX RX"},
         "get_time_now": uhd.time_spec(100.0),
         "get_mboard_sensor_names": ["ref_locked"],
         "get_mboard_sensor": SimpleNamespace(to_bool=lambda: True),
@@ -216,7 +290,15 @@ def usrp(monkeypatch, samples, tags=(), *, frequency_hz=5e9, **answers):
     return Driver(monkeypatch, uhd, "usrp_source", samples, tags, **{**usual, **answers})
 
 
-def soapy(monkeypatch, samples, *, frequency_hz=5e9, **answers):
+def soapy(monkeypatch, samples, overflows=(), *, clock_s=None, frequency_hz=5e9, **answers):
+    """As gr-soapy tags: at the start, and at each (sample, number lost) of ``overflows``."""
+    tags, lost = [], 0
+    for sample, count in [(0, 0), *overflows]:
+        tags += [tag(sample, "rx_rate", 1e6), tag(sample, "rx_freq", frequency_hz)]
+        lost += count
+        if clock_s is not None:
+            whole, fraction = divmod(clock_s + (sample + lost) / 1e6, 1)
+            tags.append(tag(sample, "rx_time", (int(whole), fraction)))
     module = pytest.importorskip("gnuradio.soapy")
     usual = {"get_sample_rate": 1e6, "get_frequency": frequency_hz, "has_gain_mode": True}
-    return Driver(monkeypatch, module, "source", samples, **{**usual, **answers})
+    return Driver(monkeypatch, module, "source", samples, tags, **{**usual, **answers})

@@ -9,6 +9,8 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
+from .errors import missing_package
+
 __version__ = "1.0.0"
 
 _LIBRARY = {
@@ -54,12 +56,17 @@ __all__ = list(_LIBRARY)
 
 def __getattr__(name: str) -> Any:
     if name in _LIBRARY:
-        module = importlib.import_module(f".{_LIBRARY[name]}", __name__)
+        path = _LIBRARY[name]
     elif name in _BLOCKS:
         _require_gnuradio(f"the {name} block")
-        module = importlib.import_module(f".blocks.{name}", __name__)
+        path = f"blocks.{name}"
     else:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    try:
+        module = importlib.import_module(f".{path}", __name__)
+    except ModuleNotFoundError as error:
+        error.msg = missing_package(error) or error.msg
+        raise
     globals()[name] = getattr(module, name)
     return globals()[name]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
 import warnings
 from collections.abc import Collection
 
@@ -60,6 +61,28 @@ def positive_number(name: str, value: object) -> float:
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:
-    if not (isinstance(value, str) and value in choices):
+    """The choice, which may be typed in any letter case."""
+    if not (isinstance(value, str) and (typed := value.strip().lower()) in choices):
         raise NearfieldError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
-    return value
+    return typed
+
+
+#: By the name that is imported. pip's numpy and its kin would break Debian 12's GNU Radio.
+_INSTALLERS = {
+    **{
+        name: f"apt install python3-{name}, or without GNU Radio pip install {name}"
+        for name in ("numpy", "scipy", "matplotlib")
+    },
+    **{
+        name: f"pip install {name}" for name in "sigmf jsonschema pandas threadpoolctl tqdm".split()
+    },
+    "skrf": "pip install scikit-rf",
+}
+
+
+def missing_package(error: BaseException) -> str | None:
+    """The cause and the cure, if this is the lack of a package that we use."""
+    name = str(error.name).partition(".")[0] if isinstance(error, ModuleNotFoundError) else None
+    if name not in _INSTALLERS:
+        return None
+    return f"{sys.executable} lacks the package {name}: run {_INSTALLERS[name]}"

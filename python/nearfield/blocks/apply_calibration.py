@@ -19,7 +19,18 @@ from ..model.array import Array, check_array
 from ..model.units import parse_frequency
 from . import calibrated, continuity
 from .base import Block, Buffers, samples_per_call, setter
-from .messages import CALIBRATION, GAP, RX_RATE, RX_TIME, radio_tags, symbol, tag_outputs, to_pmt
+from .messages import (
+    CALIBRATION,
+    GAP,
+    RELOCKED,
+    RX_RATE,
+    RX_TIME,
+    later,
+    radio_tags,
+    symbol,
+    tag_outputs,
+    to_pmt,
+)
 
 _MEASURED_SAMPLES = 1 << 16
 
@@ -193,7 +204,7 @@ class apply_calibration(Block):
         ]
         if any(key == CALIBRATION for _, _, key, _ in tags):
             raise NearfieldError("the streams are calibrated already: use one apply_calibration")
-        events = [tag for tag in tags if tag[2] in continuity.KEYS]
+        events = [tag for tag in tags if tag[2] in (*continuity.KEYS, RELOCKED)]
         stop = min((offset for offset, *_ in events if offset > first), default=first + count)
         here: dict[int, dict[str, Any]] = {}
         for offset, port, key, value in events:
@@ -206,6 +217,7 @@ class apply_calibration(Block):
 
     def _follow_receiver(self, sample: int, tags: dict[int, dict[str, Any]]) -> None:
         before = self._stream.frequency_hz
+        relocks = [own.pop(RELOCKED) for own in tags.values() if RELOCKED in own]
         if self._stream.read(sample, tags):
             self._restart(sample)
             self._gather(self._wanted and self._wanted + sum(y.shape[1] for y in self._gathered))
@@ -223,6 +235,8 @@ class apply_calibration(Block):
             self._checked(self._calibration)
         except NearfieldError as error:
             self._expire(str(error).partition(":")[0])
+        if relocks and not self._stale and not calibrated.outlives_relock(relocks[0]):
+            self._expire("the radio's phases change at each start and retune")
 
     def _write_tags(self, made: int) -> None:
         written, ports = self.nitems_written(0), self._array.elements
@@ -236,9 +250,12 @@ class apply_calibration(Block):
         self._own_break_at = None
         for sample, port, key, value in due:
             if key == RX_TIME and sample < self._next and self._rate:
-                value = _later(value, (self._next - sample) / self._rate)
+                value = later(value, (self._next - sample) / self._rate)
             self.add_item_tag(port, written + max(sample - self._next, 0), symbol(key), value)
         if self._announce:
+            tone = self._in_use._tone(
+                self._stream.frequency_hz if self._follow else None, self._rate
+            )
             state = calibrated.Applied(
                 self._serial,
                 self._in_use.coupling,
@@ -247,15 +264,7 @@ class apply_calibration(Block):
                 self._stale,
                 self._next - self._written,
                 self._aligner.snapshots_per_sample,
+                tone and list(tone),
             )
             self.add_item_tag(0, written, symbol(CALIBRATION), state.to_pmt())
             self._announce = False
-
-
-def _later(time: Any, seconds: float) -> Any:
-    """An rx_time moved on, for a tag whose own sample was left out."""
-    value = pmt.to_python(time)
-    if not (isinstance(value, tuple) and [type(part) for part in value] == [int, float]):
-        return pmt.from_double(value + seconds) if isinstance(value, float) else time
-    whole, fraction = divmod(value[1] + seconds, 1)
-    return pmt.make_tuple(pmt.from_uint64(value[0] + int(whole)), pmt.from_double(fraction))

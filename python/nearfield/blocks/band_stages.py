@@ -27,6 +27,8 @@ class _Cut(NamedTuple):
     resume: int
     sample: int
     reception: Reception
+    #: The calibration tag, if that is what changes.
+    calibration: Any
 
 
 class Gate(Block):
@@ -49,7 +51,7 @@ class Gate(Block):
     def _prepare(self) -> None:
         if self.nitems_read(0) == 0:
             self.cuts.clear()
-            self._cut(0)
+            self._cut(0, None)
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> int:
         start, room, written = self.sample, len(outputs[0]), 0
@@ -69,22 +71,24 @@ class Gate(Block):
             if carried := self._tags.take(stop, events[stop]):
                 self.carried.append((stop, carried))
             if self._stream.read(stop, events[stop]) or CALIBRATION in carried:
-                self._cut(self.nitems_written(0) + written)
+                self._cut(self.nitems_written(0) + written, carried.get(CALIBRATION))
         self.gateway.consume_each(self.sample - start)
         return written
 
-    def _cut(self, written: int) -> None:
+    def _cut(self, written: int, calibration: Any) -> None:
         step = self.band.decimation
         self._padding = -written % step
         resume = (written + self._padding) // step + self.band.settling
-        self.cuts.append(_Cut(written // step, resume, self.sample, self._stream.reception))
+        self.cuts.append(
+            _Cut(written // step, resume, self.sample, self._stream.reception, calibration)
+        )
 
 
 class BandFramer(Framer):
     """Takes the filters' outputs, and learns of the breaks among them from the gate."""
 
     def __init__(self, framing: Framing, keep_tail: bool, gate: Gate) -> None:
-        super().__init__(framing, keep_tail)
+        super().__init__(framing, keep_tail, gate._stream)
         self._cuts, self._carried = gate.cuts, gate.carried
         self._resume = 0
 
@@ -96,8 +100,10 @@ class BandFramer(Framer):
             stop = min(available, cuts[0].end - first) if cuts else available
             if stop <= done:
                 made += self.end_frame()
-                _, self._resume, sample, self._reception = cuts.popleft()
+                _, self._resume, sample, self._reception, calibration = cuts.popleft()
                 self._framing.restart(sample)
+                if calibration is not None:
+                    self._follow_calibration(calibration)
             elif first + done < self._resume:
                 done = min(stop, self._resume - first)
             else:

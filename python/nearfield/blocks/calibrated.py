@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt
 
-from ..errors import NearfieldError
+from ..errors import NearfieldError, warn
 from ..estimation.calibration import Calibration, remainder
+from ..estimation.tone import Tone
 from ..io.calibration_file import load_calibration
 from ..model.array import Array
 from .messages import symbol, to_pmt
@@ -23,7 +24,21 @@ def loaded(calibration: Any) -> Any:
     try:
         return load_calibration(calibration)
     except OSError as error:
-        raise NearfieldError(f"the calibration {calibration}: {error.strerror}") from None
+        raise NearfieldError(
+            f"the calibration {calibration}: {error.strerror}; name a file from nearfield calibrate"
+        ) from None
+
+
+def outlives_relock(tag: Any) -> bool:
+    """Whether a calibration from before a ``relocked`` tag is still to be used. It is in doubt."""
+    if pmt.is_true(tag):
+        return False
+    warn(
+        "the calibration is from before this start of the radio, whose phases may have changed: "
+        "check a source at a known place, and if they repeat, say so with --phases-repeat or "
+        "phases_repeat=True"
+    )
+    return True
 
 
 class Applied(NamedTuple):
@@ -38,6 +53,14 @@ class Applied(NamedTuple):
     #: Samples left out so far, which the numbers of later samples must allow for.
     skipped: int
     snapshots_per_sample: float
+    #: For a calibration from a tone, the fields of its Tone.
+    tone: list[float] | None
+
+    def held_to(self, decimation: float, shift_cycles: float) -> Tone | None:
+        """Its tone, behind a filter that moved ``shift_cycles`` to DC and then decimated."""
+        if self.tone is None:
+            return None
+        return Tone((self.tone[0] - shift_cycles) * decimation, self.tone[1] * decimation)
 
     def to_pmt(self) -> Any:
         values = self._asdict()

@@ -10,11 +10,23 @@ from typing import Any, NamedTuple
 import pmt
 
 from ..errors import warn
-from .messages import CALIBRATION, GAP, RX_FREQ, RX_RATE, RX_TIME, TRUTH
+from .messages import (
+    CALIBRATION,
+    GAP,
+    OVERDRIVEN,
+    POSITIONS,
+    RELOCKED,
+    RX_FREQ,
+    RX_RATE,
+    RX_TIME,
+    TRUTH,
+    numbers_in,
+)
 
-KEYS = (RX_TIME, RX_RATE, RX_FREQ, GAP)
+_NUMERIC = (RX_TIME, RX_RATE, RX_FREQ, GAP)
+KEYS = (*_NUMERIC, OVERDRIVEN)
 #: Tags that are not read, but handed on with the first frame to which they apply.
-CARRIED = (TRUTH, CALIBRATION)
+CARRIED = (TRUTH, CALIBRATION, POSITIONS, RELOCKED)
 # How well two Unix times that were each held in one float can agree.
 _FLOAT_TIME_S = 1e-6
 
@@ -30,6 +42,7 @@ class Reception(NamedTuple):
     sample_rate_hz: float | None = None
     frequency_hz: float | None = None
     in_step: bool = True
+    overdriven: tuple[int, ...] = ()
 
     def time(self, sample: int) -> float | None:
         if self.clock is None:
@@ -104,6 +117,7 @@ class Continuity:
         self.frequency_hz: float | None = None
         #: False while some channels have lost more samples than others.
         self.in_step = True
+        self._overdriven: tuple[int, ...] = ()
 
     # An event is usually tagged on every channel, and counts once.
     @property
@@ -121,7 +135,7 @@ class Continuity:
     @property
     def reception(self) -> Reception:
         rate = self._given_rate or self._tagged_rate
-        return Reception(self._clock, rate, self.frequency_hz, self.in_step)
+        return Reception(self._clock, rate, self.frequency_hz, self.in_step, self._overdriven)
 
     def time(self, sample: int) -> float | None:
         return self.reception.time(sample)
@@ -132,8 +146,16 @@ class Continuity:
         broken = False
         for number, own in tags.items():
             channel = self._channels[number]
-            values = {key: _numbers(own, key) for key in KEYS}
-            broken |= any(values[key] is None for key in own)
+            values = {key: _numbers(own, key) for key in _NUMERIC}
+            broken |= any(value is None and key in own for key, value in values.items())
+            if OVERDRIVEN in own:
+                clipping = tuple(int(each) for each in numbers_in(own[OVERDRIVEN]))
+                broken |= clipping != self._overdriven
+                self._overdriven = clipping
+            if own.keys() == {RX_RATE, RX_FREQ} and values[RX_FREQ] == (channel.frequency_hz,):
+                # So SoapySDR's source tells of an overflow, if the device has no clock.
+                channel.gaps += 1
+                broken = True
             broken |= self._read_rate(values[RX_RATE])
             broken |= self._read_frequency(channel, values[RX_FREQ])
             if RX_TIME in own or GAP in own:
@@ -148,6 +170,12 @@ class Continuity:
                 "channel_fault while they are out of step: restart the receiver"
             )
         return broken
+
+    @property
+    def decimation(self) -> float:
+        """By how much a filter ahead has lowered the receiver's rate, as far as is known."""
+        given, tagged = self._given_rate, self._tagged_rate
+        return tagged / given if given and tagged else 1.0
 
     @property
     def _resampled(self) -> bool:

@@ -9,12 +9,14 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from .relay import Relay
+
 _POLL_S = 0.05
 _DRAIN_S = 5.0
 
 
 def run_flowgraph(top_block: Any, *blocks: Any) -> int | None:
-    """Run ``top_block`` until it ends, SIGINT or SIGTERM arrives, or one of ``blocks`` fails.
+    """Run ``top_block`` until it ends, a signal asks it to, or one of ``blocks`` fails.
 
     The exception that ended one of ``blocks`` is raised here, where ``top_block.run()`` would
     return as if all were well. Returns the number of the signal that stopped it, if one did. A
@@ -45,7 +47,7 @@ def run_flowgraph(top_block: Any, *blocks: Any) -> int | None:
 
 @contextlib.contextmanager
 def caught_signals() -> Iterator[list[int]]:
-    """A list that gets the first SIGINT or SIGTERM. Only the main thread can catch them."""
+    """A list that gets the first SIGINT, SIGTERM or SIGHUP. Only the main thread can."""
     received: list[int] = []
     handlers: dict[int, Any] = {}
 
@@ -59,8 +61,9 @@ def caught_signals() -> Iterator[list[int]]:
 
     try:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
-                handlers[number] = signal.signal(number, on_signal)
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+                    handlers[number] = signal.signal(number, on_signal)
         yield received
     finally:
         restore_handlers()
@@ -86,7 +89,7 @@ def drain(blocks: Sequence[Any]) -> None:
     for stage in enders:
         stage.finishing = True
     # The radio is not waited for: its driver may not come back until it is stopped.
-    users = [stage for stage in stages if stage._has_inputs]
+    users = [stage for stage in stages if stage._has_inputs and not isinstance(stage, Relay)]
     deadline = time.monotonic() + _DRAIN_S
     while enders and any(stage._running for stage in users) and time.monotonic() < deadline:
         time.sleep(_POLL_S / 5)

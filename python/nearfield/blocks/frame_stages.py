@@ -12,6 +12,7 @@ from gnuradio import gr
 from ..estimation.covariance import Frame
 from ..estimation.framing import Framing
 from .base import DONE, Block, Buffers, samples_per_call
+from .calibrated import Applied
 from .continuity import Continuity, Reception, TagReader
 from .messages import CALIBRATION, FRAME, symbol, to_pmt
 
@@ -25,7 +26,7 @@ class Framer(Block):
     The next block can see that this one has ended. The tokens wake it, and bound the queue.
     """
 
-    def __init__(self, framing: Framing, keep_tail: bool) -> None:
+    def __init__(self, framing: Framing, keep_tail: bool, stream: Continuity) -> None:
         self.accumulator = accumulator = framing.accumulator
         # Larger tokens let fewer frames wait, where frames are large.
         self.token = (np.uint8, 256 if accumulator.elements <= 32 else 4096)
@@ -34,7 +35,7 @@ class Framer(Block):
         )
         self.ready: deque[tuple[np.ndarray, dict[str, Any], dict[str, Any]]] = deque()
         self.offset_hz = 0.0
-        self._framing, self._keep_tail = framing, keep_tail
+        self._framing, self._keep_tail, self._stream = framing, keep_tail, stream
         self._reception = Reception()
         # Tags to hand on: those of samples still ahead, and those for the next frame.
         self._carried: deque[tuple[int, dict[str, Any]]] = deque()
@@ -54,6 +55,14 @@ class Framer(Block):
             return self._queue(self._framing.flush())
         self.accumulator.restart(self.accumulator.sample)
         return 0
+
+    def _follow_calibration(self, tag: Any) -> None:
+        """Call between two runs."""
+        decimation, rate = self._stream.decimation, self._stream.reception.sample_rate_hz
+        # A filter of the user's own is taken to have moved the signal to DC.
+        moved = decimation != 1 and self._framing.band is None
+        shift = self.offset_hz / (rate * decimation) if rate and moved else 0.0
+        self._framing.hold_to(Applied.from_pmt(tag).held_to(decimation, shift))
 
     def _feed(self, inputs: Buffers, first: int, last: int) -> int:
         return self._queue(self._framing.feed([y[first:last] for y in inputs]))
@@ -75,6 +84,10 @@ class Framer(Block):
                 facts["frequency_hz"] = reception.frequency_hz + self.offset_hz
             if not reception.in_step:
                 facts["out_of_step"] = True
+            if reception.overdriven:
+                facts["overdriven"] = True
+            if frame.uncalibrated:
+                facts["uncalibrated"] = True
             self.ready.append((frame.covariance, facts, self._due))
             self._due = {}
         if self._carried:  # Or they would pile up while the squelch is closed.
@@ -90,8 +103,7 @@ class TagFramer(Framer):
     """Takes a receiver's samples, and finds the breaks among them in their tags."""
 
     def __init__(self, framing: Framing, keep_tail: bool, stream: Continuity) -> None:
-        super().__init__(framing, keep_tail)
-        self._stream = stream
+        super().__init__(framing, keep_tail, stream)
         self._tags = TagReader(self, self.accumulator.elements)
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> int:
@@ -111,6 +123,8 @@ class TagFramer(Framer):
             if self._stream.read(stop, events[stop]) or CALIBRATION in carried:
                 made += self.end_frame()  # It belongs to the time and tuning from before.
             self._reception = self._stream.reception
+            if CALIBRATION in carried:
+                self._follow_calibration(carried[CALIBRATION])
             if carried:
                 self._carried.append((stop, carried))
         self._consume(accumulator.sample - start, available)

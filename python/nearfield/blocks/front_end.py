@@ -18,7 +18,16 @@ from ..errors import NearfieldError, warn
 from ..estimation.diagnosis import stretch_samples
 from .base import DONE, Block, Buffers, samples_per_call
 from .continuity import Continuity, TagReader
-from .messages import GAP, radio_tags, tag_outputs, to_pmt
+from .messages import (
+    GAP,
+    OVERDRIVEN,
+    POSITIONS,
+    RELOCKED,
+    numbers_in,
+    radio_tags,
+    tag_outputs,
+    to_pmt,
+)
 
 #: How long nothing may come before the user is told.
 QUIET_S = 5.0
@@ -35,6 +44,12 @@ class Run(NamedTuple):
     time: float | None
     sample_rate_hz: float | None
     frequency_hz: float
+    #: The radio's channels that it says are clipping.
+    overdriven: tuple[int, ...] = ()
+    #: The elements' places, if the stream has told them.
+    positions_m: list[float] | None = None
+    #: Whether the radio's phases may differ from those of an earlier start.
+    relocked: bool = False
 
 
 class Shortfall(NearfieldError):
@@ -81,6 +96,8 @@ class front_end(Block):
         self._stretch = np.empty((inputs, stretch_samples(inputs)), np.complex64)
         self._filled = self._sample = self._retunes = self._lost = 0
         self._starting = True
+        #: The tags that go out with the next run as they came.
+        self._passed: dict[str, Any] = {}
         self._failure: Exception | None = None
         #: (samples, tags): the latest stretch, and those that may go out.
         self._held: list[tuple[np.ndarray, dict[str, Any]]] = []
@@ -145,11 +162,13 @@ class front_end(Block):
             if sample > self._sample:
                 count = sample - self._sample
                 break
-            self._tags.take(sample, tags)
-            if self._stream.read(sample, tags) or not sample:
+            carried = self._tags.take(sample, tags)
+            passed = {key: carried[key] for key in (POSITIONS, RELOCKED) if key in carried}
+            if self._stream.read(sample, tags) or passed or not sample:
                 self._release()
                 if self._failure:
                     return
+                self._passed = passed
                 self._break()
         for row, source in zip(self._stretch, inputs, strict=True):
             row[self._filled : self._filled + count] = source[:count]
@@ -171,7 +190,17 @@ class front_end(Block):
             )
         lost, self._lost = self._stream.lost_samples - self._lost, self._stream.lost_samples
         frequency_hz = tagged.frequency_hz or before.frequency_hz
-        self._run = Run(sample, lost, tagged.time(sample), rate, frequency_hz)
+        told = self._passed.get(POSITIONS)
+        self._run = Run(
+            sample,
+            lost,
+            tagged.time(sample),
+            rate,
+            frequency_hz,
+            tagged.overdriven,
+            before.positions_m if told is None else numbers_in(told),
+            RELOCKED in self._passed,
+        )
         self._starting = True
         self._retunes += sample > 0 and frequency_hz != before.frequency_hz
         if lost:
@@ -186,6 +215,8 @@ class front_end(Block):
             tags = radio_tags(run.time, run.sample_rate_hz, run.frequency_hz)
             if run.start:
                 tags[GAP] = to_pmt(run.lost)
+            clipping = [n for n, channel in enumerate(self._channels) if channel in run.overdriven]
+            tags |= {OVERDRIVEN: to_pmt(clipping), **self._passed}
             self._starting = False
         for observer in self._observers:
             try:

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 
 from ..errors import NearfieldError, positive_number, warn, whole_number
-from ..io import heimdall_client as client
+from ..io import heimdall_control as control
 from ..io.heimdall import MAX_CHANNELS, Header
+from ..io.heimdall_client import DATA_PORT, FrameClient
 from .base import Block, Buffers, samples_per_call, setter
-from .messages import GAP, radio_tags, tag_outputs, to_pmt
+from .messages import GAP, OVERDRIVEN, radio_tags, tag_outputs, to_pmt
 
 # The longest that the block keeps the scheduler, and so a stop, waiting.
 _WAIT_S = 0.05
-_SAME_TUNING = 1e-6
 
 
 class heimdall_source(Block):
@@ -23,10 +22,12 @@ class heimdall_source(Block):
 
     ``frequency`` and ``gain_db`` are sent to the DAQ if given; frames from before the first tuning
     takes hold are left out. The stream starts with rx_time, rx_rate and rx_freq tags. They come
-    again, with a ``gap`` tag, after lost or unusable frames and any change of setting.
+    again, with a ``gap`` tag, after lost or unusable frames and any change of setting. An
+    ``overdriven`` tag lists the channels that clip, whenever that changes.
 
     Construction fails if nothing listens. Later the block reconnects by itself, also when the DAQ
-    has been silent for ``timeout_s`` longer than a frame lasts.
+    has been silent for ``timeout_s`` longer than a frame lasts. A stop waits for the frame that is
+    on its way, for at most 5 s longer than a frame lasts, since leaving earlier kills the DAQ.
     """
 
     def __init__(
@@ -36,8 +37,8 @@ class heimdall_source(Block):
         elements: int = 5,
         frequency: float | str | None = None,
         gain_db: float | None = None,
-        port: int = client.DATA_PORT,
-        control_port: int = client.CONTROL_PORT,
+        port: int = DATA_PORT,
+        control_port: int = control.CONTROL_PORT,
         timeout_s: float = 10.0,
     ) -> None:
         if not (isinstance(host, str) and host.strip() and host.isprintable()):
@@ -48,14 +49,15 @@ class heimdall_source(Block):
         self._port = whole_number("port", port, 1, 65535)
         self._control_port = whole_number("control_port", control_port, 1, 65535)
         self._timeout_s = positive_number("timeout_s", timeout_s)
-        self._frequency_hz = None if frequency is None else client.tuner_frequency(frequency)
-        self._gain = None if gain_db is None else client.tuner_gain(gain_db)
+        self._frequency_hz = None if frequency is None else control.tuner_frequency(frequency)
+        self._gain = None if gain_db is None else control.tuner_gain(gain_db)
         self._open()
         super().__init__("heimdall_source", [], [np.complex64] * self._elements)
         names = "frames skipped_frames lost_frames overdriven_frames reconnections"
         self._counts = dict.fromkeys(names.split(), 0)
         self._seen: Header | None = None
         self._used: Header | None = None
+        self._calibrated = False
         self._clock: tuple[float | None, int] = None, 0
         self._rest: np.ndarray = np.empty((self._elements, 0), np.complex64)
         self._tags: dict[str, Any] = {}
@@ -69,36 +71,31 @@ class heimdall_source(Block):
     @setter
     def set_frequency(self, frequency: float | str) -> None:
         """Returns at once. The DAQ calibrates itself anew, and the tags tell when it has."""
-        self._frequency_hz = client.tuner_frequency(frequency)
-        self._send_settings(gain=False)
+        self._frequency_hz = control.tuner_frequency(frequency)
+        self._tuner.request(self._frequency_hz, None)
 
     @setter
     def set_gain_db(self, gain_db: float) -> None:
         """The same on every channel: the nearest of the tuner's steps, from 0 to 49.6."""
-        self._gain = client.tuner_gain(gain_db)
-        self._send_settings(frequency=False)
+        self._gain = control.tuner_gain(gain_db)
+        self._tuner.request(None, self._gain)
 
     def _open(self) -> None:
-        self._frames = client.FrameClient(self._host, self._port, self._elements, self._timeout_s)
-        self._control = client.ControlClient(self._host, self._control_port)
-        self._closed, self._connection, self._interrupted = False, 0, True
-        self._tuning = self._frequency_hz is not None
-        if self._tuning or self._gain is not None:
+        self._tuner = tuner = control.Tuner(self._host, self._control_port, self._elements)
+        self._frames = FrameClient(self._host, self._port, self._elements, self._timeout_s, tuner)
+        self._closed, self._connection = False, 0
+        self._tuning = self._interrupted = True
+        if (self._frequency_hz, self._gain) != (None, None):
             try:
-                self._control.connect()
+                tuner.check()
             except NearfieldError:
                 self._frames.close()
                 raise
-            self._send_settings()
-
-    def _send_settings(self, *, frequency: bool = True, gain: bool = True) -> None:
-        hertz = self._frequency_hz if frequency else None
-        self._control.send(hertz, self._gain if gain else None, self._elements)
+            tuner.request(self._frequency_hz, self._gain)
 
     def stop(self) -> bool:
         self._closed = True
         self._frames.close()
-        self._control.close()
         return super().stop()
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> int:
@@ -124,12 +121,13 @@ class heimdall_source(Block):
             self._counts["reconnections"] += connection - self._connection
             self._connection, self._interrupted = connection, True
             # A DAQ that was restarted has gone back to its own configuration.
-            self._tuning = not self._tuned(header)
-            self._send_settings(frequency=self._tuning)
+            self._tuning = True
+            self._tuner.request(self._frequency_hz, self._gain)
         if self._seen is not None:
             self._counts["lost_frames"] += header.frames_since(self._seen) or 0
         self._seen = header
-        if not header.usable or (self._tuning and not self._tuned(header)):
+        self._calibrated |= not header.is_data
+        if not header.usable or (self._tuning and not control.is_tuned(header, self._frequency_hz)):
             self._counts["skipped_frames"] += 1
             return
         if header.overdriven:
@@ -139,11 +137,10 @@ class heimdall_source(Block):
             self._counts["overdriven_frames"] += 1
         self._counts["frames"] += 1
         self._rest, self._tags = samples, self._tags_for(header)
-        self._used, self._tuning, self._interrupted = header, False, False
-
-    def _tuned(self, header: Header) -> bool:
-        wanted = self._frequency_hz
-        return wanted is None or math.isclose(header.frequency_hz, wanted, rel_tol=_SAME_TUNING)
+        if header.overdriven != (self._used.overdriven if self._used else ()):
+            self._tags[OVERDRIVEN] = to_pmt(list(header.overdriven))
+        self._used = header
+        self._tuning = self._interrupted = self._calibrated = False
 
     def _tags_for(self, header: Header) -> dict[str, Any]:
         """None within a run: the frame index tells the gaps, since the time stamps jitter."""
@@ -161,5 +158,5 @@ class heimdall_source(Block):
         self._clock = time, header.length
         tags = radio_tags(time, rate or None, header.frequency_hz or None)
         if last is not None:
-            tags[GAP] = to_pmt((missing or 0) * header.length)
+            tags[GAP] = to_pmt(header.samples_since(last, calibrated=self._calibrated))
         return tags

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..errors import NearfieldError, real_number, warn
+from ..errors import NearfieldError, real_number, warn, whole_number
 from ..estimation.fix import Fix
 from ..estimation.localizer import Localizer
 from ..io import touchstone
@@ -19,14 +19,15 @@ from ..io.results import TableWriter
 from ..model.array import Array
 from ..model.units import parse_frequency
 from .base import Block, Buffers, setter
-from .calibrated import Applied, loaded
-from .messages import CALIBRATION, FRAME, TRUTH, symbol, to_pmt
+from .calibrated import Applied, loaded, outlives_relock
+from .messages import CALIBRATION, FRAME, POSITIONS, RELOCKED, TRUTH, numbers_in, symbol, to_pmt
 from .outbox import SKIMMED, Outbox
 
 # Few enough that the error bars of a usual frame come out too wide, rather than too narrow.
 _ASSUMED_SNAPSHOTS = 100
 # Relative differences between the stream's frequency and the array's: rounding, and a mistake.
 _SAME_FREQUENCY, _NEAR_FREQUENCY = 1e-9, 1e-3
+_GEOMETRY_CURE = "set the array to match, or turn follow_geometry off if the stream is mistaken"
 
 
 class localizer_sink(Block):
@@ -34,8 +35,9 @@ class localizer_sink(Block):
 
     ``array`` and ``settings`` are those of Localizer. ``on_fix`` is called with each Fix, in the
     block's thread; ``print_fixes`` prints them as a table. ``snapshots`` is the frame length of
-    covariances that carry no ``frame`` tag, such as gr-doa's. The wavelength follows the
-    frequency in that tag, unless ``follow_frequency`` is False.
+    covariances that carry no ``frame`` tag, such as gr-doa's, and ``overlap`` the samples that two
+    of those share. The wavelength and the elements' places follow what the stream says of them,
+    unless ``follow_frequency`` or ``follow_geometry`` is False.
 
     ``calibration`` may be a file's name, and ``coupling`` a Touchstone file's. Behind
     apply_calibration, which alone can take delays out, the sink needs no calibration of its own.
@@ -54,11 +56,14 @@ class localizer_sink(Block):
         print_fixes: bool = False,
         follow_frequency: bool = True,
         spectrum_interval_s: float = 0.1,
+        follow_geometry: bool = True,
+        overlap: int = 0,
         **settings: Any,
     ) -> None:
         if on_fix is not None and not callable(on_fix):
             raise NearfieldError(f"on_fix must be a function that takes a Fix, not {on_fix!r}")
         self._snapshots = None if snapshots is None else real_number("snapshots", snapshots, 1)
+        self._overlap = whole_number("overlap", overlap, 0, (self._snapshots or 1) - 1)
         self._interval_s = real_number("spectrum_interval_s", spectrum_interval_s, 0)
         self._applied: Applied | None = None
         settings = _with_calibration(settings)
@@ -69,7 +74,9 @@ class localizer_sink(Block):
         if print_fixes:
             self._listeners += [TableWriter(sys.stdout).write, lambda fix: sys.stdout.flush()]
         self._stream_hz: float | None = None
-        self._stale = self._warned_of_delays = False
+        self._stale = self._misplaced = self._warned_of_samples = False
+        self._follow_geometry = follow_geometry
+        self._places: list[float] | None = None
         self._faulty: Callable[[int], bool] = lambda sample: False
         self._spectrum_due = 0.0
         self._fixes_port = Outbox(self, "fixes", limit=1024, patience_s=1.0)
@@ -118,14 +125,22 @@ class localizer_sink(Block):
         elements, first = self._array.elements, self.nitems_read(0)
         # A few at a time, so that a stop does not wait for a whole buffer of slow searches.
         matrices = inputs[0][:64].reshape(-1, elements, elements).transpose(0, 2, 1)
-        keys = FRAME, TRUTH, CALIBRATION
-        frames, truths, calibrations = (self._tags(key, first, len(matrices)) for key in keys)
+        frames = self._tags(FRAME, first, len(matrices))
+        # In this order, since a calibration bears on the two after it.
+        followers = (
+            (TRUTH, self._pass_on_truth),
+            (CALIBRATION, self._follow_calibration),
+            (POSITIONS, self._follow_positions),
+            (RELOCKED, self._follow_relock),
+        )
+        events = [
+            (t, follow) for key, follow in followers if (t := self._tags(key, first, len(matrices)))
+        ]
         deadline, fixes = time.monotonic() + 0.1, []
         for item, matrix in enumerate(np.ascontiguousarray(matrices, complex), first):
-            if item in truths:
-                self._pass_on_truth(truths[item])
-            if item in calibrations:
-                self._follow_calibration(Applied.from_pmt(calibrations[item]))
+            for tags, follow in events:
+                if item in tags:
+                    follow(tags[item])
             fixes.append(self._locate(matrix, _facts(frames.get(item)) or self._untagged(item)))
             if time.monotonic() > deadline:
                 break
@@ -146,7 +161,8 @@ class localizer_sink(Block):
                 "the covariances carry no frame tags, so the error bars assume "
                 f"{_ASSUMED_SNAPSHOTS} snapshots: set the sink's snapshots to the true number"
             )
-        return {"sample": round(item * self._snapshots), "snapshots": self._snapshots}
+        sample = round(item * (self._snapshots - self._overlap))
+        return {"sample": sample, "snapshots": self._snapshots}
 
     def _locate(self, matrix: np.ndarray, facts: dict[str, Any]) -> Fix:
         if self._follow and facts.get("frequency_hz", self._stream_hz) != self._stream_hz:
@@ -157,8 +173,8 @@ class localizer_sink(Block):
             sample += applied.skipped
             snapshots = max(1.0, snapshots * applied.snapshots_per_sample)
         fix = stream.locate(matrix, snapshots=snapshots, sample=sample, time=facts.get("time"))
-        uncorrected = applied.stale if applied else self._lacks_alignment()
-        if self._faulty(sample) or uncorrected or self._stale or "out_of_step" in facts:
+        uncorrected = (applied.stale if applied else self._lacks_alignment()) or self._misplaced
+        if self._faulty(sample) or uncorrected or self._stale or facts.keys() & _FAULTS:
             fix = fix.distrusted("channel_fault")
         self._fixes += 1
         if self._spectrum_port.connected:
@@ -170,15 +186,19 @@ class localizer_sink(Block):
         return fix
 
     def _lacks_alignment(self) -> bool:
-        if not getattr(self._settings.get("calibration"), "_delayed", False):
-            return False
-        if not self._warned_of_delays:
-            self._warned_of_delays = True
-            warn(
-                "the calibration has delays, which a covariance cannot be rid of, so fixes are "
-                "marked channel_fault: give it to apply_calibration, ahead of the accumulator"
+        """Whether the sink's own calibration needs the samples. It warns of either such case."""
+        calibration = self._settings.get("calibration")
+        delayed = getattr(calibration, "_delayed", False)
+        from_tone = getattr(calibration, "tone_cycles_per_sample", None) is not None
+        if (delayed or from_tone) and not self._warned_of_samples:
+            self._warned_of_samples = True
+            cause = (
+                "has delays, which a covariance cannot be rid of, so fixes are marked channel_fault"
+                if delayed
+                else "holds only at its tone's frequency, which a covariance does not show"
             )
-        return True
+            warn(f"the calibration {cause}: give it to apply_calibration, ahead of the accumulator")
+        return bool(delayed)
 
     def _publish_fix(self, fix: Fix) -> None:
         if self._fixes_port.has_room():
@@ -225,7 +245,42 @@ class localizer_sink(Block):
             settings["calibration"] = None
         return Localizer(array, **settings)
 
-    def _follow_calibration(self, applied: Applied) -> None:
+    def _follow_positions(self, tag: Any) -> None:
+        places = numbers_in(tag)
+        if not self._follow_geometry or places == self._places:
+            return
+        with self._lock:
+            given = self._array.retuned(self.localizer.array.frequency_hz)
+            self._places, self._misplaced = places, False
+            try:
+                array = given._placed(places)
+                moved = array._moved_from(given)
+                listed = ", ".join(f"{x:z.4g}" for x in array._sites_m[:8])
+                told = f"the stream has its elements at {listed}{', ...' * (len(places) > 8)} m"
+                if moved and (self._applied or _calibrated(self._settings)):
+                    raise NearfieldError(f"{told}, and the calibrated array does not")
+                if array != self.localizer.array:
+                    self._use(self._localizer(array, self._settings, stale=self._stale))
+            except NearfieldError as error:
+                self._misplaced = True
+                warn(f"fixes are marked channel_fault, since {error}: {_GEOMETRY_CURE}")
+                return
+        if moved:
+            warn(f"{told}, which is used in place of the array's geometry: {_GEOMETRY_CURE}")
+
+    def _follow_relock(self, tag: Any) -> None:
+        """apply_calibration judges this for its own calibration."""
+        with self._lock:
+            own = _calibrated(self._settings) and not (self._applied or self._stale)
+            if own and not outlives_relock(tag):
+                self._stale = True
+                warn(
+                    "the radio's phases change at each start and retune: the calibration is stale, "
+                    "and fixes are marked channel_fault"
+                )
+
+    def _follow_calibration(self, tag: Any) -> None:
+        applied = Applied.from_pmt(tag)
         with self._lock:
             before, self._applied = self._applied, applied
             if before is None and _calibrated(self._settings):
@@ -300,10 +355,11 @@ def _facts(tag: Any) -> dict[str, Any]:
     return facts if "sample" in facts and "snapshots" in facts else {}
 
 
+_FAULTS = {"out_of_step", "overdriven", "uncalibrated"}
 _FACTS = (
     ("sample", pmt.to_uint64),
     ("snapshots", pmt.to_double),
     ("time", pmt.to_double),
     ("frequency_hz", pmt.to_double),
-    ("out_of_step", pmt.to_bool),
+    *((fault, pmt.to_bool) for fault in _FAULTS),
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import struct
@@ -23,6 +24,13 @@ symbol = functools.lru_cache(maxsize=256)(pmt.intern)
 RX_TIME, RX_RATE, RX_FREQ = "rx_time", "rx_rate", "rx_freq"
 #: Tag: this sample does not continue the one before. The value is the number lost, or 0.
 GAP = "gap"
+#: Tag: the list of the channels that the receiver says are clipping, from this sample on.
+OVERDRIVEN = "overdriven"
+#: Tag: the list of the elements' places along the array, in metres; empty if they are on no line.
+POSITIONS = "positions_m"
+#: Tag: the radio's oscillators have locked anew. True if that changed the channels' phases, and
+#: False if it may have.
+RELOCKED = "relocked"
 #: Tag and port: where the simulated sources are, from this sample on.
 TRUTH = "truth"
 #: Tag: the calibration that has been applied, from this sample on.
@@ -90,6 +98,15 @@ def from_pmt(value: Any) -> Any:
     return pmt.to_python(value)
 
 
+def numbers_in(value: Any) -> list[float]:
+    """Those in a tag that lists finite numbers. Any other tag lists none."""
+    with contextlib.suppress(TypeError, ValueError, RuntimeError):
+        numbers = [float(each) for each in pmt.to_python(value)]
+        if all(map(math.isfinite, numbers)):
+            return numbers
+    return []
+
+
 def read_message(message: Any, convert: Callable[[Any], _Read], port: str) -> _Read | None:
     """``convert`` of the message's value, or a warning and None if it is of another kind."""
     try:
@@ -119,6 +136,16 @@ def radio_tags(
     if frequency_hz is not None:
         tags[RX_FREQ] = pmt.from_double(frequency_hz)
     return tags
+
+
+def later(time: Any, seconds: float) -> Any:
+    """The value of an rx_time tag, moved on."""
+    value = pmt.to_python(time)
+    if not (isinstance(value, tuple) and [type(part) for part in value] == [int, float]):
+        return pmt.from_double(value + seconds) if isinstance(value, float) else time
+    whole, fraction = divmod(value[1] + seconds % 1, 1)
+    whole += value[0] + seconds // 1
+    return pmt.make_tuple(pmt.from_uint64(max(int(whole), 0)), pmt.from_double(fraction))
 
 
 def tag_outputs(block: Any, ports: int, tags: dict[str, Any]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import NearfieldError
 from ..io.recording import Recording, Segment, open_recording
 from .base import DONE, Block, Buffers, samples_per_call
-from .messages import GAP, radio_tags, tag_outputs, to_pmt
+from .messages import GAP, OVERDRIVEN, POSITIONS, radio_tags, tag_outputs, to_pmt
 from .pacing import Pacer
 
 
@@ -18,9 +18,10 @@ class recording_source(Block):
     """Plays any recording that open_recording reads, a channel on each output.
 
     ``paths`` and ``hints`` are open_recording's arguments; an open recording works too. Each
-    segment starts with the tags of a radio, as far as the file gives them, and each after the
-    first with a ``gap`` tag. Segments of calibration signal are left out. ``repeat`` plays the
-    recording for ever, with its time running on. ``throttle`` keeps to its sample rate.
+    segment starts with the tags of a radio and the elements' places, as far as the file gives
+    them, and each after the first with a ``gap`` tag. Segments of calibration signal are left out.
+    ``repeat`` plays the recording for ever, with its time running on. ``throttle`` keeps to its
+    sample rate.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class recording_source(Block):
         self._pacer = Pacer(recording.sample_rate_hz) if throttle else None
         super().__init__("recording_source", [], [np.complex64] * recording.channels)
         self.recording = recording
+        self._clips = any(segment.overdriven for segment in self._segments)
         self._chunks = self._play(repeat)
         self._rest: np.ndarray = np.empty((recording.channels, 0), np.complex64)
         self._reserve_output(samples_per_call(recording.channels))
@@ -61,7 +63,12 @@ class recording_source(Block):
     def _tags(self, segment: Segment, later_s: float) -> dict[str, Any]:
         # rx_time is unsigned: a date before 1970 is left out.
         time = None if segment.time is None or segment.time < 0 else segment.time + later_s
-        return radio_tags(time, self.recording.sample_rate_hz, segment.frequency_hz)
+        tags = radio_tags(time, self.recording.sample_rate_hz, segment.frequency_hz)
+        if segment._points_m is not None:
+            tags[POSITIONS] = to_pmt(_places(segment))
+        if self._clips:
+            tags[OVERDRIVEN] = to_pmt(list(segment.overdriven))
+        return tags
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> int:
         if not self._rest.size:
@@ -77,3 +84,12 @@ class recording_source(Block):
             output[:count] = channel[:count]
         self._rest = self._rest[:, count:]
         return count
+
+
+def _places(segment: Segment) -> list[float]:
+    """None are listed unless the elements lie on a line, in the order of the channels."""
+    try:
+        places = np.asarray(segment.positions_m)
+    except NearfieldError:
+        return []
+    return list(places.tolist()) if (np.diff(places) > 0).all() else []

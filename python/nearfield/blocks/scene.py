@@ -13,7 +13,7 @@ import pmt
 from ..errors import NearfieldError, warn, whole_number
 from ..model.simulation import Simulator, Source
 from .base import Block, Buffers, samples_per_call, setter
-from .messages import TRUTH, symbol, tag_outputs, to_pmt
+from .messages import POSITIONS, TRUTH, symbol, tag_outputs, to_pmt
 
 _MOVE_KEYS = ("index", "theta_deg", "range_m", "snr_db", "sample")
 # Short enough to stay in cache, and for a move not to wait.
@@ -102,6 +102,9 @@ class SceneBlock(Block):
                     warn(f"{self.name()} skips a planned move: {error}")
             if self._planned:
                 count = min(count, self._planned[0][0] - self._sample)
+            if self._tagged is None:
+                places = to_pmt(self._simulator.array.positions_m.tolist())
+                tag_outputs(self, len(outputs), {POSITIONS: places})
             if self.sources != self._tagged:
                 self._tagged = self.sources
                 truth = {"sample": self._sample, "sources": [s.to_dict() for s in self.sources]}

@@ -10,6 +10,7 @@ from gnuradio import gr, soapy
 
 from ..errors import NearfieldError
 from .drivers import checked, driver_errors, each
+from .relay import Relay
 
 
 class soapy_source(gr.hier_block2):
@@ -19,7 +20,9 @@ class soapy_source(gr.hier_block2):
     ``antenna`` is one name, or one for each channel. What is None stays as the driver has it.
     ``frequency_hz`` and ``sample_rate_hz`` are what the hardware made of the request.
 
-    The stream carries no tags, so nothing downstream can see an overflow, and there is no retuning.
+    From GNU Radio 3.10.5 the stream is tagged at its start and after each overflow. A device's
+    clock is moved to the host's time at the start. A calibration from before this start gets a
+    warning, unless ``phases_repeat`` says that you have checked them. There is no retuning.
     """
 
     def __init__(
@@ -33,6 +36,7 @@ class soapy_source(gr.hier_block2):
         antenna: str | Sequence[str] | None = None,
         clock_source: str | None = None,
         time_source: str | None = None,
+        phases_repeat: bool = False,
     ) -> None:
         if not (isinstance(device, str) and re.search(r"(^|,)\s*driver\s*=\s*[^\s,]", device)):
             raise NearfieldError(
@@ -72,4 +76,10 @@ class soapy_source(gr.hier_block2):
                     f"channel {channel} of the SoapySDR device tuned to {tuned / 1e6:.9g} MHz, not "
                     f"{hertz / 1e6:.9g}: choose a frequency in its range"
                 )
-            self.connect((radio, channel), (self, channel))
+        relocked = None if phases_repeat else False
+        self._relay = Relay(
+            "soapy_source", count, self.sample_rate_hz, relocked=relocked, unix_time=True
+        )
+        self._stages = [self._relay]
+        for channel in range(count):
+            self.connect((radio, channel), (self._relay, channel), (self, channel))

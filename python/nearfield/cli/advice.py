@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import warn
 from ..estimation.fix import Fix
 from ..estimation.framing import Framing
+from ..estimation.localizer import Localizer
 from . import console
 
 _EXAMINED_SAMPLES = 4096
@@ -26,7 +27,8 @@ _LEAST_OFFSET = 0.02
 _CURES = {
     "poor_fit": "check the spacing and the channel order, add a --calibration, or try "
     "--sources auto; echoes also do this",
-    "range_unresolved": "if the source is outside the ranges searched, widen --range",
+    "range_unresolved": "if the source is outside the ranges searched, {0:.3g} m to {1:.3g} m, "
+    "widen --range",
     "ambiguous": "narrow --range, or add a --calibration",
 }
 
@@ -104,16 +106,23 @@ def _signal_cycles(samples: np.ndarray) -> float:
 
 
 class Statuses:
-    """Counts the statuses of a run, to say what to try if none is ok."""
+    """Counts the statuses of a run, to say what to try if none is ok or a range is missing."""
 
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
+        self._range_m: tuple[float, ...] = ()
 
-    def add(self, fix: Fix, *, faulty: bool) -> None:
-        """A ``faulty`` channel has had a warning of its own, with its own cure."""
-        self._counts.update("channel_fault" if faulty else each.status for each in fix.sources)
+    def add(self, fix: Fix, localizer: Localizer) -> None:
+        self._counts.update(source.status for source in fix.sources)
+        self._range_m = localizer.range_m
 
     def advise(self) -> None:
         for status, _ in self._counts.most_common(1):
             if status in _CURES and not self._counts["ok"]:
-                console.note(f"no fix is ok, and most are {status}: {_CURES[status]}")
+                cure = _CURES[status].format(*self._range_m)
+                console.note(f"no fix is ok, and most are {status}: {cure}")
+                if status == "range_unresolved":
+                    return
+        if unresolved := self._counts["range_unresolved"]:
+            cure = _CURES["range_unresolved"].format(*self._range_m)
+            console.note(f"range_unresolved in {unresolved} of {self._counts.total()}: {cure}")

@@ -53,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--kernel",
+        type=str.lower,
         choices=kernels.variants(),
         default=kernels.variants()[0],
         help="the instruction set (default: %(default)s)",

@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "subject",
         nargs="?",
         default="scene",
+        type=str.lower,
         choices=list(_SUBJECTS),
         help="scene (the default): the one that the flags describe; paper: the paper's two "
         "examples; coupling: each coupling model on each kind of array; dipoles: NEC2 models",

@@ -107,7 +107,7 @@ def _title(scenes: list[Scene], trials: int, swept: str | None) -> str:
 
 
 def _sweep(words: list[str], array: Array) -> tuple[str, list[float]]:
-    what = one_of("what --sweep varies", words[0].lower(), QUANTITIES)
+    what = one_of("what --sweep varies", words[0], QUANTITIES)
     name, units = f"--sweep {what}", {"snr": ("dB",), "angle": ("degrees", "deg", "°")}
 
     def parse(text: str) -> float:

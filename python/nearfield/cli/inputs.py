@@ -20,7 +20,7 @@ def add_file_arguments(parser: argparse.ArgumentParser) -> None:
     """These go with ``options.add_array_arguments``, which has --elements."""
     group = parser.add_argument_group("what a file may not tell")
     group.add_argument(
-        "--datatype", metavar="T", help="of raw samples, such as ci16_le or cu8 (default: cf32_le)"
+        "--datatype", metavar="T", help="of raw samples, such as sc16 or cu8 (default: cf32_le)"
     )
     group.add_argument(
         "--variable", metavar="NAME", help="the one with the samples, in a .npz or MATLAB file"
@@ -29,7 +29,8 @@ def add_file_arguments(parser: argparse.ArgumentParser) -> None:
         "--channel-axis",
         type=int,
         choices=(0, 1),
-        help="0 if each row of a matrix is a channel, 1 if each column is (default: the shorter)",
+        help="0 if each row of a matrix is a channel, or a raw file holds one channel after "
+        "another; 1 if each column is, or they are interleaved (default: from the data)",
     )
     group.add_argument(
         "--iq-pairs", action="store_true", help="real-valued channels are I, Q, I, Q..."

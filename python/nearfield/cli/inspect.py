@@ -79,6 +79,11 @@ def _report(recording: Recording, channels: list[int], monitors: list[Monitor]) 
     for monitor in monitors:
         for fault in monitor.faults:
             faults.setdefault((fault.channel, fault.kind), fault)
+    for segment in recording.segments:
+        for channel in set(segment.overdriven) & set(channels):
+            faults.setdefault(
+                (channel, "overdriven"), Fault(channel, "overdriven", 0.0, segment.start)
+            )
     powers = np.mean([monitor.power for monitor in monitors], axis=0)
     delays = min((monitor.delays for monitor in monitors), key=lambda each: np.isnan(each).sum())
     rows = [

@@ -18,7 +18,7 @@ from ..io import output
 from ..io.calibration_file import load_calibration
 from ..model.units import SPEED_OF_LIGHT
 from . import console, live_outputs, options, outputs, radios, receivers, track, window
-from .advice import TuningCheck
+from .advice import Statuses, TuningCheck
 from .selection import Selection, add_selection_arguments, keeps_dc, selection
 
 _SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600}
@@ -116,15 +116,16 @@ class _Session:
         self._args, self._radio, self._results = args, radio, results
         self._follow = track.follower(args, sample_rate_hz=radio.sample_rate_hz)
         self._kept = sys.maxsize
+        self._statuses = Statuses()
         tuner_hz, rate = radio.frequency_hz, radio.sample_rate_hz
         if tuner_hz is None:
             raise NearfieldError("the radio does not tell its frequency: add --frequency")
         signal_hz = chosen.signal_hz(tuner_hz)
         whole = options.given_array(args, radio.channels, SPEED_OF_LIGHT / signal_hz)
-        if args.spacing is None and args.positions is None:
+        if follow_geometry := args.spacing is None and args.positions is None:
             console.note(
                 f"assuming half a wavelength, {whole.wavelength_m / 2:.4g} m, between elements "
-                "(--spacing sets it)"
+                f"({'unless the stream says otherwise; ' * (radio.kind == 'zmq')}--spacing sets it)"
             )
         wiring = receivers.wiring(args, whole.retuned(tuner_hz), rate)
         if not wiring.calibration and radio.kind in ("usrp", "soapy"):
@@ -133,7 +134,9 @@ class _Session:
         framing = chosen.framing(array.elements, args.snapshots, rate, remove_dc=not args.keep_dc)
         tuning = TuningCheck("the stream", framing, chosen.offset_hz, rate)
         self._watch = Watch(wiring, framing.span, tuning, keeps_dc=keeps_dc(framing))
-        self._recorder = args.record and Recorder(args.record, whole, chosen, overwrite=args.force)
+        self._recorder = args.record and Recorder(
+            args.record, whole, chosen, overwrite=args.force, follow_geometry=follow_geometry
+        )
         self._front = front_end(
             radio.channels,
             wiring.channels,
@@ -152,7 +155,9 @@ class _Session:
             bandwidth_hz=chosen.bandwidth_hz,
         )
         settings = options.localizer_settings(args, array.wavelength_m, array=array)
-        self._sink = localizer_sink(array, on_fix=self._on_fix, **settings)
+        self._sink = localizer_sink(
+            array, on_fix=self._on_fix, follow_geometry=follow_geometry, **settings
+        )
         self._sink.set_channel_fault(self._watch.spoiled)
         self._chain: list[Any] = [radio.block, self._front, self._accumulator]
         if wiring.calibration:
@@ -189,6 +194,7 @@ class _Session:
         counts = self._front.counts
         if not counts["samples"]:
             return
+        self._statuses.advise()
         counts["squelched_frames"] = self._accumulator.counts["squelched_frames"]
         console.note(_listed({**counts, **self._results.counts}))
         if self._radio.kind == "kraken":
@@ -203,6 +209,7 @@ class _Session:
     def _on_fix(self, fix: Fix) -> None:
         if self._results.fixes == self._args.frames:
             return
+        self._statuses.add(fix, self._sink.localizer)
         self._results.write(self._follow(fix))
         if self._results.fixes == self._args.frames:
             self._front.finishing = True

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 import threading
 from collections import deque
@@ -10,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..blocks.front_end import Run, Shortfall
-from ..errors import warn
+from ..errors import NearfieldError, warn
 from ..estimation.alignment import Aligner
 from ..estimation.diagnosis import Monitor
 from ..estimation.faults import Fault
@@ -18,7 +19,7 @@ from ..io.sigmf_writer import SigmfWriter
 from ..model.array import Array
 from .advice import TuningCheck
 from .correction import cure
-from .receivers import Wiring
+from .receivers import RELOCKED_KEY, Wiring
 from .selection import Selection
 
 # More than can be on their way to the sink. Squelched runs are never asked about, and so pile up.
@@ -28,22 +29,35 @@ _REMEMBERED_RUNS = 1 << 14
 class Recorder:
     """Writes every channel as the radio gave it. The files appear with the first samples."""
 
-    def __init__(self, path: Path, array: Array, chosen: Selection, *, overwrite: bool) -> None:
+    def __init__(
+        self, path: Path, array: Array, chosen: Selection, *, overwrite: bool, follow_geometry: bool
+    ) -> None:
+        self._follow_geometry = follow_geometry
         self._path, self._array, self._chosen, self._overwrite = path, array, chosen, overwrite
         self._writer: SigmfWriter | None = None
 
     def begin(self, run: Run) -> None:
         if self._writer is not None:
-            self._writer.start_segment(frequency_hz=run.frequency_hz, time=run.time, lost=run.lost)
+            self._writer.start_segment(
+                frequency_hz=run.frequency_hz,
+                time=run.time,
+                lost=run.lost,
+                overdriven=run.overdriven,
+            )
             return
+        array = self._array
+        if self._follow_geometry and run.positions_m is not None:
+            with contextlib.suppress(NearfieldError):  # The sink says so.
+                array = array._placed(run.positions_m)
         self._writer = SigmfWriter(
             self._path,
             self._array.elements,
             sample_rate_hz=run.sample_rate_hz,
             frequency_hz=run.frequency_hz,
-            positions_m=self._array.positions_m,
+            positions_m=array.positions_m,
+            overdriven=run.overdriven,
             time=run.time,
-            fields=self._chosen.global_fields(),
+            fields=self._chosen.global_fields() | ({RELOCKED_KEY: True} if run.relocked else {}),
             overwrite=self._overwrite,
         )
 

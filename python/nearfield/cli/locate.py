@@ -10,7 +10,7 @@ from ..errors import NearfieldError
 from ..io import names, output
 from . import console, inputs, options, outputs, plot, receivers, track
 from .advice import Statuses
-from .playback import located_frames
+from .playback import Playback
 from .selection import add_selection_arguments
 
 
@@ -55,15 +55,18 @@ def run(args: argparse.Namespace) -> int:
             _check_outputs(args, read, several)
             draw = draw or stack.enter_context(plot.plotting(args, inputs=read))
             writer = writer or stack.enter_context(outputs.fix_writer(args))
+            playback = Playback(args, recording)
             if args.annotate:
-                from ..io.sigmf_annotations import annotating
+                from ..io.sigmf_annotations import Layout, annotating
 
-                target = annotating(args.annotate, recording, overwrite=args.force)
+                elements = playback.wiring.elements
+                layouts = [Layout(array.positions_m, elements) for array in playback.arrays]
+                target = annotating(args.annotate, recording, layouts, overwrite=args.force)
                 annotations = stack.enter_context(target)
             follow = track.follower(args, sample_rate_hz=recording.sample_rate_hz)
             with console.progress(recording.length) as advance:
-                for found in located_frames(args, recording, advance):
-                    statuses.add(found.fix, faulty=found.faulty)
+                for found in playback.frames(advance):
+                    statuses.add(found.fix, found.localizer)
                     fix = follow(found.fix)
                     console.clear_for_stdout()
                     writer.write(fix, file=recording.name if several else None)

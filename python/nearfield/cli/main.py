@@ -19,7 +19,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..errors import NearfieldError
+from ..errors import NearfieldError, missing_package
 from . import console
 
 COMMANDS = {
@@ -71,14 +71,14 @@ def _main_parser() -> argparse.ArgumentParser:
 
 
 def _dispatch(argv: Sequence[str]) -> int:
-    if not argv or argv[0] not in COMMANDS:
+    if not argv or (name := argv[0].lower()) not in COMMANDS:
         parser = _main_parser()
         if argv and not argv[0].startswith("-"):
             parser.error(f"{argv[0]!r} is not a command; there are {', '.join(COMMANDS)}")
         parser.parse_args(argv)
         parser.print_help(sys.stderr)
         return 2
-    name, summary = argv[0], COMMANDS[argv[0]]
+    summary = COMMANDS[name]
     command = importlib.import_module(f".{name}", __package__)
     parser = _Parser(prog=f"nearfield {name}", description=f"{summary[0].upper()}{summary[1:]}.")
     command.add_arguments(parser)
@@ -92,20 +92,21 @@ def _hold_blas_to_one_thread() -> None:
 
 
 @contextlib.contextmanager
-def _unwinding_on_sigterm() -> Iterator[None]:
-    """SIGTERM acts as Ctrl-C does, so that unfinished output is removed."""
-    if threading.current_thread() is not threading.main_thread():
+def _unwinding_on(number: signal.Signals) -> Iterator[None]:
+    """The signal acts as Ctrl-C does, so that unfinished output is removed and radios are left."""
+    ignored = signal.getsignal(number) == signal.SIG_IGN
+    if ignored or threading.current_thread() is not threading.main_thread():
         yield
         return
 
     def terminate(*_: object) -> NoReturn:
-        raise _Terminated
+        raise _Terminated(number)
 
-    previous = signal.signal(signal.SIGTERM, terminate)
+    previous = signal.signal(number, terminate)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL if previous is None else previous)
+        signal.signal(number, signal.SIG_DFL if previous is None else previous)
 
 
 def _make_streams_writable() -> None:
@@ -132,7 +133,7 @@ def _failed(error: BaseException) -> int:
     if isinstance(error, BrokenPipeError):
         return 128 + signal.SIGPIPE
     if isinstance(error, KeyboardInterrupt):
-        return 128 + (signal.SIGTERM if isinstance(error, _Terminated) else signal.SIGINT)
+        return 128 + int(error.args[0] if isinstance(error, _Terminated) else signal.SIGINT)
     if isinstance(error, MemoryError):
         console.error(
             "out of memory: use fewer channels, a coarser search or a format that streams"
@@ -140,7 +141,7 @@ def _failed(error: BaseException) -> int:
     elif isinstance(error, OSError) and error.strerror:
         console.error(f"{error.filename}: {error.strerror}" if error.filename else error.strerror)
     else:
-        console.error(str(error))
+        console.error(missing_package(error) or str(error))
     return 2 if isinstance(error, _UsageError) else 1
 
 
@@ -151,7 +152,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     # GNU Radio logs to stdout by default, into the middle of our results.
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     try:
-        with _unwinding_on_sigterm(), console.reporting_warnings():
+        with (
+            _unwinding_on(signal.SIGTERM),
+            _unwinding_on(signal.SIGHUP),
+            console.reporting_warnings(),
+        ):
             try:
                 status = _dispatch(sys.argv[1:] if argv is None else argv)
             except SystemExit as stop:  # --help and --version

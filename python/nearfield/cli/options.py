@@ -20,14 +20,16 @@ _SCENE_FREQUENCY_HZ = 5e9
 _SCENE_THETA_DEG = 50.0
 # Below this a wavelength is over 3 km: the unit was left out, or the wave is sound.
 _LOWEST_FREQUENCY_HZ = 100e3
+_MULTIPLES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30}
 
 
 def count(text: str) -> int:
-    """A whole number, which may be typed as 1e6."""
+    """A whole number, which may be typed as 1e6, 8k (8000) or 8Ki (8192)."""
     try:
         return int(text)
     except ValueError:
-        value = _number(text)
+        number, prefix = re.split(r"(?=(?:[kmg]i?)?$)", text.strip().lower(), maxsplit=1)
+        value = round(_number(number) * _MULTIPLES[prefix], 6)
     if not value.is_integer():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
     return int(value)
@@ -68,7 +70,9 @@ def add_array_arguments(parser: argparse.ArgumentParser) -> None:
     tuning.add_argument("--wavelength", metavar="W", help="in place of a frequency, such as 8.5cm")
     layout = group.add_mutually_exclusive_group()
     layout.add_argument(
-        "--spacing", metavar="D", help="such as 6cm or 0.4lambda (default: half a wavelength)"
+        "--spacing",
+        metavar="D",
+        help="such as 6cm, 0.4lambda or lambda/2 (default: half a wavelength)",
     )
     layout.add_argument(
         "--positions",
@@ -196,7 +200,7 @@ def parse_coupling(text: str, where: Array | float | None = None) -> object:
     if "," not in text:
         return text
     try:
-        items = "".join(text.split()).strip("[]").replace("i", "j").split(",")
+        items = "".join(text.lower().split()).strip("[]").replace("i", "j").split(",")
         return [complex(item) for item in items]
     except ValueError:
         raise NearfieldError(
@@ -235,7 +239,11 @@ def add_scene_arguments(
         "--snr", default="20", metavar="DB", help="of each source (default: %(default)s)"
     )
     group.add_argument(
-        "--waveform", default="noise", choices=WAVEFORMS, help="(default: %(default)s)"
+        "--waveform",
+        default="noise",
+        type=str.lower,
+        choices=WAVEFORMS,
+        help="(default: %(default)s)",
     )
     group.add_argument(
         coupling_flag,

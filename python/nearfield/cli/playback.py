@@ -29,67 +29,89 @@ class Located(NamedTuple):
     localizer: Localizer
     frame: Frame
     length: int
-    #: Whether a channel's fault or a stale calibration touches it.
-    faulty: bool
 
 
-def located_frames(
-    args: argparse.Namespace, recording: Recording, advance: Callable[[int], object]
-) -> Iterator[Located]:
-    chosen, rate = selection(args, recording), recording.sample_rate_hz
-    arrays = inputs.segment_arrays(args, recording, chosen.signal_hz if chosen.offset_hz else None)
-    _check_segments(recording)
-    first = next(a for a, s in zip(arrays, recording.segments, strict=True) if not s.calibration)
-    # A calibration belongs to the tuner's frequency, wherever in the band the signal is.
-    wiring = receivers.wiring(args, first.retuned(first.frequency_hz - chosen.offset_hz), rate)
-    framing = chosen.framing(len(wiring.channels), args.snapshots, rate, remove_dc=not args.keep_dc)
-    correction = Correction(recording, wiring, align=args.align, keep_dc=keeps_dc(framing))
-    tuning = TuningCheck(recording.name, framing, chosen.offset_hz, rate)
+class Playback:
+    """One recording's settings and fixes. ``arrays`` has each segment's whole array."""
 
-    @functools.lru_cache(_REMEMBERED_TUNINGS)
-    def localizer_for(whole: Array) -> Localizer:
-        array = whole.select(wiring.array._channels)
-        settings = options.localizer_settings(args, first.wavelength_m, array=array)
-        if wiring.calibration:
-            settings["calibration"] = wiring.calibration._remainder(array)
-        return Localizer(array, **settings)
-
-    current, stream, stale, made = first, localizer_for(first).stream(), False, 0
-    for segment, array in zip(recording.segments, arrays, strict=True):
-        if segment.calibration:
-            advance(segment.length)
-            continue
-        if array != current:
-            current, stream = array, localizer_for(array).stream()
-            if wiring.calibration and not stale:
-                stale = True
-                warn(
-                    f"{recording.name} changes frequency or geometry at sample {segment.start}, "
-                    "so the calibration is stale and fixes are marked channel_fault from there"
-                )
-        correction.begin(segment)
-        aligner, chunks = correction.aligner, correction.chunks(segment, advance)
-        chunks = tuning.watch(chunks, array.frequency_hz - chosen.offset_hz)
-        end = segment.start + segment.length - aligner.span + aligner.lead
-        for frame in framing.frames(segment.start + aligner.lead, chunks):
-            fix = stream.locate(
-                frame.covariance,
-                snapshots=max(1.0, frame.snapshots * aligner.snapshots_per_sample),
-                sample=frame.sample,
-                time=recording.time_at(frame.sample),
+    def __init__(self, args: argparse.Namespace, recording: Recording) -> None:
+        self._args, self._recording = args, recording
+        self._chosen = chosen = selection(args, recording)
+        signal_hz = chosen.signal_hz if chosen.offset_hz else None
+        self.arrays = inputs.segment_arrays(args, recording, signal_hz)
+        _check_segments(recording)
+        pairs = zip(self.arrays, recording.segments, strict=True)
+        self._first = first = next(array for array, segment in pairs if not segment.calibration)
+        # A calibration belongs to the tuner's frequency, wherever in the band the signal is.
+        tuned = first.retuned(first.frequency_hz - chosen.offset_hz)
+        self.wiring = receivers.wiring(args, tuned, recording.sample_rate_hz)
+        if self.wiring.calibration and recording._field(receivers.RELOCKED_KEY):
+            warn(
+                f"{recording.name} is from a radio whose phases may change at each start: the "
+                "calibration holds only if it is from the same start, or if they repeat"
             )
-            length = min(framing.span, end - frame.sample)
-            if faulty := correction.spoiled(frame.sample, frame.sample + length) or stale:
-                fix = fix.distrusted("channel_fault")
-            made += 1
-            yield Located(fix, stream.localizer, frame, length, faulty)
-    if framing.squelched:
-        console.note(f"{recording.name}: frames under the squelch: {framing.squelched}")
-    elif not made:
-        raise NearfieldError(
-            f"{recording.name} is too short to leave a frame after its delays and filters: "
-            "record for longer"
+
+    def frames(self, advance: Callable[[int], object]) -> Iterator[Located]:
+        args, recording, chosen, first = self._args, self._recording, self._chosen, self._first
+        wiring, rate = self.wiring, recording.sample_rate_hz
+        framing = chosen.framing(
+            len(wiring.channels), args.snapshots, rate, remove_dc=not args.keep_dc
         )
+        if wiring.calibration:
+            framing.hold_to(wiring.calibration._tone(wiring.array.frequency_hz, rate))
+        correction = Correction(recording, wiring, align=args.align, keep_dc=keeps_dc(framing))
+        tuning = TuningCheck(recording.name, framing, chosen.offset_hz, rate)
+
+        @functools.lru_cache(_REMEMBERED_TUNINGS)
+        def localizer_for(whole: Array) -> Localizer:
+            array = whole.select(wiring.array._channels)
+            settings = options.localizer_settings(args, first.wavelength_m, array=array)
+            if wiring.calibration:
+                settings["calibration"] = wiring.calibration._remainder(array)
+            return Localizer(array, **settings)
+
+        current, stream, stale, made = first, localizer_for(first).stream(), False, 0
+        for segment, array in zip(recording.segments, self.arrays, strict=True):
+            if segment.calibration:
+                advance(segment.length)
+                continue
+            if array != current:
+                current, stream = array, localizer_for(array).stream()
+                if wiring.calibration and not stale:
+                    stale = True
+                    warn(
+                        f"{recording.name} changes frequency or geometry at sample "
+                        f"{segment.start}, so the calibration is stale and fixes are marked "
+                        "channel_fault from there"
+                    )
+            if clipping := [
+                channel for channel in segment.overdriven if channel in wiring.channels
+            ]:
+                warn(f"{recording.name}: channel {clipping[0]} is overdriven: lower the gain")
+            correction.begin(segment)
+            aligner, chunks = correction.aligner, correction.chunks(segment, advance)
+            chunks = tuning.watch(chunks, array.frequency_hz - chosen.offset_hz)
+            end = segment.start + segment.length - aligner.span + aligner.lead
+            for frame in framing.frames(segment.start + aligner.lead, chunks):
+                fix = stream.locate(
+                    frame.covariance,
+                    snapshots=max(1.0, frame.snapshots * aligner.snapshots_per_sample),
+                    sample=frame.sample,
+                    time=recording.time_at(frame.sample),
+                )
+                length = min(framing.span, end - frame.sample)
+                spoiled = correction.spoiled(frame.sample, frame.sample + length)
+                if spoiled or stale or clipping or frame.uncalibrated:
+                    fix = fix.distrusted("channel_fault")
+                made += 1
+                yield Located(fix, stream.localizer, frame, length)
+        if framing.squelched:
+            console.note(f"{recording.name}: frames under the squelch: {framing.squelched}")
+        elif not made:
+            raise NearfieldError(
+                f"{recording.name} is too short to leave a frame after its delays and filters: "
+                "record for longer"
+            )
 
 
 def _check_segments(recording: Recording) -> None:

@@ -8,7 +8,7 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..errors import NearfieldError, whole_number
+from ..errors import NearfieldError, warn, whole_number
 from ..model.units import SPEED_OF_LIGHT, parse_frequency
 from . import console, options
 from .selection import decibels
@@ -28,6 +28,7 @@ _APPLIES = {
     "subdev": ("usrp",),
     "lo_sources": ("usrp",),
     "lo_export": ("usrp",),
+    "phases_repeat": ("usrp", "soapy"),
     "subscribe": ("zmq",),
 }
 
@@ -66,6 +67,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--lo-export", type=options.count, metavar="CHANNEL", help="the one that shares its LO"
     )
     group.add_argument(
+        "--phases-repeat",
+        action="store_true",
+        default=None,
+        help="you have checked that the channels' phases are the same at every start",
+    )
+    group.add_argument(
         "--subscribe", action="store_true", default=None, help="the --zmq sender is a PUB Sink"
     )
 
@@ -95,6 +102,7 @@ class Radio:
             "frequency": self.frequency_hz,
             "sample_rate_hz": self.sample_rate_hz,
             "gain_db": args.gain,
+            "phases_repeat": bool(args.phases_repeat),
             **{name: getattr(args, name) for name in ("antenna", "clock_source", "time_source")},
         }
         if self.kind == "usrp":
@@ -103,10 +111,13 @@ class Radio:
             sharing = {name: getattr(args, name) for name in ("subdev", "lo_sources", "lo_export")}
             self.block = usrp_source(self.address, **settings, **sharing)
         else:
+            from gnuradio import gr
+
             from ..blocks.soapy_source import soapy_source
 
             self.block = soapy_source(self.address, **settings)
-            console.note("SoapySDR's source does not tag its overflows, so they are not counted")
+            if tuple(map(int, re.findall(r"\d+", gr.version())[:3])) < (3, 10, 5):
+                warn("this GNU Radio does not tag SoapySDR's overflows: update it to 3.10.5")
         self.frequency_hz, self.sample_rate_hz = self.block.frequency_hz, self.block.sample_rate_hz
 
     def close(self) -> None:

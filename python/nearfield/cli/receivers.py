@@ -15,6 +15,9 @@ from ..io.calibration_file import load_calibration
 from ..model.array import Array
 from . import console
 
+#: In a recording: its radio may come up with other phases at each start.
+RELOCKED_KEY = "nearfield:relocked"
+
 
 class Wiring(NamedTuple):
     """The receivers to use, in the order of the elements of ``array``, and their calibration."""
@@ -22,6 +25,14 @@ class Wiring(NamedTuple):
     channels: list[int]
     array: Array
     calibration: Calibration | None
+
+    @property
+    def elements(self) -> list[int]:
+        """The element behind each of the receivers. Those left out keep their order."""
+        used = dict(zip(self.channels, self.array._channels.tolist(), strict=True))
+        count = self.array._sites.size
+        others = (element for element in range(count) if element not in used.values())
+        return [used[channel] if channel in used else next(others) for channel in range(count)]
 
 
 def add_channels_argument(parser: argparse._ActionsContainer) -> None:

@@ -100,12 +100,12 @@ def selection(args: argparse.Namespace, recording: Recording | None = None) -> S
         given["bandwidth_hz"] = parse_frequency(args.bandwidth, name="--bandwidth")
     if args.squelch is not None:
         given["squelch_db"] = args.squelch
-    if recording is None or recording._metadata is None:
+    if recording is None:
         return Selection(**given)
     stored = {
         field.name: real_number(f"nearfield:{field.name} in {recording.name}", value)
         for field in fields(Selection)
-        if (value := recording._metadata["global"].get(f"nearfield:{field.name}")) is not None
+        if (value := recording._field(f"nearfield:{field.name}")) is not None
         and field.name not in given
     }
     if Selection(**stored) != Selection():

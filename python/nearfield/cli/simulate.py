@@ -6,14 +6,20 @@ import argparse
 import shutil
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import NearfieldError, real_number, whole_number
 from ..estimation.covariance import DEFAULT_SNAPSHOTS
+from ..estimation.impairments import Received, Receivers, splitter
 from ..io import output, sigmf_annotations, sigmf_writer
+from ..io.sigmf_metadata import CALIBRATION_KEY
 from ..model.simulation import Simulator
 from ..model.units import parse_frequency
 from . import console, options, outputs
 
 _CHUNK_SAMPLES = 1 << 19
+#: For each field of Receivers: its flag, its unit, and its largest size.
+_RECEIVER_FLAGS = (("gains", "dB", 100), ("phases", "deg", 3600), ("delays", "samples", 1 << 19))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,13 +43,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     outputs.add_force_argument(parser)
     options.add_array_arguments(parser)
     options.add_scene_arguments(parser, coupling_flag="--coupling")
+    group = parser.add_argument_group("receivers", "ideal, unless these say otherwise")
+    group.add_argument(
+        "--receivers",
+        type=options.count,
+        metavar="SEED",
+        help="draw each one's gain, phase and delay; another seed is like a restart",
+    )
+    for name, unit, _ in _RECEIVER_FLAGS:
+        group.add_argument(f"--{name}", metavar=f"{unit.upper()},...", help="one for each channel")
+    group.add_argument(
+        "--splitter",
+        action="store_true",
+        help="feed all the receivers one signal, of --snr and --waveform, in place of the antennas",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     array = options.scene_array(args)
     sources = options.scene_sources(args, array)
     coupling = options.parse_coupling(args.true_coupling, array)
-    simulator = Simulator(array, sources, coupling=coupling, seed=args.seed)
+    if args.splitter and args.source:
+        raise NearfieldError("a --splitter bypasses the antennas: leave out --source")
+    receivers = _receivers(args, array.elements)
+    if args.splitter:
+        simulator, sources = splitter(array, sources[0], args.seed), []
+    else:
+        simulator = Simulator(array, sources, coupling=coupling, seed=args.seed)
+    stream = Received(simulator, receivers)
+    truth = {name: values.tolist() for name, values in receivers._asdict().items()}
+    cabled = {"caltype": "tone" if args.waveform == "tone" else "xcorr"}
     samples = whole_number("--samples", args.samples, 1)
     rate = parse_frequency(args.sample_rate, name="--sample-rate")
     meta, data = sigmf_writer.recording_paths(args.output)
@@ -61,18 +90,39 @@ def run(args: argparse.Namespace) -> int:
                 "core:description": "Simulated sources in noise of unit power",
                 "nearfield:coupling": args.true_coupling,
                 "nearfield:seed": args.seed,
+                **({"nearfield:receivers": truth} if np.any(receivers) else {}),
             },
+            first_capture={CALIBRATION_KEY: cabled} if args.splitter else None,
             annotations=[sigmf_annotations.truth(source, samples) for source in sources],
         ) as writer,
         console.progress(samples) as advance,
     ):
         while writer.length < samples:
             count = min(samples - writer.length, _CHUNK_SAMPLES // array.elements)
-            writer.write(simulator.generate(count))
+            writer.write(stream.generate(count))
             advance(count)
     places = "; ".join(f"theta_deg {s.theta_deg:g}, range_m {s.range_m:.5g}" for s in sources)
-    console.note(f"wrote {meta}: {array.elements} channels of {samples} samples; {places}")
+    console.note(
+        f"wrote {meta}: {array.elements} channels of {samples} samples; {places or 'a splitter'}"
+    )
     return 0
+
+
+def _receivers(args: argparse.Namespace, channels: int) -> Receivers:
+    fields = list(Receivers.ideal(channels))
+    if args.receivers is not None:
+        fields = list(Receivers.drawn(channels, whole_number("--receivers", args.receivers)))
+    for index, (name, unit, most) in enumerate(_RECEIVER_FLAGS):
+        if (text := getattr(args, name)) is None:
+            continue
+        flag = f"--{name}"
+        values = [options.parse_measure(flag, word, unit, "°") for word in text.split(",")]
+        if len(values) != channels:
+            raise NearfieldError(
+                f"{flag} has {len(values)} values: give one for each of {channels} channels"
+            )
+        fields[index] = np.array([real_number(f"each of {flag}", v, -most, most) for v in values])
+    return Receivers(*fields)
 
 
 def _check_room(meta: Path, data: Path, size: int, overwrite: bool) -> None:

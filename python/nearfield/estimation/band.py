@@ -42,6 +42,8 @@ class Band:
                 f"a bandwidth of {width:g} Hz is under the limit of {rate / MAX_NARROWING:g} Hz at "
                 "this sample rate: widen it, or lower the rate"
             )
+        #: In cycles per sample of the input.
+        self.centre_cycles, self.width_cycles = offset / rate, width / rate
         self.decimation = step = max(1, int(rate / (_LEAST_RATE * width)))
         # Kaiser's formulas for the order and the window.
         order = (_STOP_DB - 7.95) / (2.285 * 2 * math.pi * _SLOPE * width / rate)

@@ -18,6 +18,7 @@ from . import array_fit, choice, delays
 from .calibration import Calibration
 from .covariance import covariance
 from .diagnosis import Monitor
+from .tone import centre_of
 
 #: Residuals above which a calibration is doubtful, and useless.
 DOUBTFUL, USELESS = 0.015, 0.1
@@ -90,7 +91,7 @@ def from_captures(
         raise NearfieldError("a renewal takes only a splitter: references make a new calibration")
     numbers = list(array._channels if channels is None else channels)
     late = _common_delays(captures, numbers)
-    measured = [_response(capture, late, numbers) for capture in captures]
+    measured = [_response(capture, late, numbers, array.positions_m) for capture in captures]
     through_splitter = None if captures[0].place else measured[0][0] / measured[0][0][0]
     result = Calibration(
         np.ones(array.elements) if through_splitter is None else through_splitter,
@@ -99,6 +100,7 @@ def from_captures(
         sample_rate_hz=sample_rate_hz,
         channels=tuple(numbers),
         splitter_gains=through_splitter,
+        tone_cycles_per_sample=_tone(references or captures) if late is None else None,
     )
     if references:
         return _with_antennas(result, array, references, measured[-len(references) :], coupling)
@@ -160,15 +162,23 @@ def _common_delays(captures: Sequence[Capture], numbers: Sequence[int]) -> np.nd
     return late
 
 
+def _tone(captures: Sequence[Capture]) -> float | None:
+    """The frequency, in cycles per sample, of the narrow signals that give the phases."""
+    centres = [found.cycles for capture in captures if (found := centre_of(capture.samples))]
+    return float(np.median(centres)) if centres else None
+
+
 def _response(
-    capture: Capture, late: np.ndarray | None, numbers: Sequence[int]
+    capture: Capture, late: np.ndarray | None, numbers: Sequence[int], places: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """The signal's complex amplitude in each channel, as a unit vector, and its relative noise."""
     aligner = Calibration(np.ones(len(numbers)), delays_samples=late)._aligner()
     in_step = aligner.shift(capture.samples)
     if in_step.shape[1] - 2 * aligner.lead < delays.FEWEST_SAMPLES // 2:
         raise NearfieldError(f"{capture.name} is too short for its delays: record for longer")
-    monitor = Monitor(len(numbers), in_step.shape[1], delays=aligner.fractions, channels=numbers)
+    monitor = Monitor(
+        len(numbers), in_step.shape[1], delays=aligner.fractions, places=places, channels=numbers
+    )
     monitor.examine(in_step)
     for fault in monitor.faults:
         if fault.spoils:

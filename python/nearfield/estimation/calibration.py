@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 from ..errors import NearfieldError, positive_number, real_number, whole_number
 from ..model.array import MAX_ELEMENTS, Array
 from .alignment import MAX_DELAY_SAMPLES, Aligner
+from .tone import TONE_TOLERANCE, Tone
 
-# How far an element may be from where it was, in wavelengths: 1.8° of phase.
-_PLACE_TOLERANCE = 0.005
 # Relative to the frequency: the least and most tolerance, and that without a sample rate.
 _ROUNDING, _WIDEST_BAND, _USUAL_BAND = 1e-4, 0.02, 1e-3
 
@@ -31,6 +30,7 @@ class Calibration:
     model: how the antennas were described, such as "dipole"; None if they took no part.
     residual: the relative RMS difference between the references and that description.
     splitter_gains: the gains seen through the splitter, from which a new start can be followed.
+    tone_cycles_per_sample: if a tone gave the phases and no delays, its distance from the tuner.
     """
 
     gains: np.ndarray
@@ -43,6 +43,7 @@ class Calibration:
     model: str | None = None
     residual: float = 0.0
     splitter_gains: np.ndarray | None = None
+    tone_cycles_per_sample: float | None = None
     #: The ``_unevenness`` of gains that are already out of the samples.
     _past_unevenness: float = field(default=1.0, repr=False)
 
@@ -70,6 +71,9 @@ class Calibration:
             checked["delays_samples"] = delays
         if self.sample_rate_hz is not None:
             checked["sample_rate_hz"] = positive_number("sample_rate_hz", self.sample_rate_hz)
+        if self.tone_cycles_per_sample is not None:
+            name = "tone_cycles_per_sample"
+            checked[name] = real_number(name, self.tone_cycles_per_sample, -0.5, 0.5)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -104,7 +108,8 @@ class Calibration:
         """The part that concerns ``array``, which may be a selection; an error if it is another.
 
         ``channels`` are the receivers behind its elements, if they are not wired as they were.
-        The frequency may be anywhere in the band that was recorded.
+        The frequency may be anywhere in the band that was recorded; for a calibration from a tone,
+        it must be the tuner's or the tone's.
         """
         self._check_geometry(array)
         self._check_frequency(array.frequency_hz)
@@ -138,10 +143,23 @@ class Calibration:
         delays = self.delays_samples
         return Aligner(np.zeros(len(self.gains)) if delays is None else delays)
 
+    def _tone(self, tuner_hz: float | None, sample_rate_hz: float | None) -> Tone | None:
+        """Where its tone lies in a stream with this tuning, as far as that is known."""
+        if (cycles := self.tone_cycles_per_sample) is None:
+            return None
+        if (rate := sample_rate_hz or self.sample_rate_hz) is None:
+            return Tone(cycles)
+        scale = (self.sample_rate_hz or rate) / rate
+        moved_hz = tuner_hz - self.array.frequency_hz if self.array and tuner_hz else 0.0
+        return Tone(cycles * scale - moved_hz / rate, TONE_TOLERANCE * scale)
+
     def _suits(self, frequency_hz: float) -> bool:
         if self.array is None:
             return True
         own = self.array.frequency_hz
+        if self.tone_cycles_per_sample is not None and self.sample_rate_hz:
+            cycles = (frequency_hz - own) / self.sample_rate_hz
+            return min(abs(cycles), abs(cycles - self.tone_cycles_per_sample)) <= TONE_TOLERANCE
         band = _USUAL_BAND if self.sample_rate_hz is None else self.sample_rate_hz / 2 / own
         return abs(frequency_hz / own - 1) <= min(max(band, _ROUNDING), _WIDEST_BAND) * 1.000001
 
@@ -171,9 +189,8 @@ class Calibration:
             )
         if self.array is None:
             return
-        moved = np.abs(self.array._sites_m - array._sites_m)
-        if moved.max() > _PLACE_TOLERANCE * self.array.wavelength_m:
-            worst = int(np.argmax(moved))
+        if array._moved_from(self.array):
+            worst = int(np.argmax(np.abs(self.array._sites_m - array._sites_m)))
             raise NearfieldError(
                 f"the calibration is for another geometry: element {worst} was at "
                 f"{self.array._sites_m[worst]:.4g} m, and is now at {array._sites_m[worst]:.4g} m. "

@@ -18,6 +18,7 @@ MAX_SNAPSHOTS = 10**12
 #: How many overlapping frames may share a sample. Each holds its own sums.
 MAX_OPEN_FRAMES = 256
 _CONVERTED_AT_ONCE = 1 << 20
+_LAGGED_CHANNELS = 4
 
 
 class Frame(NamedTuple):
@@ -26,6 +27,10 @@ class Frame(NamedTuple):
     covariance: np.ndarray
     sample: int
     snapshots: float
+    #: If asked for, mean(y_i[n] conj(y_j[n - 1])) of the first few channels.
+    lagged: np.ndarray | None = None
+    #: Whether its signal lies where the calibration does not hold.
+    uncalibrated: bool = False
 
 
 class _Sums:
@@ -100,6 +105,7 @@ class Accumulator:
     takes each frame's own mean out.
 
     ``sample`` is the number of the next sample; ``dropped`` counts those that fell in no frame.
+    Setting ``lags``, between two runs, gives the frames their ``lagged``.
     """
 
     def __init__(
@@ -122,6 +128,8 @@ class Accumulator:
             raise NearfieldError(f"remove_dc must be True or False, not {remove_dc!r}")
         self._remove_dc = bool(remove_dc)
         self.sample = self.dropped = self._covered = self._next_start = 0
+        self.lags = False
+        self._previous: list[np.ndarray] | None = None
         self._open: deque[_Sums] = deque()
         self._past: tuple[np.ndarray, float, float] | None = None
 
@@ -136,6 +144,11 @@ class Accumulator:
         if len(rows) != self.elements or any(row.shape != (len(rows[0]),) for row in rows):
             raise NearfieldError(f"samples must be {self.elements} equally long vectors")
         frames, done, count = [], 0, len(rows[0])
+        if self.lags and count:
+            first_rows = rows[:_LAGGED_CHANNELS]
+            before = self._previous or [row[:1] for row in first_rows]
+            rows += [np.concatenate([b, y[:-1]]) for b, y in zip(before, first_rows, strict=True)]
+            self._previous = [row[-1:].copy() for row in first_rows]
         while done < count:
             starting = self.sample == self._next_start
             if starting and self.hop == self.snapshots <= count - done:
@@ -173,7 +186,7 @@ class Accumulator:
         self.dropped += self.sample - self._covered
         self.sample = self._covered = self._next_start = whole_number("sample", sample)
         self._open.clear()
-        self._past = None
+        self._past = self._previous = None
 
     def _close(self) -> Frame:
         sums = self._open.popleft()
@@ -183,7 +196,12 @@ class Accumulator:
         """The frame of the last ``count`` samples."""
         self._covered = self.sample
         frame = Frame(matrix, self.sample - count, count)
-        return self._with_past(frame) if self._forgetting else frame
+        frame = self._with_past(frame) if self._forgetting else frame
+        if self.lags:
+            whole, size = frame.covariance, self.elements
+            lagged = whole[: len(whole) - size, size:]
+            return frame._replace(covariance=whole[:size, :size].copy(), lagged=lagged)
+        return frame
 
     def _with_past(self, frame: Frame) -> Frame:
         """The weighted mean, which is worth (Σw)² / Σw² snapshots."""

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import NearfieldError
-from ..model.array import MAX_ELEMENTS
+from ..model.array import MAX_ELEMENTS, Array
 from . import delays as lag
 from . import faults as checks
 from .drift import Drift
@@ -35,12 +35,17 @@ def stretch_samples(elements: int) -> int:
 
 
 def diagnose(
-    samples: ArrayLike, *, delays: ArrayLike | None = None, channels: Sequence[int] | None = None
+    samples: ArrayLike,
+    *,
+    delays: ArrayLike | None = None,
+    channels: Sequence[int] | None = None,
+    positions: Array | ArrayLike | None = None,
 ) -> list[Fault]:
     """The faults in (M, L) samples as the receivers gave them.
 
     ``delays`` are those that are known, in samples, and so no fault. ``channels`` are the numbers
-    by which the faults name the rows.
+    by which the faults name the rows. ``positions`` are each row's place along an uneven array, in
+    any unit, or the Array: without them, a source that moves past one can pass for drift.
     """
     try:
         y = np.asarray(samples, np.complex64)
@@ -52,9 +57,24 @@ def diagnose(
     if known.shape != (len(y),) or (channels is not None and len(channels) != len(y)):
         raise NearfieldError(f"delays and channels must have {len(y)} values, one for each row")
     y = lag.shifted(y, known)
-    monitor = Monitor(len(y), y.shape[1], delays=known - np.rint(known), channels=channels)
+    places = None if positions is None else _places(positions, len(y))
+    monitor = Monitor(
+        len(y), y.shape[1], delays=known - np.rint(known), places=places, channels=channels
+    )
     monitor.examine(y)
     return monitor.faults
+
+
+def _places(positions: Array | ArrayLike, count: int) -> np.ndarray:
+    try:
+        places = (
+            positions.positions_m if isinstance(positions, Array) else np.asarray(positions, float)
+        )
+    except (TypeError, ValueError):
+        places = np.empty(0)
+    if places.shape != (count,) or not np.isfinite(places).all() or len(set(places)) < count:
+        raise NearfieldError(f"positions must be {count} different numbers, one for each row")
+    return places
 
 
 class _Verdict(NamedTuple):
@@ -211,12 +231,13 @@ class Monitor:
         untold = np.isnan(late) & moments.live
         if untold.all() or (untold.any() and np.nan_to_num(widely()[untold]).any()):
             late = widely()
-        faults = [*checks.duplicates(cell, moments)]
-        # A duplicate's shared noise passes for a signal, which the other channels then lack.
+        faults = [*checks.duplicates(cell, moments), *checks.mirrored(cell, moments)]
+        # Either makes a group of channels that share what the others then seem to lack.
         silent = [
             f for f in checks.silent_channels(moments) if not faults or f.kind != "incoherent"
         ]
-        faults += [fault for fault in silent if not abs(late[fault.channel]) > 0]
+        named = {fault.channel for fault in faults}
+        faults += [f for f in silent if f.channel not in named and not abs(late[f.channel]) > 0]
         faults += checks.clipping(cell, moments)
         return _Verdict(faults, late)
 

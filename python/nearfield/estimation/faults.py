@@ -19,6 +19,11 @@ _WORDS = {
     ),
     "duplicate": ("is a duplicate of channel {value:.0f}", "check the flowgraph and the files"),
     "clipped": ("is clipped in {value:.1%} of its samples", "lower the gain"),
+    "overdriven": ("is overdriven, by the receiver's own flag", "lower the gain"),
+    "mirrored": (
+        "is mirrored in frequency against the others",
+        "swap its I and Q back; on a TwinRX, tune once untimed before the timed tuning",
+    ),
     "invalid": ("holds NaN or infinity", "check the receiver and the sample type"),
     "dc": ("has a DC spike of {value:+.0f} dB against its other power", "have DC removed"),
     "drift": (
@@ -34,7 +39,7 @@ class Fault:
 
     ``kind`` and its ``value``: "out_of_step" (samples late), "duplicate" (the other channel),
     "clipped" (the share of samples), "dc" (dB against the channel's other power), "drift"
-    (degrees), and "dead", "incoherent" and "invalid" (0).
+    (degrees), and "dead", "incoherent", "mirrored", "overdriven" and "invalid" (0).
     """
 
     channel: int
@@ -104,6 +109,28 @@ def silent_channels(moments: Moments) -> Iterator[Fault]:
             yield Fault(int(channel), "dead")
         elif alone:
             yield Fault(int(channel), "incoherent")
+
+
+def mirrored(samples: np.ndarray, moments: Moments) -> Iterator[Fault]:
+    """The fewer channels, of two groups that are alike only once one is conjugated.
+
+    Across such groups E[y_i y_j] holds the signal, and E[y_i conj(y_j)] does not.
+    """
+    live = np.flatnonzero(moments.live)
+    if live.size < 2:
+        return
+    y = samples[live] - moments.mean[live, None].astype(np.complex64)
+    y /= np.sqrt(moments.power[live, None] * moments.count).astype(np.float32)
+    plain, conjugated = moments.likeness[np.ix_(live, live)], np.abs(y @ y.T) ** 2
+    np.fill_diagonal(conjugated, 0)
+    sides = np.linalg.eigh(plain - conjugated)[1][:, -1] > 0
+    if 2 * sides.sum() > live.size or (2 * sides.sum() == live.size and sides[0]):
+        sides = ~sides
+    # Narrow noise has few independent samples, so a single pair needs far more than chance.
+    least = max(0.2 / max((~sides).sum(), 1) ** 2, 30 / moments.count)
+    for row in np.flatnonzero(sides):
+        if conjugated[row, ~sides].mean() > max(least, 10 * plain[row, ~sides].mean()):
+            yield Fault(int(live[row]), "mirrored")
 
 
 def duplicates(samples: np.ndarray, moments: Moments) -> Iterator[Fault]:

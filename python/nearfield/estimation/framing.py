@@ -9,9 +9,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..errors import NearfieldError, real_number
+from ..errors import NearfieldError, real_number, warn
 from .band import Band
 from .covariance import Accumulator, Frame
+from .tone import Tone
 
 
 class Framing:
@@ -54,6 +55,12 @@ class Framing:
         #: How many of the receiver's samples a whole frame is made of.
         self.span = (self.accumulator.snapshots + (band.settling if band else 0)) * self._step
         self._origin = self._start = 0
+        self._tone: Tone | None = None
+        self._warned = False
+
+    def hold_to(self, tone: Tone | None) -> None:
+        """Mark the frames whose signal lies away from a calibration's tone. Call between runs."""
+        self._tone, self.accumulator.lags = tone, tone is not None
 
     def set_squelch_db(self, squelch_db: float | None) -> None:
         level = None if squelch_db is None else real_number("squelch_db", squelch_db, -300, 300)
@@ -96,7 +103,19 @@ class Framing:
             count = len(frames)
             frames = [f for f in frames if not f.covariance.diagonal().real.mean() < least]
             self.squelched += count - len(frames)
-        return [
-            Frame(covariance, self._received(sample), max(1.0, snapshots * self._share))
-            for covariance, sample, snapshots in frames
+        frames = [
+            Frame(covariance, self._received(sample), max(1.0, snapshots * self._share), lagged)
+            for covariance, sample, snapshots, lagged, _ in frames
         ]
+        return frames if self._tone is None else [self._judged(f, self._tone) for f in frames]
+
+    def _judged(self, frame: Frame, tone: Tone) -> Frame:
+        distance = tone.distance(frame, self.band)
+        if distance and not self._warned:
+            self._warned = True
+            warn(
+                f"the signal is {100 * distance:.2g} % of the sample rate from the tone that the "
+                "calibration was made with, so fixes are marked channel_fault: calibrate with "
+                "noise, or with a tone at the signal's frequency"
+            )
+        return frame._replace(uncalibrated=bool(distance))

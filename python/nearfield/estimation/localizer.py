@@ -69,7 +69,8 @@ class Localizer:
         tolerance_deg: float = 0.1,
     ) -> None:
         check_array(array)
-        if one_of("method", method, METHODS) == "fast" and (published or grid is not None):
+        method = one_of("method", method, METHODS)
+        if method == "fast" and (published or grid is not None):
             raise NearfieldError(
                 "published and grid belong to the paper's methods: "
                 "choose the method search2d, alternating or music"

@@ -17,7 +17,9 @@ from . import output
 from .storage import Region
 from .text import decoded, read_json
 
-_FORMAT, _VERSION = "gr-nearfield calibration", 1
+_FORMAT = "gr-nearfield calibration"
+#: Version 2 adds this key, which a reader may not pass over. A file without it is version 1.
+_TONE = "tone_cycles_per_sample"
 _MOST_TEXT_BYTES = 1 << 16
 _SPLITTER = "splitter_"
 
@@ -49,7 +51,7 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
     document = read_json(str(path), region) if text.lstrip().startswith("{") else None
     try:
         if document is not None:
-            return _from_document(document)
+            return _with_caution(str(path), _from_document(document))
         if region.size > _MOST_TEXT_BYTES:
             raise NearfieldError("it is no calibration: name a file from nearfield calibrate")
         return _from_gr_doa(str(path), text)
@@ -75,11 +77,14 @@ def _document(calibration: Calibration) -> dict[str, Any]:
         )
         if calibration.splitter_gains is not None:
             rows[-1].update(_polar(_SPLITTER, complex(calibration.splitter_gains[row])))
+    cycles = calibration.tone_cycles_per_sample
+    tone = {} if cycles is None else {_TONE: cycles}
     return {
         "format": _FORMAT,
-        "version": _VERSION,
+        "version": 2 if tone else 1,
         "frequency_hz": array and float(f"{array.frequency_hz:.14g}"),
         "sample_rate_hz": calibration.sample_rate_hz,
+        **tone,
         "positions_m": array and array._sites_m.tolist(),
         "model": calibration.model,
         "residual": calibration.residual,
@@ -95,9 +100,9 @@ def _from_document(document: dict[str, Any]) -> Calibration:
             f'its "format" is not "{_FORMAT}", so it is no calibration: '
             "name a file from nearfield calibrate"
         )
-    if document.get("version") != _VERSION or document["version"] is True:
+    if document.get("version") not in (1, 2) or document["version"] is True:
         raise NearfieldError(
-            f"its version is {document.get('version')!r:.20}, and only {_VERSION} is known here: "
+            f"its version is {document.get('version')!r:.20}, and only 1 and 2 are known here: "
             "update gr-nearfield, or calibrate again"
         )
     rows = document.get("channels")
@@ -132,7 +137,19 @@ def _from_document(document: dict[str, Any]) -> Calibration:
         model=model,
         residual=document.get("residual", 0.0),
         splitter_gains=gains(_SPLITTER) if given(f"{_SPLITTER}gain") else None,
+        tone_cycles_per_sample=document.get(_TONE),
     )
+
+
+def _with_caution(name: str, calibration: Calibration) -> Calibration:
+    measured = calibration.model or calibration.splitter_gains is not None
+    unplaced = calibration.delays_samples is None and calibration.tone_cycles_per_sample is None
+    if measured and unplaced:
+        warn(
+            f"{name} was made from a tone, and holds only at a frequency that it does not record: "
+            "calibrate again, so that signals are checked against it"
+        )
+    return calibration
 
 
 def _coupling(document: dict[str, Any]) -> np.ndarray | None:

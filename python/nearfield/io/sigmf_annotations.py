@@ -6,9 +6,9 @@ import contextlib
 import json
 import math
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 import sigmf
@@ -19,7 +19,7 @@ from ..model.simulation import Source
 from . import geometry, output, sigmf_writer
 from .dataset import Recording
 from .names import META
-from .sigmf_metadata import CHANNEL_INDEX_KEY, NUM_ELEMENTS_KEY, Metadata
+from .sigmf_metadata import CHANNEL_INDEX_KEY, GEOMETRY_KEY, NUM_ELEMENTS_KEY, Metadata
 
 BEARING_KEY = "spatial:signal_bearing"
 
@@ -36,13 +36,47 @@ def truth(source: Source, length: int) -> dict[str, Any]:
     }
 
 
+class Layout(NamedTuple):
+    """The geometry with which a segment was located.
+
+    ``positions_m`` are the elements' places along the array, and ``elements`` says which of them
+    each of the recording's channels came from.
+    """
+
+    positions_m: np.ndarray
+    elements: Sequence[int]
+
+
+def _points(own_m: np.ndarray | None, positions_m: np.ndarray) -> np.ndarray:
+    """The elements' (M, 3) points. A line in the file keeps its place, unless it was overridden."""
+    with contextlib.suppress(NearfieldError):
+        if own_m is not None:
+            along = geometry.line_positions(own_m)
+            if np.allclose(np.diff(along), np.diff(positions_m), rtol=1e-9, atol=0):
+                return own_m
+            return own_m.mean(axis=0) + np.outer(positions_m, geometry.axis(own_m))
+    return geometry.line_points(positions_m)
+
+
 class AnnotationWriter:
     """Streams a fix's sources into the document, in order among the recording's own annotations."""
 
-    def __init__(self, file: TextIO, recording: Recording, document: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        file: TextIO,
+        recording: Recording,
+        document: Mapping[str, Any],
+        layouts: Sequence[Layout],
+    ) -> None:
         self._file = file
         self._recording = recording
         self._offset = Metadata(recording.name, document).offset
+        pairs = zip(recording.segments, layouts, strict=True)
+        self._places = {
+            s: (_points(s._points_m, used.positions_m), used.elements) for s, used in pairs
+        }
+        captures = document["captures"] or [{sigmf.SAMPLE_START_KEY: self._offset}]
+        document = {**document, "captures": [self._with_geometry(each) for each in captures]}
         self._existing = deque(sorted(_own_annotations(document), key=_start))
         self._separator = ""
         head = {key: value for key, value in document.items() if key != "annotations"}
@@ -52,7 +86,7 @@ class AnnotationWriter:
         """``length`` is the frame's, in samples."""
         start = fix.sample + self._offset
         self._pass_existing(start)
-        points_m = self._recording._segment_at(fix.sample)._points_m
+        points_m, _ = self._places[self._recording._segment_at(fix.sample)]
         for source in fix.sources:
             annotation = {
                 sigmf.SAMPLE_START_KEY: start,
@@ -69,6 +103,12 @@ class AnnotationWriter:
         self._pass_existing(math.inf)
         self._file.write("\n ]\n}\n")
 
+    def _with_geometry(self, capture: Mapping[str, Any]) -> dict[str, Any]:
+        """The spatial extension requires one in each capture, and bearings refer to it."""
+        segment = self._recording._segment_at(max(int(_start(capture)) - self._offset, 0))
+        points_m, elements = self._places[segment]
+        return {**capture, GEOMETRY_KEY: sigmf_writer.geometry_field(points_m[list(elements)])}
+
     def _pass_existing(self, until: float) -> None:
         while self._existing and _start(self._existing[0]) <= until:
             self._add(self._existing.popleft())
@@ -79,7 +119,9 @@ class AnnotationWriter:
 
 
 @contextlib.contextmanager
-def annotating(path: Path, recording: Recording, *, overwrite: bool) -> Iterator[AnnotationWriter]:
+def annotating(
+    path: Path, recording: Recording, layouts: Sequence[Layout], *, overwrite: bool
+) -> Iterator[AnnotationWriter]:
     meta, data = sigmf_writer.recording_paths(path)
     output.check_writable(meta, overwrite=overwrite, inputs=recording.files)
     if data.exists():
@@ -87,7 +129,7 @@ def annotating(path: Path, recording: Recording, *, overwrite: bool) -> Iterator
             f"{data} would be taken for the annotated samples: choose another name"
         )
     with output.atomic_text(meta, overwrite=overwrite) as file:
-        writer = AnnotationWriter(file, recording, _document(meta, recording))
+        writer = AnnotationWriter(file, recording, _document(meta, recording), layouts)
         yield writer
         writer.finish()
 
@@ -124,7 +166,7 @@ def _description(recording: Recording) -> dict[str, Any]:
         lost += s.lost
         captures.append(
             sigmf_writer.capture_fields(
-                s.start, s.start + lost, s.frequency_hz, s.time, s._points_m
+                s.start, s.start + lost, s.frequency_hz, s.time, None, s.overdriven
             )
         )
     return {"global": fields, "captures": captures}
@@ -140,14 +182,11 @@ def _start(annotation: Mapping[str, Any]) -> float:
     return start if isinstance(start, int | float) else 0
 
 
-def _bearing(source: Estimate, points_m: np.ndarray | None) -> dict[str, float]:
+def _bearing(source: Estimate, points_m: np.ndarray) -> dict[str, float]:
     """The errors are standard deviations. An unresolved range is left out."""
     bearing: dict[str, float] = {}
-    # Flags may have replaced a geometry that is no line, and then its azimuth is unknown.
-    with contextlib.suppress(NearfieldError):
-        azimuth = geometry.azimuth_deg(source.theta_deg, points_m)
-        if azimuth is not None:
-            bearing.update(azimuth=azimuth, az_error=source.theta_std_deg)
+    if (azimuth := geometry.azimuth_deg(source.theta_deg, points_m)) is not None:
+        bearing.update(azimuth=azimuth, az_error=source.theta_std_deg)
     if source.has_range:
         bearing.update(range=source.range_m, range_error=source.range_std_m)
     return {key: float(value) for key, value in bearing.items() if math.isfinite(value)}

@@ -15,6 +15,8 @@ from .units import SPEED_OF_LIGHT, parse_frequency, parse_length
 
 MAX_ELEMENTS = 512
 MAX_APERTURE_WAVELENGTHS = 1000
+#: How far an element may be from its place and still count as there, in wavelengths: 1.8° of phase.
+PLACE_TOLERANCE = 0.005
 
 
 def _wavelength_m(frequency: float | str | None, wavelength: float | str | None) -> float:
@@ -144,6 +146,27 @@ class Array:
         result = copy.copy(self)
         result._tune(_wavelength_m(frequency, None))
         return result
+
+    def _placed(self, positions_m: ArrayLike) -> Array:
+        """This array with its elements where a stream says, in any order and from any origin.
+
+        The stream may list the channels, all the antennas, or a longer array of which this is part.
+        """
+        listed = np.sort(np.asarray(positions_m, float))
+        whole = listed.size == self._sites_m.size
+        own = self._sites_m if whole else np.sort(self.positions_m)
+        for start in listed[:1] if whole else listed:
+            off = np.abs((own - own[0] + start)[:, None] - listed).min(axis=1).max()
+            if off <= (1e-6 if whole else PLACE_TOLERANCE) * self._wavelength_m:
+                return self
+        if not whole:
+            raise NearfieldError("the stream's elements are not on a line, or not the array's")
+        return Array(listed, wavelength=self._wavelength_m).select(self._channels)
+
+    def _moved_from(self, other: Array) -> bool:
+        """Whether any of the same number of antennas is noticeably elsewhere."""
+        moved_m = np.abs(self._sites_m - other._sites_m).max()
+        return bool(moved_m > PLACE_TOLERANCE * other.wavelength_m)
 
     @property
     def _sites(self) -> np.ndarray:

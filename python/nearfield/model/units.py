@@ -1,4 +1,4 @@
-"""Quantities as people type them: 2.4G, 915MHz, 6cm, 0.5lambda."""
+"""Quantities as people type them: 2.4G, 915MHz, 6cm, 0.5lambda, λ/2."""
 
 from __future__ import annotations
 
@@ -18,6 +18,9 @@ _HERTZ = {
 }
 _METRES = {"": 1.0, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "km": 1e3}
 _WAVELENGTHS = ("lambda", "λ", "wavelength", "wavelengths")
+_FRACTION = re.compile(
+    r"\s*([\d.]*)\s*(?:lambda|λ)\s*(?:/\s*([1-9]\d{0,8}(?:\.\d*)?))?\s*", re.ASCII
+)
 
 
 def _quantity(name: str, value: object, units: Mapping[str, float], examples: str) -> object:
@@ -40,7 +43,10 @@ def parse_length(value: object, wavelength_m: float | None, *, name: str = "leng
     units, examples = dict(_METRES), "0.06 (metres) or 6cm"
     if wavelength_m is not None:
         units.update(dict.fromkeys(_WAVELENGTHS, wavelength_m))
-        examples = "0.06 (metres), 6cm or 0.5lambda"
+        examples = "0.06 (metres), 6cm, 0.5lambda or lambda/2"
+        if isinstance(value, str) and (match := _FRACTION.fullmatch(value.lower())):
+            whole = _quantity(name, f"{match[1] or 1}lambda", units, examples)
+            return positive_number(name, whole) / float(match[2] or 1)
     return positive_number(name, _quantity(name, value, units, examples))
 
 
