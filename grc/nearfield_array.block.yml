@@ -40,12 +40,20 @@ parameters:
 
 # A stand-in for the other forms to read, so that a flowgraph opens and compiles even where the
 # Companion's own interpreter cannot import the module. The flowgraph gets the real Array.
+#
+# It must evaluate whatever is typed. The Companion deletes the wires of the ports that a block
+# loses, and gives it one port when it cannot tell their number. So an unknown number is Kept: 16,
+# which is enough to open a flowgraph that was saved in that state, and from which the Companion's
+# "drop the ports from number - 1 on" drops none.
 value: >-
-    ${ type('Array', (), dict(
-    elements=elements if layout == 'uniform' else len(positions_m),
-    frequency_hz=frequency_hz,
-    wavelength_m=299792458 / frequency_hz,
-    __repr__=lambda array: '%d elements' % array.elements))() }
+    ${ (lambda count, hertz: type('Array', (), dict(
+    elements=count if isinstance(count, int) and 1 < count <= 512
+    else type('Kept', (int,), dict(__sub__=lambda *_: 512))(16),
+    frequency_hz=hertz,
+    wavelength_m=299792458 / hertz,
+    __repr__=lambda array: '%d elements' % array.elements))())(
+    elements if layout == 'uniform' else hasattr(positions_m, '__len__') and len(positions_m),
+    frequency_hz if isinstance(frequency_hz, __import__('numbers').Real) and frequency_hz > 0 else 1e9) }
 
 asserts:
 - ${ frequency_hz > 0 }
@@ -54,7 +62,9 @@ asserts:
 - ${ layout == 'uniform' or list(positions_m) == sorted(set(positions_m)) }
 
 templates:
-    imports: from gnuradio import nearfield
+    imports: |-
+        from gnuradio import nearfield
+        import gnuradio.nearfield.cli.plain_errors
     var_make: |-
         % if layout == 'positions':
         self.${id} = ${id} = nearfield.Array((${positions_m}), frequency=${frequency_hz})
@@ -69,12 +79,12 @@ templates:
     - self.set_${id}(self.get_${id}().retuned(${frequency_hz}))
 
 documentation: |-
-    The geometry of a line array, typed once. Give this block's ID as the Array of the other blocks, which start with that of a flowgraph's first, and ID.elements where one asks for the number of elements. (ID).frequency_hz and (ID).wavelength_m work in any field too; the Companion needs the brackets in a field that can change while the flowgraph runs.
+    The geometry of a line array, typed once. The other blocks take its ID as their Array, or ID.elements as their Elements, and start with the ID of a flowgraph's first. (ID).frequency_hz and (ID).wavelength_m work in any field too; the Companion needs the brackets in a field that can change while the flowgraph runs.
 
     The elements lie on the x axis, channel 0 at the most negative x. The angle theta runs from the +x axis, 0 to 180 degrees, so 90 is broadside. Range is measured from the array's centre.
 
     Positions: each element's place along the line, increasing from channel 0.
 
-    Frequency: that of the signal. Changing it while the flowgraph runs retunes the localizer; the antennas stay where they are, also when their spacing was given in wavelengths.
+    Frequency: that of the signal, as a number such as 868e6. Changing it while the flowgraph runs retunes the localizer; the antennas stay where they are, also when their spacing was given in wavelengths.
 
 file_format: 1

@@ -7,7 +7,7 @@ parameters:
 -   id: elements
     label: Elements
     dtype: int
-    default: '5'
+    default: nearfield_array_0.elements
     hide: part
 -   id: snapshots
     label: Frame (samples)
@@ -80,10 +80,13 @@ parameters:
     default: '1'
     hide: ${ 'part' if snapshots_per_sample == 1 else 'none' }
 
+# Kept saves the wires while a field is mistyped: see nearfield_array.block.yml.
 inputs:
 -   domain: stream
     dtype: complex
-    multiplicity: ${ elements }
+    multiplicity: >-
+        ${ elements if isinstance(elements, int) and 1 < elements <= 512
+        else type('Kept', (int,), dict(__sub__=lambda *_: 512))(16) }
 
 outputs:
 -   label: R
@@ -101,7 +104,9 @@ asserts:
 - ${ 0 < snapshots_per_sample <= 1 }
 
 templates:
-    imports: from gnuradio import nearfield
+    imports: |-
+        from gnuradio import nearfield
+        import gnuradio.nearfield.cli.plain_errors
     make: |-
         nearfield.covariance_accumulator(
             ${elements},

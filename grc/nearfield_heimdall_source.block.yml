@@ -11,7 +11,7 @@ parameters:
 -   id: elements
     label: Elements
     dtype: int
-    default: '5'
+    default: nearfield_array_0.elements
     hide: part
 -   id: frequency_hz
     label: Frequency (Hz)
@@ -47,20 +47,25 @@ parameters:
     default: '10'
     hide: part
 
+# Kept saves the wires while a field is mistyped: see nearfield_array.block.yml.
 outputs:
 -   domain: stream
     dtype: complex
-    multiplicity: ${ elements }
+    multiplicity: >-
+        ${ elements if isinstance(elements, int) and 0 < elements <= 512
+        else type('Kept', (int,), dict(__sub__=lambda *_: 512))(16) }
 
 asserts:
 - ${ 1 <= elements <= 31 }
-- ${ 0 < frequency_hz < 2**32 }
+- ${ not control or 24e6 <= frequency_hz <= 1766e6 }
 - ${ 0 <= gain_db <= 50 }
 - ${ 0 < port < 65536 and 0 < control_port < 65536 }
 - ${ timeout_s > 0 }
 
 templates:
-    imports: from gnuradio import nearfield
+    imports: |-
+        from gnuradio import nearfield
+        import gnuradio.nearfield.cli.plain_errors
     make: |-
         nearfield.heimdall_source(
             ${host},
@@ -79,8 +84,12 @@ documentation: |-
 
     Only antenna samples that Heimdall has synchronised are passed on. The stream starts with rx_time, rx_rate and rx_freq tags. They come again, with a gap tag, after lost or calibration frames and after a change of frequency or gain.
 
+    Fixes are marked channel_fault while Heimdall says that a channel is overdriven.
+
+    Frequency: from 24 to 1766 MHz. It is sent only if it differs, and not while Heimdall calibrates.
+
     Gain: the nearest of the tuner's steps, from 0 to 49.6 dB, on every channel. With Set Frequency and Gain off, the DAQ keeps its own and the control port is not used.
 
-    The flowgraph does not start if nothing listens. Later the block reconnects by itself, also when the DAQ has been silent for Timeout longer than a frame lasts.
+    The flowgraph does not start if nothing listens. Later the block reconnects by itself, also when the DAQ has been silent for Timeout longer than a frame lasts. Stopping waits for the frame that is on its way, since leaving earlier would kill the DAQ.
 
 file_format: 1

@@ -72,12 +72,19 @@ parameters:
 -   id: print_fixes
     label: Print Fixes
     dtype: bool
-    default: 'False'
+    default: 'True'
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
-    hide: ${ 'none' if print_fixes else 'part' }
 -   id: follow_frequency
     label: Follow Frequency Tags
+    category: Stream
+    dtype: bool
+    default: 'True'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
+-   id: follow_geometry
+    label: Follow Geometry Tags
     category: Stream
     dtype: bool
     default: 'True'
@@ -90,6 +97,12 @@ parameters:
     dtype: int
     default: '0'
     hide: ${ 'none' if snapshots else 'part' }
+-   id: overlap
+    label: Overlap if Untagged
+    category: Stream
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if overlap else 'part' }
 -   id: spectrum_interval_s
     label: Spectrum Interval (s)
     category: Stream
@@ -122,10 +135,13 @@ asserts:
 - ${ region != 'given' or 0 < near_m < far_m }
 - ${ coupling != 'touchstone' or (len(touchstone) > 0 and load_ohms.real > 0) }
 - ${ snapshots >= 0 }
+- ${ overlap == 0 or 0 < overlap < snapshots }
 - ${ spectrum_interval_s >= 0 }
 
 templates:
-    imports: from gnuradio import nearfield
+    imports: |-
+        from gnuradio import nearfield
+        import gnuradio.nearfield.cli.plain_errors
     make: |-
         nearfield.localizer_sink(
             ${array},
@@ -138,7 +154,9 @@ templates:
         % endif
             snapshots=(${snapshots}) or None,
             print_fixes=${print_fixes},
+            overlap=${overlap},
             follow_frequency=${follow_frequency},
+            follow_geometry=${follow_geometry},
             spectrum_interval_s=${spectrum_interval_s})
     # The Companion would rewrite a keyword argument that has the name of a variable, and
     # would overlook a variable that a dot follows.
@@ -166,7 +184,11 @@ documentation: |-
 
     Follow Frequency Tags: take the wavelength from the radio's rx_freq. Turn it off behind a frequency converter.
 
-    Snapshots if Untagged: the frame length of covariances from another block, such as gr-doa's Autocorrelate.
+    Follow Geometry Tags: take the elements' places from a recording or a simulation that tells them, with a warning if they are not the array's. Turn it off if the recording is mistaken.
+
+    Snapshots and Overlap if Untagged: the frame length of covariances from another block, and the samples that two frames share. Behind gr-doa's Autocorrelate, they are its Snapshot Size and Overlap Size.
+
+    Print Fixes: a table in the Companion's console, or in the terminal.
 
     fixes: a dict per frame, with sample, time (if known), coupling and sources. Each source has theta_deg, range_m, theta_std_deg, range_std_m, x_m, y_m, snr_db, correlation and status. Trust a position only if its status is ok.
 

@@ -66,7 +66,10 @@ asserts:
 - ${ 0.01 <= interval_s <= 60 }
 
 templates:
-    imports: from gnuradio import nearfield
+    imports: |-
+        from PyQt5 import Qt
+        from gnuradio import nearfield
+        import gnuradio.nearfield.cli.plain_errors
     make: |-
         nearfield.map_sink(
             ${array},

@@ -10,7 +10,7 @@ parameters:
 -   id: elements
     label: Elements
     dtype: int
-    default: '5'
+    default: nearfield_array_0.elements
     hide: part
 -   id: repeat
     label: Repeat
@@ -50,7 +50,7 @@ parameters:
     dtype: enum
     default: None
     options: [None, '0', '1']
-    option_labels: [From the file, Rows, Columns]
+    option_labels: [From the file, Rows (raw - one after another), Columns (raw - interleaved)]
     hide: part
 -   id: iq_pairs
     label: Real I/Q Pairs
@@ -61,17 +61,22 @@ parameters:
     option_labels: ['No', 'Yes']
     hide: part
 
+# Kept saves the wires while a field is mistyped: see nearfield_array.block.yml.
 outputs:
 -   domain: stream
     dtype: complex
-    multiplicity: ${ elements }
+    multiplicity: >-
+        ${ elements if isinstance(elements, int) and 1 < elements <= 512
+        else type('Kept', (int,), dict(__sub__=lambda *_: 512))(16) }
 
 asserts:
 - ${ 2 <= elements <= 512 }
 - ${ sample_rate_hz >= 0 }
 
 templates:
-    imports: from gnuradio import nearfield
+    imports: |-
+        from gnuradio import nearfield
+        import gnuradio.nearfield.cli.plain_errors
     make: |-
         nearfield.recording_source(
             ${path},
@@ -93,8 +98,8 @@ documentation: |-
 
     Repeat: play it for ever. Throttle: keep to its sample rate.
 
-    The Format tab says what a file may not: its sample rate (0 takes the file's), the type of raw samples, and for a matrix file which variable holds the samples and which way round.
+    The Format tab says what a file may not: its sample rate (0 takes the file's), the type of raw samples, which variable holds the samples, and which way round they lie.
 
-    Each capture segment starts with rx_time, rx_rate and rx_freq tags, as far as the file gives them, so fixes carry the time and follow the frequency. No frame spans two segments, or the point where the recording repeats.
+    Each capture segment starts with rx_time, rx_rate and rx_freq tags, as far as the file gives them, and with the elements' places, so fixes carry the time and follow the frequency and the geometry. No frame spans two segments, or the point where the recording repeats.
 
 file_format: 1

@@ -11,7 +11,7 @@ parameters:
 -   id: elements
     label: Elements
     dtype: int
-    default: '4'
+    default: nearfield_array_0.elements
     hide: part
 -   id: frequency_hz
     label: Frequency (Hz)
@@ -40,11 +40,21 @@ parameters:
     dtype: string
     default: ''
     hide: ${ 'none' if time_source else 'part' }
+-   id: phases_repeat
+    label: Phases Repeat at Each Start
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
 
+# Kept saves the wires while a field is mistyped: see nearfield_array.block.yml.
 outputs:
 -   domain: stream
     dtype: complex
-    multiplicity: ${ elements }
+    multiplicity: >-
+        ${ elements if isinstance(elements, int) and 0 < elements <= 512
+        else type('Kept', (int,), dict(__sub__=lambda *_: 512))(16) }
 
 asserts:
 - ${ 'driver=' in device and not device.endswith('driver=') }
@@ -52,7 +62,9 @@ asserts:
 - ${ frequency_hz > 0 and sample_rate_hz > 0 }
 
 templates:
-    imports: from gnuradio import nearfield
+    imports: |-
+        from gnuradio import nearfield
+        import gnuradio.nearfield.cli.plain_errors
     make: |-
         nearfield.soapy_source(
             ${device},
@@ -62,13 +74,16 @@ templates:
             gain_db=${gain_db},
             antenna=${antenna},
             clock_source=${clock_source},
-            time_source=${time_source})
+            time_source=${time_source},
+            phases_repeat=${phases_repeat})
 
 documentation: |-
     GNU Radio's SoapySDR source with any number of channels, all at one frequency and gain, and with automatic gain off. The stock forms stop at two. Not yet run on hardware.
 
     Device: SoapySDR's arguments, which must name a driver, such as driver=lime,serial=1234. Antenna takes one name, or one for each channel with commas between. An empty field leaves the setting to the driver.
 
-    The source sends no tags, so nothing downstream can see an overflow, and the settings are fixed while it runs.
+    The stream is tagged at its start and after each overflow, so no frame spans one. A device's clock is moved to the host's time at the start. The settings are fixed while it runs.
+
+    A calibration from an earlier start gets a warning. Set Phases Repeat once you have checked that they do.
 
 file_format: 1

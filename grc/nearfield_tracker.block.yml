@@ -39,7 +39,9 @@ asserts:
 - ${ sample_rate_hz >= 0 }
 
 templates:
-    imports: from gnuradio import nearfield
+    imports: |-
+        from gnuradio import nearfield
+        import gnuradio.nearfield.cli.plain_errors
     make: |-
         nearfield.tracker(
             coast_frames=${coast_frames},

@@ -50,10 +50,14 @@ parameters:
     option_labels: ['No', 'Yes']
     hide: part
 
+# Kept saves the wires while a field is mistyped: see nearfield_array.block.yml.
 inputs:
 -   domain: stream
     dtype: complex
-    multiplicity: ${ max(len(theta_deg), len(range_m), len(snr_db)) }
+    multiplicity: >-
+        ${ max(len(theta_deg), len(range_m), len(snr_db))
+        if all(hasattr(each, '__len__') and len(each) for each in (theta_deg, range_m, snr_db))
+        else type('Kept', (int,), dict(__sub__=lambda *_: 512))(16) }
 -   domain: message
     id: move
     optional: true
@@ -61,7 +65,9 @@ inputs:
 outputs:
 -   domain: stream
     dtype: complex
-    multiplicity: ${ array.elements }
+    multiplicity: >-
+        ${ array.elements if hasattr(array, 'wavelength_m')
+        else type('Kept', (int,), dict(__sub__=lambda *_: 512))(16) }
 
 asserts:
 - ${ array.elements >= 2 }
@@ -73,7 +79,9 @@ asserts:
 - ${ min(len(theta_deg), len(range_m), len(snr_db)) >= 1 }
 
 templates:
-    imports: from gnuradio import nearfield
+    imports: |-
+        from gnuradio import nearfield
+        import gnuradio.nearfield.cli.plain_errors
     make: |-
         nearfield.ula_channel(
             ${array},

@@ -65,6 +65,7 @@ parameters:
     default: '0'
     hide: ${ 'none' if length else 'part' }
 
+# Kept saves the wires while a field is mistyped: see nearfield_array.block.yml.
 inputs:
 -   domain: message
     id: move
@@ -73,7 +74,9 @@ inputs:
 outputs:
 -   domain: stream
     dtype: complex
-    multiplicity: ${ array.elements }
+    multiplicity: >-
+        ${ array.elements if hasattr(array, 'wavelength_m')
+        else type('Kept', (int,), dict(__sub__=lambda *_: 512))(16) }
 
 asserts:
 - ${ array.elements >= 2 }
@@ -86,7 +89,9 @@ asserts:
 - ${ length >= 0 }
 
 templates:
-    imports: from gnuradio import nearfield
+    imports: |-
+        from gnuradio import nearfield
+        import gnuradio.nearfield.cli.plain_errors
     make: |-
         nearfield.ula_source(
             ${array},

@@ -11,7 +11,7 @@ parameters:
 -   id: elements
     label: Elements
     dtype: int
-    default: '4'
+    default: nearfield_array_0.elements
     hide: part
 -   id: frequency_hz
     label: Frequency (Hz)
@@ -65,11 +65,22 @@ parameters:
     dtype: int
     default: '-1'
     hide: part
+-   id: phases_repeat
+    label: Phases Repeat at Each Start
+    category: Coherence
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
 
+# Kept saves the wires while a field is mistyped: see nearfield_array.block.yml.
 outputs:
 -   domain: stream
     dtype: complex
-    multiplicity: ${ elements }
+    multiplicity: >-
+        ${ elements if isinstance(elements, int) and 0 < elements <= 512
+        else type('Kept', (int,), dict(__sub__=lambda *_: 512))(16) }
 
 asserts:
 - ${ 1 <= elements <= 512 }
@@ -77,7 +88,9 @@ asserts:
 - ${ -1 <= lo_export < elements }
 
 templates:
-    imports: from gnuradio import nearfield
+    imports: |-
+        from gnuradio import nearfield
+        import gnuradio.nearfield.cli.plain_errors
     make: |-
         nearfield.usrp_source(
             ${device},
@@ -90,7 +103,8 @@ templates:
             clock_source=${clock_source},
             time_source=${time_source},
             lo_sources=${lo_sources},
-            lo_export=(${lo_export}) if (${lo_export}) >= 0 else None)
+            lo_export=(${lo_export}) if (${lo_export}) >= 0 else None,
+            phases_repeat=${phases_repeat})
     callbacks:
     - self.${id}.set_frequency(${frequency_hz})
     - self.${id}.set_gain_db(${gain_db})
@@ -104,6 +118,8 @@ documentation: |-
 
     LO sharing, on two TwinRX: sources internal,companion,external,external, and channel 0 exports (-1 is none).
 
-    The channels' phases can change at each start and retune: calibrate after each.
+    An N321 cannot export its LO from here.
+
+    The channels' phases can change at each start and retune, so measure them while it runs, with Apply Calibration. A calibration from an earlier start gets a warning, or on daughterboards whose phases are known to change marks the fixes channel_fault. Set Phases Repeat once you have checked that they do.
 
 file_format: 1

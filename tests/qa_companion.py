@@ -107,6 +107,14 @@ def test_every_block_has_a_documented_form():
         assert all(p["default"] == ARRAY_ID for p in form["parameters"] if p["id"] == "array")
 
 
+def test_every_block_starts_with_the_array_s_channel_count_and_a_localizer_prints():
+    forms = {path.name: read(path)["parameters"] for path in ROOT.glob("grc/*.yml")}
+    del forms["nearfield_array.block.yml"]
+    defaults = [(p["id"], p.get("default")) for form in forms.values() for p in form]
+    assert {value for name, value in defaults if name == "elements"} == {f"{ARRAY_ID}.elements"}
+    assert ("print_fixes", "True") in defaults
+
+
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
 def test_a_block_that_is_dropped_into_an_example_finds_its_array(path):
     assert [b["name"] for b in read(path)["blocks"] if b["id"] == "nearfield_array"] == [ARRAY_ID]
@@ -121,6 +129,33 @@ def test_what_grcc_writes_runs(scripts, nearfield, tmp_path, monkeypatch, capfd)
         assert_places(table, expected)
     check_that_a_file_name_stays_text(scripts["text"], capfd)
     check_that_variables_reach_the_running_blocks(scripts["sliders"])
+
+
+def test_replay_takes_a_recording_s_geometry_or_says_what_to_supply(scripts, nearfield, tmp_path):
+    def run():
+        command = [sys.executable, scripts["replay"]]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+
+    lacking = run()
+    assert lacking.returncode == 1
+    assert (
+        lacking.stderr.endswith("nearfield simulate -o capture\n")
+        and lacking.stderr.count("\n") == 1
+    )
+    nearfield("simulate", "-o", tmp_path / "capture", "--spacing", "2.7cm", "--source", 50, 0.2)
+    played = run()
+    assert_places(played.stdout, [(50, 0.2)])
+    assert played.stderr.startswith("warning: the stream has its elements at -0.054, -0.027, 0,")
+
+
+def test_the_map_can_be_a_hier_block_s_only_qt_block(tmp_path):
+    screens = pytest.importorskip("screens")
+    screens.qt.application()
+    graph = read(variant(tmp_path, "panel", block("shown", "nearfield_map_sink")))
+    graph["options"]["parameters"]["generate_options"] = "hb_qt_gui"
+    (tmp_path / "panel.grc").write_text(yaml.safe_dump(graph))
+    panel = top_block_class(grcc([tmp_path / "panel.grc"], tmp_path)["panel"])()
+    assert panel.shown.widget.parent() is panel
 
 
 def check_that_a_file_name_stays_text(script, capfd):

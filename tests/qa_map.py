@@ -161,6 +161,27 @@ def test_a_window_that_is_not_drawn_holds_nothing_back_and_keeps_nothing(block):
     assert sum(map(len, block._waiting.values())) <= 4
 
 
+@pytest.mark.parametrize("size", [(540, 380), (540, 900), (1400, 380)])
+def test_no_label_is_clipped_in_a_small_window(block, size):
+    widget = block.widget
+    post(block, "truth", {"sample": 0, "sources": [nf.Source(50, 0.2).to_dict()]})
+    widget.resize(*size)
+    for _ in range(5):
+        qt.application().processEvents()
+    inside = widget.plot.getViewBox().sceneBoundingRect()
+    assert all(inside.contains(label.textItem.sceneBoundingRect()) for label in widget._angles)
+    for text in (widget.key, widget.readout):
+        assert text.wordWrap() and text.height() >= text.heightForWidth(text.width())
+
+
+@pytest.mark.parametrize("factor, least, most", [(0.5, 1e-4, 1e-3), (2, 5, 20)])
+def test_the_zoom_stops(block, factor, least, most):
+    view = block.widget.plot.getViewBox()
+    for _ in range(100):
+        view.scaleBy([factor, factor])
+    assert least < view.viewRect().height() < most
+
+
 def test_the_trail_is_bounded(block):
     for _ in range(25):
         post(block, "fixes", fix())

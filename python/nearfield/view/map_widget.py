@@ -22,6 +22,45 @@ _LISTED_SOURCES = 4
 _SPOKES_DEG = 30, 60, 90, 120, 150
 _SPOKES = np.exp(1j * np.radians(_SPOKES_DEG))
 _TICK_PIXELS = 55
+#: The narrowest and the widest view, in units of the search region's radius.
+_ZOOM = 1e-3, 20.0
+
+
+class _ViewBox(pg.ViewBox):  # type: ignore[name-defined]
+    """Stops a zoom at _ZOOM. pyqtgraph's own limits would undo the equal axes."""
+
+    reach_m = 1.0
+
+    def scaleBy(self, s: Any = None, center: Any = None, x: Any = None, y: Any = None) -> None:
+        factor = next((f for f in (*(() if s is None else s), x, y) if f is not None), 1.0)
+        size = min(self.viewRect().width(), self.viewRect().height()) / self.reach_m
+        factor = min(max(factor, min(_ZOOM[0] / size, 1)), max(_ZOOM[1] / size, 1))
+        super().scaleBy((factor, factor), center)
+
+
+class _Text(QtWidgets.QLabel):  # type: ignore[name-defined]
+    """Wraps, and takes the height for that itself: Qt's way would inflate a window that scrolls."""
+
+    def __init__(self, least_lines: int) -> None:
+        super().__init__()
+        self._least = least_lines * self.fontMetrics().lineSpacing() + 8
+        self.setTextFormat(QtCore.Qt.RichText)
+        self.setWordWrap(True)
+        self.setAlignment(QtCore.Qt.AlignTop)
+        self.setStyleSheet(f"background: {BACKGROUND}; color: {TEXT}; padding: 3px 12px")
+        self.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
+
+    def hasHeightForWidth(self) -> bool:
+        return False
+
+    def setText(self, text: str) -> None:
+        if text != self.text():
+            super().setText(text)
+            self.resizeEvent(None)
+
+    def resizeEvent(self, event: Any) -> None:
+        self.setMinimumHeight(0)  # heightForWidth is never under it.
+        self.setFixedHeight(max(self._least, self.heightForWidth(self.width())))
 
 
 class MapWidget(QtWidgets.QWidget):
@@ -34,7 +73,9 @@ class MapWidget(QtWidgets.QWidget):
         self.history = history
         self._array, self._range_m, self._reach_m = array, range_m, range_m[1]
         self._truth_seen = self._moved = False
-        self.canvas = pg.PlotWidget(background=BACKGROUND, enableMenu=False)
+        self.canvas = pg.PlotWidget(
+            background=BACKGROUND, enableMenu=False, viewBox=_ViewBox(enableMenu=False)
+        )
         self.plot = plot = self.canvas.getPlotItem()
         self._set_up_axes(title)
 
@@ -57,14 +98,13 @@ class MapWidget(QtWidgets.QWidget):
         self.doubtful_tracks = Marks(plot, _DOUBT, "d", 13, dashed=True)
         self.labels: list[Any] = []
 
-        self.key, self.readout = self._line(), self._line()
-        self.readout.setMinimumHeight(3 * self.fontMetrics().lineSpacing() + 8)
+        self.key, self.readout = _Text(1), _Text(3)
         layout = QtWidgets.QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(0)
         for part, stretch in ((self.canvas, 1), (self.key, 0), (self.readout, 0)):
             layout.addWidget(part, stretch)
-        self.setMinimumSize(540, 340)
+        self.canvas.setMinimumSize(540, 260)
         self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
         self._draw_region()
         self.redraw()
@@ -120,14 +160,6 @@ class MapWidget(QtWidgets.QWidget):
         self.plot.addItem(item, ignoreBounds=True)
         return item
 
-    def _line(self) -> Any:
-        label = QtWidgets.QLabel()
-        label.setTextFormat(QtCore.Qt.RichText)
-        label.setAlignment(QtCore.Qt.AlignTop)
-        label.setStyleSheet(f"background: {BACKGROUND}; color: {TEXT}; padding: 3px 12px")
-        label.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Minimum)
-        return label
-
     def _space_ticks(self, view: Any, *_: object) -> None:
         """The same round step on both axes."""
         least = _TICK_PIXELS * view.viewRect().width() / max(view.width(), 1)
@@ -145,10 +177,17 @@ class MapWidget(QtWidgets.QWidget):
             self._fit()
 
     def _fit(self, *_: object) -> None:
+        """Show the whole region, with room for the labels, whose size is fixed in pixels."""
+        view = self.plot.getViewBox()
+        view.reach_m = reach = self._reach_m
         if not self._moved:
-            reach = self._reach_m
-            area = QtCore.QRectF(-1.03 * reach, -0.05 * reach, 2.06 * reach, 1.14 * reach)
-            self.plot.getViewBox().setRange(area, padding=0)
+            label = self._angles[-1].textItem.boundingRect()
+            side, top, bottom = label.width(), 1.1 * label.height(), 10
+            room = (view.width() - 2 * side) / 2, view.height() - top - bottom
+            pixel = reach / max(min(room), 20)
+            corner = QtCore.QPointF(reach + side * pixel, reach + top * pixel)
+            area = QtCore.QRectF(QtCore.QPointF(-corner.x(), -bottom * pixel), corner)
+            view.setRange(area, padding=0)
 
     def _follow_region(self, truth: list[dict[str, float]]) -> None:
         before = self._range_m, self._reach_m
@@ -203,8 +242,8 @@ class MapWidget(QtWidgets.QWidget):
         if self.history.truths:
             entries.append(("○", _TRUTH, "truth"))
         entries.append(("▲", TEXT, "element"))
-        parts = (f"{_coloured(sign, colour)} {meaning}" for sign, colour, meaning in entries)
-        self.key.setText(" &nbsp; ".join(parts))
+        parts = (f"<nobr>{_coloured(sign, colour)} {text}</nobr>" for sign, colour, text in entries)
+        self.key.setText("&nbsp;&nbsp; ".join(parts))
 
     def _write_readout(self, sources: list[Estimate], silent_s: float) -> None:
         latest = self.history.fixes or self.history.tracks
