@@ -2,9 +2,14 @@
 """A flowgraph with no window that prints a JSON line per fix. Copy it, and put your radio in."""
 
 import json
+import sys
 
-from gnuradio import gr
-from gnuradio import nearfield as nf
+try:
+    from gnuradio import gr
+    from gnuradio import nearfield as nf
+    from gnuradio.nearfield.cli import plain_errors  # noqa: F401
+except ImportError:
+    sys.exit(f"{sys.executable} lacks gr-nearfield: in a checkout, use ./run python {sys.argv[0]}")
 
 array = nf.Array.ula(5, frequency=5e9)
 

@@ -3,12 +3,16 @@
 
 import sys
 
-from gnuradio import gr
-from gnuradio import nearfield as nf
+try:
+    from gnuradio import gr
+    from gnuradio import nearfield as nf
+    from gnuradio.nearfield.cli import plain_errors  # noqa: F401
+except ImportError:
+    sys.exit(f"{sys.executable} lacks gr-nearfield: in a checkout, use ./run python {sys.argv[0]}")
 
 FREQUENCY = "868MHz"
 
-if len(sys.argv) not in (2, 4):
+if len(sys.argv) not in (2, 4) or not all(map(str.isdecimal, sys.argv[2:])):
     sys.exit(__doc__)
 port, control_port = map(int, sys.argv[2:] or (5000, 5001))
 

@@ -3,8 +3,12 @@
 
 import sys
 
-from gnuradio import gr
-from gnuradio import nearfield as nf
+try:
+    from gnuradio import gr
+    from gnuradio import nearfield as nf
+    from gnuradio.nearfield.cli import plain_errors  # noqa: F401
+except ImportError:
+    sys.exit(f"{sys.executable} lacks gr-nearfield: in a checkout, use ./run python {sys.argv[0]}")
 
 SIGNAL_HZ, BANDWIDTH_HZ = 2.45e9, 100e3
 OFFSET_HZ = 200e3  # Tuning to one side keeps the receiver's DC spike out of the band.

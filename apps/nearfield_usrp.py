@@ -3,8 +3,12 @@
 
 import sys
 
-from gnuradio import gr
-from gnuradio import nearfield as nf
+try:
+    from gnuradio import gr
+    from gnuradio import nearfield as nf
+    from gnuradio.nearfield.cli import plain_errors  # noqa: F401
+except ImportError:
+    sys.exit(f"{sys.executable} lacks gr-nearfield: in a checkout, use ./run python {sys.argv[0]}")
 
 FREQUENCY = "2.45GHz"
 

@@ -3,8 +3,12 @@
 
 import sys
 
-from gnuradio import blocks, gr, zeromq
-from gnuradio import nearfield as nf
+try:
+    from gnuradio import blocks, gr, zeromq
+    from gnuradio import nearfield as nf
+    from gnuradio.nearfield.cli import plain_errors  # noqa: F401
+except ImportError:
+    sys.exit(f"{sys.executable} lacks gr-nearfield: in a checkout, use ./run python {sys.argv[0]}")
 
 if len(sys.argv) != 2:
     sys.exit(__doc__)

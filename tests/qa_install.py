@@ -231,6 +231,11 @@ def test_run_leaves_a_venv_that_it_did_not_make(machine, tmp_path):
     assert os.listdir(tmp_path / ".venv") == ["pyvenv.cfg"]
 
 
+def test_run_s_help_lists_its_own_commands_before_any_set_up(machine, tmp_path):
+    listed = call(tmp_path / "run", "--help", check=False, PATH=tmp_path / "bin").stdout
+    assert all(f"./run {name} " in listed for name in ("test", "companion", "python"))
+
+
 def test_companion_refuses_before_any_set_up(machine, tmp_path):
     (tmp_path / "mine.grc").touch()
     assert "no flowgraph" in machine("companion", tmp_path / "typo.grc")[0]

@@ -1,6 +1,6 @@
-"""The README's commands and code do what it says, and the manual's links lead somewhere.
+"""The manual's commands and code do what it says, and its links lead somewhere.
 
-Its `./run demo` and `./run test` are covered in qa_demo.py and qa_install.py.
+The README's `./run demo` and `./run test` are covered in qa_demo.py and qa_install.py.
 """
 
 import re
@@ -17,19 +17,30 @@ def fenced(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-def test_the_readmes_commands(nearfield, tmp_path, monkeypatch):
+def commands(page):
+    """Blocks marked sh need only the ones before. Those marked bash need more, such as a radio."""
+    text = "".join(fenced(page, "sh")).replace("\\\n", "")
+    return [shlex.split(line, comments=True) for line in text.splitlines()]
+
+
+def test_the_manual_s_commands_in_reading_order_in_one_folder(nearfield, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    linked = re.findall(r"^\| \[.*\((docs/.*)\) ", PAGES[0].read_text(), re.MULTILINE)
+    assert sorted(ROOT / name for name in linked) == PAGES[1:]
     outputs = {}
-    for line in "".join(fenced(PAGES[0], "sh")).splitlines():
-        launcher, *arguments = shlex.split(line)
-        result = nearfield(*arguments)
-        assert (launcher, result.code) == ("./run", 0), result.err
-        outputs[arguments[0]] = result.out
-    _, theta_deg, _, range_m, *_, status = outputs["locate"].splitlines()[1].split()
-    assert (float(theta_deg), float(range_m)) == pytest.approx((50, 0.2), rel=0.02)
-    assert status == "ok"
+    for page in [PAGES[0], *(ROOT / name for name in linked)]:
+        for launcher, *arguments in commands(page):
+            assert launcher in ("./run", "nearfield")
+            result = nearfield(*arguments, *["--trials", 3] * (arguments[0] == "evaluate"))
+            assert result.code == 0, (page.name, arguments, result.err)
+            outputs[" ".join(arguments[:2])] = result.out
+    for name, place in (("scene", (50, 0.2)), ("check.sigmf-meta", (80, 0.3))):
+        _, theta_deg, _, range_m, *_, status = outputs[f"locate {name}"].splitlines()[1].split()
+        assert (float(theta_deg), float(range_m)) == pytest.approx(place, rel=0.02)
+        assert status == "ok"
     for picture in ("scene.png", "plan.png"):
         assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "today.json").exists()
 
 
 def test_the_readmes_code_prints_what_it_says(capsys):
