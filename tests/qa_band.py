@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.estimation.band import Band
-from gnuradio.nearfield.estimation.framing import Framing
+from gnuradio.nearfield.dsp.band import Band
+from gnuradio.nearfield.dsp.framing import Framing
 from numpy.testing import assert_allclose
 from scipy import signal
 

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from gnuradio.nearfield.cli.speed import timing
+from gnuradio.nearfield.cli.commands.benchmark import timing
 
 
 def test_rounds_alternate_and_medians_ignore_one_slow_round(monkeypatch):

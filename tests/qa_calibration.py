@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.estimation.alignment import Aligner
+from gnuradio.nearfield.dsp.alignment import Aligner
 
 from files_support import line
 from receivers_support import (

@@ -139,7 +139,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path, size):
 def test_a_full_disk_leaves_a_recording_of_whole_samples(tmp_path):
     code = f"""
 import pathlib, resource, numpy
-from gnuradio.nearfield.io.sigmf_writer import SigmfWriter
+from gnuradio.nearfield.io.recordings.sigmf.writing import SigmfWriter
 resource.setrlimit(resource.RLIMIT_FSIZE, (10_001, 10_001))
 writer = SigmfWriter(pathlib.Path({str(tmp_path / "a")!r}), 5)
 try:

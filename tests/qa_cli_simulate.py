@@ -5,7 +5,7 @@ import errno
 import pytest
 import sigmf
 from gnuradio.nearfield import NearfieldError, Simulator, open_recording
-from gnuradio.nearfield.io.sigmf_writer import SigmfWriter
+from gnuradio.nearfield.io.recordings.sigmf.writing import SigmfWriter
 from numpy.testing import assert_allclose, assert_array_equal
 
 from files_support import assert_refused, line, noise, strict_json_lines

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.estimation.covariance import Accumulator
+from gnuradio.nearfield.dsp.covariance import Accumulator
 
 
 def noise(count, elements=3, seed=0):

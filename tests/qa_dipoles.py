@@ -7,7 +7,7 @@ import json
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.io import nec2
+from gnuradio.nearfield.evaluation import nec2
 
 needs_nec2c = pytest.mark.skipif(not nec2.available(), reason="nec2c is not installed")
 

@@ -169,7 +169,7 @@ def absent(*_):
     ],
 )
 def test_a_usrp_that_cannot_be_coherent_is_refused(monkeypatch, answers, settings, words):
-    monkeypatch.setattr("gnuradio.nearfield.blocks.usrp_source._LOCK_S", 0.0)
+    monkeypatch.setattr("gnuradio.nearfield.blocks.radios.usrp_source._LOCK_S", 0.0)
     radios.usrp(monkeypatch, Y, **answers)
     with pytest.raises(nf.NearfieldError, match=words):
         nf.usrp_source("stand-in", **TUNING, **settings)

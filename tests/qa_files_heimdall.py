@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio.nearfield import NearfieldError, NearfieldWarning, open_recording
-from gnuradio.nearfield.io.heimdall import parse_header
+from gnuradio.nearfield.io.radios.heimdall_header import parse_header
 from numpy.testing import assert_array_equal
 
 from files_support import HeimdallHeader, heimdall_frame, noise

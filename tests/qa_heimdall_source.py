@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.io import heimdall_client
+from gnuradio.nearfield.io.radios import heimdall_client
 from numpy.testing import assert_array_equal
 
 from files_support import heimdall_frame, noise

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from gnuradio import nearfield as nf
 from gnuradio.nearfield import kernels
-from gnuradio.nearfield.estimation import grids, reference
 from gnuradio.nearfield.model.coupling import coupling_model
+from gnuradio.nearfield.solve import grids, paper
 
 from scenes import coupled, covariances, gaussian, line, paper_coupling, paper_trials, wavefront
 
@@ -84,13 +84,11 @@ def test_spectra_match_numpy(spec, elements):
     where = THETAS[20:77], RANGES[:, None]
     if spec != "banded:5" or elements == 9:  # closer elements make five terms nearly dependent
         costs = table(model, False).costs(covariance, 0, 1)
-        np.testing.assert_allclose(
-            costs, reference.coarse_cost(model, covariance, *where), atol=2e-3
-        )
+        np.testing.assert_allclose(costs, paper.coarse_cost(model, covariance, *where), atol=2e-3)
     for sources in (1, 2):
-        paper = reference.spectrum(model, reference.noise_subspace(covariance, sources), *where)
+        tabulated = paper.spectrum(model, paper.noise_subspace(covariance, sources), *where)
         costs = table(model, True).costs(covariance, 0, sources)
-        np.testing.assert_allclose(costs, 1 / paper, atol=5e-3, rtol=1e-2)
+        np.testing.assert_allclose(costs, 1 / tabulated, atol=5e-3, rtol=1e-2)
 
 
 @pytest.mark.parametrize("method", ["search2d", "alternating", "music"])
@@ -101,7 +99,7 @@ def test_published_methods_give_the_references_grid_points(method):
         spec = [1, *c] if method == "music" else "banded:3"
         settings = {"method": method, "published": True, "range_m": (2, 8), "grid": (0.5, 0.25)}
         found = nf.Localizer(ARRAY, coupling=spec, **settings).locate(covariance, snapshots=200)
-        search = reference.alternating if method == "alternating" else reference.search2d
+        search = paper.alternating if method == "alternating" else paper.search2d
         thetas = np.arange(0.5, 180, 0.5)
         wanted = search(coupling_model(spec, ARRAY), covariance, thetas, RANGES)
         agreed += np.allclose((found.sources[0].theta_deg, found.sources[0].range_m), wanted)
@@ -119,7 +117,7 @@ def test_fast_finds_the_references_minimum(spec):
         covariance = covariances(rng, b, 10)[0]
         found = localizer.locate(covariance, snapshots=200).sources[0]
         near = np.linspace(theta - 20, theta + 20, 11), np.geomspace(3.3, 18, 8)
-        wanted = reference.fast(model, covariance, 200, *near)
+        wanted = paper.fast(model, covariance, 200, *near)
         assert found.theta_deg == pytest.approx(wanted[0], abs=0.03 * found.theta_std_deg)
         assert found.range_m == pytest.approx(wanted[1], abs=0.03 * found.range_std_m)
 

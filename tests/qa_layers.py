@@ -14,11 +14,17 @@ RANKS = {
     "errors": 0,
     "model": 1,
     "kernels": 1,
-    "estimation": 2,
-    "io": 3,
-    "view": 4,
-    "blocks": 5,
-    "cli": 6,
+    "dsp": 2,
+    "solve": 2,
+    "health": 3,
+    "tracking": 3,
+    "evaluation": 3,
+    "calibration": 4,
+    "io": 5,
+    "stream": 6,
+    "view": 6,
+    "blocks": 7,
+    "cli": 8,
 }
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if not path.match("nearfield/__*__.py")]
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import sigmf
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.cli.radios import _host_and_port
+from gnuradio.nearfield.cli.commands.live.radios import _host_and_port
 from numpy.testing import assert_array_equal
 
 import radios
@@ -397,7 +397,7 @@ def test_the_map_shows_and_the_run_ends_by_itself(live_and_replay):
 
 
 def test_a_radio_that_does_not_start_replaces_nothing(nearfield, tmp_path, monkeypatch):
-    monkeypatch.setattr("gnuradio.nearfield.io.heimdall_client.LEAVING_S", 0.1)
+    monkeypatch.setattr("gnuradio.nearfield.io.radios.heimdall_client.LEAVING_S", 0.1)
     (tmp_path / "old.csv").write_text("kept")
     files = ["-o", tmp_path / "old.csv", "--record", tmp_path / "new", "--force"]
     with closed_port() as holder, Heimdall([], old=STALL) as server, zeromq_sender([]) as address:

@@ -11,7 +11,7 @@ import threading
 
 import pytest
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.io import outlets
+from gnuradio.nearfield.io.results import outlets
 
 from files_support import heimdall_frame, strict_json_lines
 from flowgraphs import TIMEOUT_S, until

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.blocks.messages import from_pmt, to_pmt
+from gnuradio.nearfield.blocks.runtime.messages import from_pmt, to_pmt
 
 from flowgraphs import Graph, pmt, until
 from screens import colour_at, on_screen, points, qt, shown_until

@@ -6,12 +6,12 @@ import threading
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.estimation.fix import Fixes
-from gnuradio.nearfield.estimation.montecarlo import Estimator, run_trials
-from gnuradio.nearfield.estimation.scores import Errors
-from gnuradio.nearfield.estimation.trials import Scene, Trials, sample_covariances
+from gnuradio.nearfield.evaluation.montecarlo import Estimator, run_trials
+from gnuradio.nearfield.evaluation.scores import Errors
+from gnuradio.nearfield.evaluation.trials import Scene, Trials, sample_covariances
 from gnuradio.nearfield.model.bound import Bound
 from gnuradio.nearfield.model.coupling import coupling_model
+from gnuradio.nearfield.solve.fix import Fixes
 
 ARRAY = nf.Array.ula(5, wavelength=1.0)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.cli import plot
+from gnuradio.nearfield.cli.commands.locate import plot
 from gnuradio.nearfield.view import plots
 
 from walks import polar

@@ -20,35 +20,29 @@ _LIBRARY = {
     "Source": "model.simulation",
     "Simulator": "model.simulation",
     "cramer_rao_bound": "model.bound",
-    "covariance": "estimation.covariance",
-    "Localizer": "estimation.localizer",
-    "Fix": "estimation.fix",
-    "Estimate": "estimation.fix",
-    "Track": "estimation.fix",
-    "Tracker": "estimation.tracking",
-    "Calibration": "estimation.calibration",
-    "calibrate": "estimation.calibrating",
-    "diagnose": "estimation.diagnosis",
+    "covariance": "dsp.covariance",
+    "Localizer": "solve.localizer",
+    "Fix": "solve.fix",
+    "Estimate": "solve.fix",
+    "Track": "solve.fix",
+    "Tracker": "tracking.tracker",
+    "Calibration": "calibration.parameters",
+    "calibrate": "calibration.measurement",
+    "diagnose": "health.diagnosis",
     "load_calibration": "io.calibration_file",
     "save_calibration": "io.calibration_file",
     "read_touchstone": "io.touchstone",
-    "open_recording": "io.recording",
-    "run_flowgraph": "blocks.flowgraph",
+    "open_recording": "io.recordings.opening",
+    "run_flowgraph": "blocks.runtime.flowgraph",
 }
 
-_BLOCKS = (
-    "ula_source",
-    "ula_channel",
-    "recording_source",
-    "heimdall_source",
-    "usrp_source",
-    "soapy_source",
-    "apply_calibration",
-    "covariance_accumulator",
-    "localizer_sink",
-    "tracker",
-    "map_sink",
-)
+#: Each block's folder. Its module has its name.
+_BLOCKS = {
+    **dict.fromkeys(("ula_source", "ula_channel", "recording_source"), "blocks.sources"),
+    **dict.fromkeys(("heimdall_source", "usrp_source", "soapy_source"), "blocks.radios"),
+    **dict.fromkeys(("apply_calibration", "covariance_accumulator", "localizer_sink"), "blocks"),
+    **dict.fromkeys(("tracker", "map_sink"), "blocks"),
+}
 
 # The blocks stay out, so that a star import works without GNU Radio.
 __all__ = list(_LIBRARY)
@@ -59,7 +53,7 @@ def __getattr__(name: str) -> Any:
         path = _LIBRARY[name]
     elif name in _BLOCKS:
         _require_gnuradio(f"the {name} block")
-        path = f"blocks.{name}"
+        path = f"{_BLOCKS[name]}.{name}"
     else:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     try:

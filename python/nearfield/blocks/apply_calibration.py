@@ -11,15 +11,15 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
+from ..calibration.measurement import calibrate
+from ..calibration.parameters import Calibration
+from ..dsp.delays import FEWEST_SAMPLES
 from ..errors import NearfieldError, warn, whole_number
-from ..estimation.calibrating import calibrate
-from ..estimation.calibration import Calibration
-from ..estimation.delays import FEWEST_SAMPLES
 from ..model.array import Array, check_array
 from ..model.units import parse_frequency
 from . import calibrated, continuity
-from .base import Block, Buffers, samples_per_call, setter
-from .messages import (
+from .runtime.base import Block, Buffers, samples_per_call, setter
+from .runtime.messages import (
     CALIBRATION,
     GAP,
     RELOCKED,

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from gnuradio import gr
 
-from ..estimation.band import Band
-from ..estimation.framing import Framing
-from .base import Block, Buffers, samples_per_call
+from ..dsp.band import Band
+from ..dsp.framing import Framing
 from .continuity import Continuity, Reception, TagReader
 from .frame_stages import Framer
-from .messages import CALIBRATION
+from .runtime.base import Block, Buffers, samples_per_call
+from .runtime.messages import CALIBRATION
 
 
 class _Cut(NamedTuple):

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt
 
+from ..calibration.parameters import Calibration, remainder
+from ..dsp.tone import Tone
 from ..errors import NearfieldError, warn
-from ..estimation.calibration import Calibration, remainder
-from ..estimation.tone import Tone
 from ..io.calibration_file import load_calibration
 from ..model.array import Array
-from .messages import symbol, to_pmt
+from .runtime.messages import symbol, to_pmt
 
 
 def loaded(calibration: Any) -> Any:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pmt
 
 from ..errors import warn
-from .messages import (
+from .runtime.messages import (
     CALIBRATION,
     GAP,
     OVERDRIVEN,

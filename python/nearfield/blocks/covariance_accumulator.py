@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from gnuradio import gr
 
+from ..dsp.band import Band
+from ..dsp.framing import Framing
 from ..errors import NearfieldError, positive_number, real_number
-from ..estimation.band import Band
-from ..estimation.framing import Framing
 from .band_stages import BandFramer, Gate
-from .base import Block, setter
 from .continuity import Continuity
 from .frame_stages import Emitter, Framer, TagFramer
+from .runtime.base import Block, setter
 
 
 class covariance_accumulator(gr.hier_block2):

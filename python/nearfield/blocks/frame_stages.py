@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..estimation.covariance import Frame
-from ..estimation.framing import Framing
-from .base import DONE, Block, Buffers, samples_per_call
+from ..dsp.covariance import Frame
+from ..dsp.framing import Framing
 from .calibrated import Applied
 from .continuity import Continuity, Reception, TagReader
-from .messages import CALIBRATION, FRAME, symbol, to_pmt
+from .runtime.base import DONE, Block, Buffers, samples_per_call
+from .runtime.messages import CALIBRATION, FRAME, symbol, to_pmt
 
 _GATHER_S = 0.002
 

@@ -15,10 +15,10 @@ import numpy as np
 from gnuradio import gr
 
 from ..errors import NearfieldError, warn
-from ..estimation.diagnosis import stretch_samples
-from .base import DONE, Block, Buffers, samples_per_call
+from ..health.diagnosis import stretch_samples
 from .continuity import Continuity, TagReader
-from .messages import (
+from .runtime.base import DONE, Block, Buffers, samples_per_call
+from .runtime.messages import (
     GAP,
     OVERDRIVEN,
     POSITIONS,

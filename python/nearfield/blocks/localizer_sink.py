@@ -12,16 +12,25 @@ import numpy as np
 import pmt
 
 from ..errors import NearfieldError, real_number, warn, whole_number
-from ..estimation.fix import Fix
-from ..estimation.localizer import Localizer
 from ..io import touchstone
-from ..io.results import TableWriter
+from ..io.results.writers import TableWriter
 from ..model.array import Array
 from ..model.units import parse_frequency
-from .base import Block, Buffers, setter
+from ..solve.fix import Fix
+from ..solve.localizer import Localizer
 from .calibrated import Applied, loaded, outlives_relock
-from .messages import CALIBRATION, FRAME, POSITIONS, RELOCKED, TRUTH, numbers_in, symbol, to_pmt
-from .outbox import SKIMMED, Outbox
+from .runtime.base import Block, Buffers, setter
+from .runtime.messages import (
+    CALIBRATION,
+    FRAME,
+    POSITIONS,
+    RELOCKED,
+    TRUTH,
+    numbers_in,
+    symbol,
+    to_pmt,
+)
+from .runtime.outbox import SKIMMED, Outbox
 
 # Few enough that the error bars of a usual frame come out too wide, rather than too narrow.
 _ASSUMED_SNAPSHOTS = 100

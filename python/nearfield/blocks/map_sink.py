@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import real_number, whole_number
-from ..estimation.fix import Fix, Spectrum, Track
 from ..model.array import Array, check_array
 from ..model.units import parse_range
+from ..solve.fix import Fix, Spectrum, Track
 from ..view.history import History
 from ..view.map_widget import MapWidget
 from ..view.qt import QtCore, application
-from .base import Block
-from .messages import TRUTH, as_fix, read_message, symbol
-from .outbox import SKIMMED, SKIMMERS
+from .runtime.base import Block
+from .runtime.messages import TRUTH, as_fix, read_message, symbol
+from .runtime.outbox import SKIMMED, SKIMMERS
 
 #: By port, how many of the latest messages wait for the next redraw. The others are never read.
 _KEPT = {TRUTH: SKIMMED, "fixes": SKIMMED, "tracks": SKIMMED, "spectrum": 1}

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from ..errors import warn
-from ..estimation.tracking import Tracker
-from .base import Block
-from .messages import as_fix, read_message, symbol, to_pmt
-from .outbox import Outbox
+from ..tracking.tracker import Tracker
+from .runtime.base import Block
+from .runtime.messages import as_fix, read_message, symbol, to_pmt
+from .runtime.outbox import Outbox
 
 
 class tracker(Block):

@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ..dsp.framing import Framing
 from ..errors import warn
-from ..estimation.fix import Fix
-from ..estimation.framing import Framing
-from ..estimation.localizer import Localizer
+from ..solve.fix import Fix
+from ..solve.localizer import Localizer
 from . import console
 
 _EXAMINED_SAMPLES = 4096

@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..dsp.alignment import Aligner
+from ..dsp.delays import proven_delays
 from ..errors import warn
-from ..estimation.alignment import Aligner
-from ..estimation.delays import proven_delays
-from ..estimation.diagnosis import Monitor, stretch_samples
-from ..estimation.faults import Fault
-from ..io.recording import Recording, Segment
+from ..health.diagnosis import Monitor, stretch_samples
+from ..health.faults import Fault
+from ..io.recordings.opening import Recording, Segment
 from . import console
-from .receivers import Wiring
+from .flags.receivers import Wiring
 
 # How far into a segment --align looks for a signal that tells the delays.
 _ALIGN_STRETCHES = 32

@@ -1,6 +1,6 @@
 """Choose a subcommand, and turn whatever ends it into one line and an exit status.
 
-Subcommand NAME is the module ``cli.NAME``, with ``add_arguments(parser)`` and ``run(args)``.
+Subcommand NAME is the module ``commands.NAME``, with ``add_arguments(parser)`` and ``run(args)``.
 It is imported only when chosen, so that ``--help`` answers at once.
 """
 
@@ -79,7 +79,7 @@ def _dispatch(argv: Sequence[str]) -> int:
         parser.print_help(sys.stderr)
         return 2
     summary = COMMANDS[name]
-    command = importlib.import_module(f".{name}", __package__)
+    command = importlib.import_module(f".commands.{name}", __package__)
     parser = _Parser(prog=f"nearfield {name}", description=f"{summary[0].upper()}{summary[1:]}.")
     command.add_arguments(parser)
     return int(command.run(parser.parse_intermixed_args(argv[1:])))

@@ -7,16 +7,17 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from ..dsp.covariance import Frame
 from ..errors import NearfieldError, warn
-from ..estimation.covariance import Frame
-from ..estimation.fix import Fix
-from ..estimation.localizer import Localizer
-from ..io.recording import Recording
+from ..io.recordings.opening import Recording
 from ..model.array import Array
-from . import console, inputs, options, receivers
+from ..solve.fix import Fix
+from ..solve.localizer import Localizer
+from . import console
 from .advice import TuningCheck
 from .correction import Correction
-from .selection import keeps_dc, selection
+from .flags import inputs, options, receivers
+from .flags.selection import keeps_dc, selection
 
 # Each remembered tuning holds a search grid.
 _REMEMBERED_TUNINGS = 8

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from ..errors import NearfieldError
-from ..io import output
+from ..io import atomic
 from ..io.printable import printable
 from ..view import figure
-from . import outputs
+from .flags import destinations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,27 +40,27 @@ def add_report_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--plot", type=Path, metavar="FILE", help="a .png, .svg or .pdf picture")
     group.add_argument("-o", "--output", type=Path, metavar="FILE", help="every figure, as CSV")
     group.add_argument("--csv", action="store_true", help="CSV on stdout, in place of the summary")
-    outputs.add_force_argument(group)
+    destinations.add_force_argument(group)
 
 
 def check_destinations(args: argparse.Namespace) -> None:
     """Refuse before the work. A picture's name after -o means --plot, and -o - means --csv."""
     if str(args.output) == "-":
         args.csv, args.output = True, None
-    outputs.take_picture_as_plot(args)
+    destinations.take_picture_as_plot(args)
     if args.plot is not None:
         figure.check_picture(args.plot, overwrite=args.force)
     if args.output is not None:
         if args.output.suffix.lower() not in (".csv", ".txt", ""):
             raise NearfieldError(f"-o writes CSV, and {args.output} is not that: end it in .csv")
-        output.check_writable(args.output, overwrite=args.force)
+        atomic.check_writable(args.output, overwrite=args.force)
 
 
 def deliver(report: Report, args: argparse.Namespace) -> None:
     """The files come first, so that a closed pipe does not cost them."""
     try:
         if args.output is not None:
-            with output.atomic_text(args.output, overwrite=args.force) as file:
+            with atomic.atomic_text(args.output, overwrite=args.force) as file:
                 _write_csv(report.rows, file)
         if args.plot is not None:
             figure.save_figure(report.draw(), args.plot, overwrite=args.force)

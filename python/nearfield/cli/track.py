@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable
 
-from ..estimation.fix import Fix
+from ..solve.fix import Fix
 
 
 def add_arguments(parser: argparse._ActionsContainer) -> None:
@@ -22,6 +22,6 @@ def follower(
     """What turns each fix of one stream into the fix to report."""
     if not args.track:
         return lambda fix: fix
-    from ..estimation.tracking import Tracker
+    from ..tracking.tracker import Tracker
 
     return Tracker(sample_rate_hz=sample_rate_hz).update

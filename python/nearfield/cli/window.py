@@ -57,7 +57,7 @@ def run_with_map(
 
 def run_in_window(window: Any, title: str, top_block: Any, *blocks: Any) -> int | None:
     """As run_flowgraph, but closing ``window`` ends it too. Qt needs this thread for itself."""
-    from ..blocks.flowgraph import caught_signals, drain, run_flowgraph
+    from ..blocks.runtime.flowgraph import caught_signals, drain, run_flowgraph
     from ..view.qt import QtCore, application
 
     def poll() -> None:

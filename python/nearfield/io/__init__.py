@@ -1,1 +1,1 @@
-"""Recordings, radio protocols and result writers."""
+"""Files and sockets: what is common to them, and the files of settings."""

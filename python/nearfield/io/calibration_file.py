@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ..calibration.parameters import Calibration
 from ..errors import NearfieldError, real_number, warn
-from ..estimation.calibration import Calibration
 from ..model.array import MAX_ELEMENTS, Array
-from . import output
+from . import atomic
 from .storage import Region
 from .text import decoded, read_json
 
@@ -36,7 +36,7 @@ def save_calibration(
         if isinstance(value, list) and isinstance(value[0], dict | list):
             text = "[\n" + ",\n".join(f"    {json.dumps(row)}" for row in value) + "\n  ]"
         lines.append(f'  "{key}": {text}')
-    with output.atomic_text(Path(path).expanduser(), overwrite=overwrite) as file:
+    with atomic.atomic_text(Path(path).expanduser(), overwrite=overwrite) as file:
         file.write("{\n" + ",\n".join(lines) + "\n}\n")
 
 

@@ -79,10 +79,10 @@ std::shared_ptr<Model> make_model(std::vector<double> x, const Input<Complex>& b
     const auto trait = [&](const char* name) { return traits.attr(name).cast<double>(); };
     model->traits = {traits.attr("shared").cast<bool>(),
                      trait("prior_limit"),
-                     trait("doubt"),
-                     trait("misfit_doubt"),
+                     trait("penalty"),
+                     trait("misfit_penalty"),
                      trait("accuracy"),
-                     trait("blur"),
+                     trait("lift_std"),
                      trait("lift")};
     view.antennas = antennas, view.channels = channels, view.terms = terms;
     view.x = model->x.data();

@@ -102,11 +102,11 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
     if (phase_degrees > 1) wide = std::max(wide, seen_phase * student(phase_degrees));
     const double odds = as_noise - as_misfit, belief = 1 / (1 + std::exp(-odds));
     const double error = std::sqrt((seen - 1) * view.channels / fit.weight);
-    // The doubt ranks the model among the others, and leaves its error bars alone.
+    // The penalty ranks the model among the others, and leaves its error bars alone.
     const double clarity =
         std::log(error / kSlightMisfit + 1e-9) / std::log(kClearMisfit / kSlightMisfit);
-    const double doubt = model.traits.misfit_doubt * std::clamp(clarity, 0.0, 1.0);
-    return {std::min(as_noise, as_misfit + doubt),
+    const double penalty = model.traits.misfit_penalty * std::clamp(clarity, 0.0, 1.0);
+    return {std::min(as_noise, as_misfit + penalty),
             1 + (wide * (1 + belief * (kUnseenMisfit - 1)) - 1) * belief,
             odds > 1 && error * std::sqrt(student(degrees)) > kPoorMisfit, quiet.precision};
 }

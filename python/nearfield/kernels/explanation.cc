@@ -64,7 +64,7 @@ void Explanation::fit(const Grid& grid, const SearchSettings& settings, const Re
         if (descent_.may_have_twin(homes[k])) seek_twins(homes[k]);
     choose(n, span);
 
-    score = model->traits.doubt + kMissingSource * (n - int(chosen.size()));
+    score = model->traits.penalty + kMissingSource * (n - int(chosen.size()));
     Candidate* sources[kMaxSources];
     for (std::size_t k = 0; k < chosen.size(); ++k) {
         sources[k] = &chosen[k]->candidate;

@@ -31,7 +31,7 @@ class Sparse {
 // As CouplingModel documents them.
 struct Traits {
     bool shared;
-    double prior_limit, doubt, misfit_doubt, accuracy, blur, lift;
+    double prior_limit, penalty, misfit_penalty, accuracy, lift_std, lift;
 };
 
 // `view` points into the other members, so a model stays where it was made.

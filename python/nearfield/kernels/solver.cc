@@ -27,7 +27,7 @@ class Mixture {
         if (behind > kRival) return;
         const double weight = std::exp(-behind), du = rival.u - best_.u, dv = rival.v - best_.v;
         // An unknown lift b makes the source seem sqrt(r² + 2b) away, which scales u and v alike.
-        const double shrink = model.traits.blur * rival.v * rival.v;
+        const double shrink = model.traits.lift_std * rival.v * rival.v;
         const Symmetric &own = best_.covariance,
                         other = rival.covariance.plus(shrink * rival.u, shrink * rival.v);
         const Symmetric moment = other.plus(du, dv);

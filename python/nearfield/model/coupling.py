@@ -33,15 +33,15 @@ class CouplingModel(ABC):
     #: Log odds against the model in a comparison: before any data, and in addition when it leaves
     #: a clear misfit. Free coefficients soak up echoes and phase errors, so a flexible model is
     #: believed only if it explains the data down to the noise.
-    doubt = 0.0
-    misfit_doubt = 2.0
+    penalty = 0.0
+    misfit_penalty = 2.0
     #: Antennas of finite size make each path longer by lift / r, in wavelengths. That is just how
     #: a source at sqrt(r² + 2 lift) would look, so it leaves no residual.
     lift = 0.0
     #: What the model gets wrong on real antennas without a trace, for the error bars: a relative
     #: error in each channel, and the standard deviation of the lift.
     accuracy = 0.0
-    blur = 0.0
+    lift_std = 0.0
 
     def __init__(self, array: Array) -> None:
         self.array = array
@@ -141,8 +141,8 @@ class Banded(CouplingModel):
     """
 
     shared = False
-    doubt = 0.3
-    misfit_doubt = 11.0
+    penalty = 0.3
+    misfit_penalty = 11.0
 
     def __init__(self, array: Array, band: int) -> None:
         super().__init__(array)
@@ -180,11 +180,11 @@ class Dipole(CouplingModel):
     prior_mean = np.array([0.5 + 0j])
     prior_std = np.array([0.4])
     prior_limit = 1.25
-    doubt = 1.0
-    misfit_doubt = 4.0
-    # Against NEC2, half-wave dipoles have a lift of 0.033, which 1.96 blurs cover.
+    penalty = 1.0
+    misfit_penalty = 4.0
+    # Against NEC2, half-wave dipoles have a lift of 0.033, which 1.96 deviations cover.
     accuracy = 0.002
-    blur = 0.022
+    lift_std = 0.022
 
     def __init__(self, array: Array, length: float | None = None) -> None:
         """Without a length, the dipoles are half-wave and the path is that between two points."""
@@ -192,7 +192,7 @@ class Dipole(CouplingModel):
         self._length = length or 0.5
         if length:
             self.lift = dipole.lift(length)
-            self.blur = self.lift / 5
+            self.lift_std = self.lift / 5
 
     @cached_property
     def _impedance(self) -> np.ndarray:

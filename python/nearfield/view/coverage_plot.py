@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..evaluation.coverage import BLIND_SHARE, Coverage, edges
 from ..model.array import Array
-from ..model.coverage import BLIND_SHARE, Coverage, edges
 from .figure import literal, new_figure
 
 if TYPE_CHECKING:

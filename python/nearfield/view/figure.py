@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import NearfieldError
-from ..io import output
+from ..io import atomic
 from ..io.printable import printable
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def check_picture(path: Path, *, overwrite: bool, inputs: Iterable[Path] = ()) -
     """Refuse, before the work is done, a name that ``save_figure`` would refuse after it."""
     if path.suffix.lower() not in SUFFIXES:
         raise NearfieldError(f"{path} names no kind of picture: end it in .png, .svg or .pdf")
-    output.check_writable(path, overwrite=overwrite, inputs=inputs)
+    atomic.check_writable(path, overwrite=overwrite, inputs=inputs)
 
 
 def save_figure(figure: Figure, path: Path, *, overwrite: bool = False) -> None:
@@ -53,7 +53,7 @@ def save_figure(figure: Figure, path: Path, *, overwrite: bool = False) -> None:
     suffix = path.suffix.lower()
     with (
         matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "nearfield"}),
-        output.staged(path, overwrite=overwrite) as draft,
+        atomic.staged(path, overwrite=overwrite) as draft,
         draft.open("xb") as file,
     ):
         figure.savefig(file, format=suffix[1:], dpi=_DOTS_PER_INCH, metadata=_UNDATED[suffix])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..estimation.fix import Estimate, Fix, Spectrum
+from ..solve.fix import Estimate, Fix, Spectrum
 
 Truth = dict[str, Any]
 

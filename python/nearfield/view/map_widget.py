@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.fix import Estimate, Track
 from ..model.array import Array
+from ..solve.fix import Estimate, Track
 from . import shapes
 from .history import History
 from .map_layers import HeatMap, Marks, curve, dots, put

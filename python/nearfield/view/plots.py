@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..estimation.fix import Estimate, Fix, Spectrum, Track
 from ..model.array import Array
+from ..solve.fix import Estimate, Fix, Spectrum, Track
 from . import shapes
 from .figure import literal, new_figure
 

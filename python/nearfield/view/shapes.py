@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..estimation.fix import Estimate, Fix, Spectrum, Track
+from ..solve.fix import Estimate, Fix, Spectrum, Track
 
 #: The Mahalanobis radius that holds 95 % of a Gaussian in two dimensions.
 _RADIUS_95 = math.sqrt(-2 * math.log(0.05))

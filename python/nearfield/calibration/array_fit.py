@@ -1,0 +1,201 @@
+"""Gains and coupling from the responses to a source at known places.
+
+Response k is s_k · diag(g) · C · a(θ_k, r_k), with s_k the source's unknown strength. Each model of
+C is fitted, and the one with the most evidence is kept, the variance of its misfit being unknown.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model.coupling import CouplingModel
+
+#: Real antennas differ from any of the models by this much, whatever the noise.
+LEAST_ERROR = 1e-3
+#: The most elements for a full matrix, whose fit costs the sixth power of their number.
+MOST_FULL = 24
+
+
+@dataclass(frozen=True)
+class References:
+    """Unit ``responses`` (K, M), their relative ``noise`` per channel, and the ``wavefronts``."""
+
+    responses: np.ndarray
+    noise: np.ndarray
+    wavefronts: np.ndarray
+
+    @property
+    def floor(self) -> float:
+        return math.hypot(LEAST_ERROR, math.sqrt(np.mean(self.noise**2)))
+
+    @property
+    def explained(self) -> float:
+        """A residual that leaves nothing clear to explain."""
+        return max(10 * LEAST_ERROR, 2 * self.floor)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """So that a weak reference counts for less. Their mean square is about 1."""
+        errors = np.hypot(self.noise, 5 * LEAST_ERROR)
+        return np.asarray(np.sqrt(np.mean(errors**2)) / errors).clip(max=1)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """``residual`` is the relative error of a channel, allowing for the numbers that were fitted.
+
+    ``misfits`` is each reference's own, and ``cost`` the negative log of the evidence.
+    """
+
+    name: str
+    gains: np.ndarray
+    matrix: np.ndarray
+    residual: float
+    misfits: np.ndarray
+    cost: float
+    #: Complex numbers observed, less those fitted.
+    spare: float
+
+
+def best_fit(
+    references: References, models: Sequence[CouplingModel], gains: np.ndarray | None = None
+) -> Fit:
+    """The likeliest of ``models``, with ``gains`` if they are known."""
+    count, elements = references.responses.shape
+    observed = (count - (gains is None)) * (elements - 1)
+    testable = [model for model in models if model.unknowns < observed] or models[:1]
+    fits = [_fitted(references, model, gains, observed) for model in testable]
+    # With little to spare, several coefficients can nearly explain a mistyped position.
+    believed = [
+        fit
+        for fit, model in zip(fits, testable, strict=True)
+        if model.unknowns < 2 or fit.spare >= 4 or fit.residual <= references.explained
+    ]
+    return min(believed or fits, key=lambda fit: fit.cost)
+
+
+def leverage(references: References, model: CouplingModel, gains_known: bool) -> float:
+    """How far the responses move for a unit change of coupling, beyond what gains can mimic."""
+    responses = references.wavefronts @ model.matrix().T
+    change = references.wavefronts @ model.slopes()[0].T / responses
+    change -= change.mean(axis=1, keepdims=True)
+    if not gains_known:
+        change -= change.mean(axis=0)
+    return float(np.linalg.norm(change))
+
+
+def with_full_matrix(references: References, fit: Fit) -> Fit:
+    """``fit``, or a free matrix near it if the references can test one and clearly ask for it.
+
+    Every entry may differ from ``fit`` by a Gaussian whose variance the evidence chooses.
+    """
+    count, elements = references.responses.shape
+    antennas = references.wavefronts.shape[1]
+    spread = np.linalg.svd(references.wavefronts, compute_uv=False)
+    if count < antennas + 2 or antennas > MOST_FULL or spread[-1] < 0.01 * spread[0]:
+        return fit
+    observed = count * (elements - 1)
+    plain = np.sum((references.weights * fit.misfits) ** 2)
+    plain_cost = _misfit_cost(plain, observed, references.floor)
+    matrix, ridges = fit.matrix, np.geomspace(1e-8, 1e2, 61)[:, None]
+    for _ in range(6):
+        errors, slopes = _linearised(references, fit.gains, matrix)
+        errors += slopes @ (matrix - fit.matrix).ravel()
+        left, sizes, right = np.linalg.svd(slopes, full_matrices=False)
+        seen = left.conj().T @ errors
+        kept = sizes**2 / (sizes**2 + ridges)
+        unexplained = np.maximum(np.vdot(errors, errors).real - kept @ np.abs(seen) ** 2, 0)
+        costs = [_misfit_cost(total, observed, references.floor) for total in unexplained]
+        evidence = costs + np.log1p(sizes**2 / ridges).sum(axis=1)
+        best = int(np.argmin(evidence))
+        step = right.conj().T @ (sizes / (sizes**2 + ridges[best]) * seen)
+        matrix = fit.matrix + step.reshape(matrix.shape)
+    misfits = np.linalg.norm(_errors(references, fit.gains, matrix), axis=1)
+    spare = max(observed - kept[best].sum(), 1.0)
+    residual = math.sqrt(np.sum(misfits**2) * elements / spare)
+    if evidence[best] > plain_cost - 5 or residual > 0.5 * fit.residual:
+        return fit
+    return replace(fit, name="full", matrix=matrix, residual=residual, misfits=misfits, spare=spare)
+
+
+def _misfit_cost(total: float, observed: int, floor: float) -> float:
+    """-log p of ``observed`` complex errors, at their likeliest variance above the noise's."""
+    variance = max(total / max(observed, 1), floor**2 / 8)
+    return observed * math.log(variance) + total / variance
+
+
+def _errors(references: References, gains: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Each response less its best match, (K, M)."""
+    predicted = references.wavefronts @ matrix.T * gains
+    predicted /= np.linalg.norm(predicted, axis=1, keepdims=True)
+    match = np.sum(predicted.conj() * references.responses, axis=1, keepdims=True)
+    return np.asarray(references.responses - match * predicted)
+
+
+def _linearised(
+    references: References, gains: np.ndarray, matrix: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted errors, and how much of them a change of each entry of C would explain."""
+    slopes = []
+    for response, wavefront, weight in zip(
+        references.responses, references.wavefronts, references.weights, strict=True
+    ):
+        b = gains * (matrix @ wavefront)
+        power = np.vdot(b, b).real
+        aside = (np.eye(len(b)) - np.outer(b, b.conj()) / power) * gains
+        slopes.append(weight * np.vdot(b, response) / power * np.kron(aside, wavefront))
+    errors = _errors(references, gains, matrix) * references.weights[:, None]
+    return errors.ravel(), np.concatenate(slopes)
+
+
+def _best_gains(references: References, matrix: np.ndarray) -> np.ndarray:
+    """The g that puts the most of each diag(g) C a along its response: an eigenvector."""
+    b = references.wavefronts @ matrix.T
+    b *= references.weights[:, None] / np.linalg.norm(b, axis=1, keepdims=True)
+    scale = np.maximum(np.linalg.norm(b, axis=0), 1e-12)
+    along = references.responses.conj() * b / scale
+    gains = np.linalg.svd(along, full_matrices=False)[2][0].conj() / scale
+    return np.asarray(gains / gains[0])
+
+
+def _fitted(
+    references: References, model: CouplingModel, known: np.ndarray | None, observed: int
+) -> Fit:
+    from scipy.optimize import least_squares
+
+    def parts(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        matrix = model.matrix(model.prior_mean + model.prior_std * (x[::2] + 1j * x[1::2]))
+        return _best_gains(references, matrix) if known is None else known, matrix
+
+    def errors(x: np.ndarray) -> np.ndarray:
+        weighted = _errors(references, *parts(x)) * references.weights[:, None]
+        return np.asarray(weighted.ravel().view(float))
+
+    def with_prior(x: np.ndarray) -> np.ndarray:
+        return np.concatenate([errors(x), references.floor * x])
+
+    x, price = np.zeros(2 * model.unknowns), 0.0
+    if model.unknowns:
+        starts = [np.pad([a, b], (0, x.size - 2)) for a in (-0.6, 0.6) for b in (-0.6, 0.6)]
+        limit = min(model.prior_limit, 3.0)
+        results = (
+            least_squares(with_prior, start, bounds=(-limit, limit), max_nfev=40)
+            for start in (x, *starts)
+        )
+        result = min(results, key=lambda result: result.cost)
+        x = result.x
+        variance = max(np.sum(errors(x) ** 2) / observed, references.floor**2 / 8)
+        information = np.eye(x.size) + result.jac.T @ result.jac / variance
+        price = model.penalty + x @ x + np.linalg.slogdet(information)[1] / 2
+    gains, matrix = parts(x)
+    misfits = np.linalg.norm(_errors(references, gains, matrix), axis=1)
+    spare = observed - model.unknowns
+    residual = math.sqrt(np.sum(misfits**2) * len(gains) / spare) if spare > 0 else 0.0
+    cost = _misfit_cost(float(np.sum(errors(x) ** 2)), observed, references.floor) + price
+    if model.unknowns and residual > references.explained:
+        cost += model.misfit_penalty  # Free coefficients also soak up a mistyped position.
+    return Fit(model.name, gains, matrix, residual, misfits, cost, spare)

@@ -1,0 +1,233 @@
+"""What is known of the receivers and the antennas, and the check that it suits an array."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..dsp.alignment import MAX_DELAY_SAMPLES, Aligner
+from ..dsp.tone import TONE_TOLERANCE, Tone
+from ..errors import NearfieldError, positive_number, real_number, whole_number
+from ..model.array import MAX_ELEMENTS, Array
+
+# Relative to the frequency: the least and most tolerance, and that without a sample rate.
+_ROUNDING, _WIDEST_BAND, _USUAL_BAND = 1e-4, 0.02, 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Channel m receives gains[m] · (coupling @ a)[m], ``delays_samples[m]`` late.
+
+    array: the geometry and the tuner's frequency that it holds for. None is not checked.
+    coupling: a (channels, antennas) matrix, or None to leave it to the localizer.
+    delays_samples: at ``sample_rate_hz``; None if they were not measured.
+    channels: the receiver behind each row, by its number in the recordings.
+    model: how the antennas were described, such as "dipole"; None if they took no part.
+    residual: the relative RMS difference between the references and that description.
+    splitter_gains: the gains seen through the splitter, from which a new start can be followed.
+    tone_cycles_per_sample: if a tone gave the phases and no delays, its distance from the tuner.
+    """
+
+    gains: np.ndarray
+    _: KW_ONLY
+    array: Array | None = None
+    coupling: np.ndarray | None = None
+    delays_samples: np.ndarray | None = None
+    sample_rate_hz: float | None = None
+    channels: tuple[int, ...] = ()
+    model: str | None = None
+    residual: float = 0.0
+    splitter_gains: np.ndarray | None = None
+    tone_cycles_per_sample: float | None = None
+    #: The ``_unevenness`` of gains that are already out of the samples.
+    _past_unevenness: float = field(default=1.0, repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.array, Array | None):
+            raise NearfieldError("a calibration's array must be an Array, or None")
+        count = self.array.elements if self.array else np.size(self.gains)
+        whole_number("the number of a calibration's channels", count, 2, MAX_ELEMENTS)
+        antennas = self.array._sites.size if self.array else count
+        receivers = tuple(self.channels) or (self.array._channels if self.array else range(count))
+        checked: dict[str, Any] = {
+            "gains": _gains("gains", self.gains, count),
+            "channels": tuple(whole_number("a channel", c, 0, MAX_ELEMENTS) for c in receivers),
+            "residual": real_number("residual", self.residual, 0),
+        }
+        if len(set(checked["channels"])) != count or len(receivers) != count:
+            raise NearfieldError(f"a calibration's channels must be {count} different numbers")
+        if self.splitter_gains is not None:
+            checked["splitter_gains"] = _gains("splitter_gains", self.splitter_gains, count)
+        if self.coupling is not None:
+            checked["coupling"] = _numbers("coupling", self.coupling, (count, antennas), complex)
+        if self.delays_samples is not None:
+            delays = _numbers("delays_samples", self.delays_samples, (count,), float)
+            real_number("the spread of the delays", np.ptp(delays), 0, MAX_DELAY_SAMPLES)
+            checked["delays_samples"] = delays
+        if self.sample_rate_hz is not None:
+            checked["sample_rate_hz"] = positive_number("sample_rate_hz", self.sample_rate_hz)
+        if self.tone_cycles_per_sample is not None:
+            name = "tone_cycles_per_sample"
+            checked[name] = real_number(name, self.tone_cycles_per_sample, -0.5, 0.5)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def _delayed(self) -> bool:
+        """Whether the samples must be put in step before their covariance is of any use."""
+        return self.delays_samples is not None and bool(np.ptp(self.delays_samples) > 0.05)
+
+    @property
+    def _unevenness(self) -> float:
+        """The noisiest channel over the others, if the noise was even before the gains came out."""
+        scales = np.sort(np.abs(self.gains) ** -2.0)
+        return self._past_unevenness * float(scales[-1] / scales[:-1].mean())
+
+    def align(self, samples: ArrayLike) -> np.ndarray:
+        """(M, L) samples with the delays taken out, and so a little shorter.
+
+        The gains stay in: a Localizer that has this calibration takes them out of the covariance.
+        """
+        y = np.asarray(samples, np.complex64)
+        if y.ndim != 2 or len(y) != len(self.gains):
+            raise NearfieldError(f"samples must be shaped ({len(self.gains)}, L), not {y.shape}")
+        return self._aligner().feed(y)
+
+    def for_array(
+        self,
+        array: Array,
+        *,
+        channels: Sequence[int] | None = None,
+        sample_rate_hz: float | None = None,
+    ) -> Calibration:
+        """The part that concerns ``array``, which may be a selection; an error if it is another.
+
+        ``channels`` are the receivers behind its elements, if they are not wired as they were.
+        The frequency may be anywhere in the band that was recorded; for a calibration from a tone,
+        it must be the tuner's or the tone's.
+        """
+        self._check_geometry(array)
+        self._check_frequency(array.frequency_hz)
+        self._check_rate(sample_rate_hz)
+        places = self.array._channels.tolist() if self.array else list(self.channels)
+        wanted = array._channels.tolist()
+        keys, asked = (places, wanted) if channels is None else (self.channels, channels)
+        if missing := [key for key in asked if key not in keys]:
+            raise NearfieldError(
+                f"the calibration leaves out channel {missing[0]}: use the channels that it was "
+                f"made with, {_listed(self.channels)}, or calibrate again"
+            )
+        rows = [keys.index(key) for key in asked]
+        if self.model and [places[row] for row in rows] != wanted:
+            raise NearfieldError(
+                f"the calibration was made with the channels in the order {_listed(self.channels)}"
+                ": use the same order, or calibrate again"
+            )
+        picked: dict[str, Any] = {
+            name: values[rows]
+            for name in ("gains", "coupling", "delays_samples", "splitter_gains")
+            if (values := getattr(self, name)) is not None
+        }
+        tuned = array.retuned(self.array.frequency_hz) if self.array else array
+        return replace(self, array=tuned, channels=tuple(self.channels[r] for r in rows), **picked)
+
+    def _remainder(self, array: Array) -> Calibration:
+        return remainder(array, self.coupling, self.residual, self._unevenness)
+
+    def _aligner(self) -> Aligner:
+        delays = self.delays_samples
+        return Aligner(np.zeros(len(self.gains)) if delays is None else delays)
+
+    def _tone(self, tuner_hz: float | None, sample_rate_hz: float | None) -> Tone | None:
+        """Where its tone lies in a stream with this tuning, as far as that is known."""
+        if (cycles := self.tone_cycles_per_sample) is None:
+            return None
+        if (rate := sample_rate_hz or self.sample_rate_hz) is None:
+            return Tone(cycles)
+        scale = (self.sample_rate_hz or rate) / rate
+        moved_hz = tuner_hz - self.array.frequency_hz if self.array and tuner_hz else 0.0
+        return Tone(cycles * scale - moved_hz / rate, TONE_TOLERANCE * scale)
+
+    def _suits(self, frequency_hz: float) -> bool:
+        if self.array is None:
+            return True
+        own = self.array.frequency_hz
+        if self.tone_cycles_per_sample is not None and self.sample_rate_hz:
+            cycles = (frequency_hz - own) / self.sample_rate_hz
+            return min(abs(cycles), abs(cycles - self.tone_cycles_per_sample)) <= TONE_TOLERANCE
+        band = _USUAL_BAND if self.sample_rate_hz is None else self.sample_rate_hz / 2 / own
+        return abs(frequency_hz / own - 1) <= min(max(band, _ROUNDING), _WIDEST_BAND) * 1.000001
+
+    def _check_frequency(self, frequency_hz: float) -> None:
+        if self.array and not self._suits(frequency_hz):
+            raise NearfieldError(
+                f"the calibration was made at a frequency of {self.array.frequency_hz / 1e6:.9g} "
+                f"MHz, not {frequency_hz / 1e6:.9g} MHz: calibrate again at this tuning"
+            )
+
+    def _check_rate(self, sample_rate_hz: float | None) -> None:
+        own = self.sample_rate_hz
+        if not (self._delayed and own and sample_rate_hz):
+            return
+        if not math.isclose(own, sample_rate_hz, rel_tol=1e-5):
+            raise NearfieldError(
+                f"the calibration's delays were measured at a sample rate of {own:.9g}, "
+                f"not {sample_rate_hz:.9g}: calibrate again at this rate"
+            )
+
+    def _check_geometry(self, array: Array) -> None:
+        count = self.array._sites.size if self.array else len(self.gains)
+        if count != array._sites.size:
+            raise NearfieldError(
+                f"the calibration is for {count} elements, and this array has "
+                f"{array._sites.size}: use the one that was made for it"
+            )
+        if self.array is None:
+            return
+        if array._moved_from(self.array):
+            worst = int(np.argmax(np.abs(self.array._sites_m - array._sites_m)))
+            raise NearfieldError(
+                f"the calibration is for another geometry: element {worst} was at "
+                f"{self.array._sites_m[worst]:.4g} m, and is now at {array._sites_m[worst]:.4g} m. "
+                "Check the spacing or positions, or calibrate again"
+            )
+
+
+def remainder(
+    array: Array, coupling: np.ndarray | None, residual: float, unevenness: float
+) -> Calibration:
+    """What a localizer still needs once the gains and delays are out of the samples."""
+    ones = np.ones(array.elements)
+    return Calibration(
+        ones, array=array, coupling=coupling, residual=residual, _past_unevenness=unevenness
+    )
+
+
+def _listed(channels: Sequence[int]) -> str:
+    return ",".join(map(str, channels))
+
+
+def _numbers(name: str, given: object, shape: tuple[int, ...], kind: type) -> np.ndarray:
+    try:
+        values: np.ndarray = np.array(given, kind)
+    except (TypeError, ValueError, OverflowError):
+        values = np.empty(0)
+    if values.shape != shape or not np.isfinite(values).all():
+        size = " x ".join(map(str, shape))
+        raise NearfieldError(f"a calibration's {name} must be {size} finite numbers")
+    values.flags.writeable = False
+    return values
+
+
+def _gains(name: str, given: object, count: int) -> np.ndarray:
+    gains = _numbers(name, given, (count,), complex)
+    if not ((np.abs(gains) >= 1e-12) & (np.abs(gains) <= 1e12)).all():
+        raise NearfieldError(
+            f"a calibration's {name} must be from 1e-12 to 1e12 in size: leave a dead channel out"
+        )
+    return gains

@@ -1,0 +1,179 @@
+"""nearfield demo: source -> accumulator -> sink in a real flowgraph, printed beside the truth."""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import json
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from .... import _require_gnuradio
+from ....errors import whole_number
+from ....model.array import Array
+from ....solve.fix import Fix
+from ....view.history import paired
+from ... import console, window
+from ...flags import options
+
+# Where the default source goes, a stop per frame: degrees, and the way through the Fresnel region.
+_TOUR = ((35, 0.3), (50, 0.3), (65, 0.45), (75, 0.2), (110, 0.35), (125, 0.5), (140, 0.25))
+_GUI_SNAPSHOTS, _GUI_SNR_DB = 200, 10
+_ROW = "{:>10}  {:>10} {:>9} {:>7}  {:>10} {:>10} {:>8}  {:<9} {}"
+_HEADING = ("sample", "true_theta", "theta_deg", "+-", "true_range", "range_m", "+-", "coupling")
+
+
+class _DefaultCount(int):
+    """A flag's default, told apart from the same value typed."""
+
+
+class _DefaultText(str):
+    pass
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        f"With --gui, frames have {_GUI_SNAPSHOTS} samples and the SNR is {_GUI_SNR_DB} dB unless "
+        "they are given, so that the errors are large enough to see."
+    )
+    parser.add_argument(
+        "--frames",
+        type=options.count,
+        metavar="N",
+        help=f"end after this many fixes (default: {len(_TOUR)}; with --gui, no end)",
+    )
+    parser.add_argument(
+        "--json", action="store_true", help="print a JSON line per fix, with the truth in it"
+    )
+    window.add_arguments(parser)
+    options.add_array_arguments(parser)
+    options.add_scene_arguments(parser)
+    options.add_localizer_arguments(parser)
+    parser.set_defaults(
+        true_coupling="dipole",
+        snapshots=_DefaultCount(parser.get_default("snapshots")),
+        snr=_DefaultText(parser.get_default("snr")),
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    _require_gnuradio("the demo")
+    if args.frames is not None:
+        whole_number("--frames", args.frames, 1, 100_000)
+    stopped_by = _run_in_window(args) if args.gui else _run_printing(args)
+    return 0 if stopped_by is None else 128 + stopped_by
+
+
+class _Chain:
+    """The flowgraph that the flags describe. ``stream`` holds more settings of the source."""
+
+    def __init__(
+        self, args: argparse.Namespace, on_fix: Callable[[Fix], None], **stream: Any
+    ) -> None:
+        from gnuradio import gr
+
+        from ....blocks.covariance_accumulator import covariance_accumulator
+        from ....blocks.localizer_sink import localizer_sink
+        from ....blocks.sources.ula_source import ula_source
+
+        self.array = array = options.scene_array(args)
+        sources = options.scene_sources(args, array)
+        settings = options.localizer_settings(args, array.wavelength_m, array=array)
+        self.settings = {"sources": len(sources), **settings}
+        accumulator = covariance_accumulator(array.elements, args.snapshots)
+        self.sink = localizer_sink(array, on_fix=on_fix, spectrum_interval_s=0.05, **self.settings)
+        self.source = ula_source(
+            array,
+            sources,
+            coupling=options.parse_coupling(args.true_coupling, array),
+            seed=args.seed,
+            length=args.frames and args.frames * args.snapshots,
+            **stream,
+        )
+        self.blocks = self.source, accumulator, self.sink
+        self.flowgraph = gr.top_block("nearfield demo")
+        for channel in range(array.elements):
+            self.flowgraph.connect((self.source, channel), (accumulator, channel))
+        self.flowgraph.connect(accumulator, self.sink)
+
+    @property
+    def truth(self) -> list[dict[str, Any]]:
+        return self.sink.truth["sources"] if self.sink.truth else []
+
+    def print_json(self, fix: Fix) -> None:
+        print(json.dumps({**fix.to_dict(), "truth": self.truth}, allow_nan=False), flush=True)
+
+
+def _run_printing(args: argparse.Namespace) -> int | None:
+    from ....blocks.runtime.flowgraph import run_flowgraph
+
+    def show(fix: Fix) -> None:
+        if args.json:
+            chain.print_json(fix)
+        else:
+            print(*_rows(fix, chain.truth), sep="\n", flush=True)
+
+    args.frames = args.frames or len(_TOUR)
+    chain = _Chain(args, show)
+    array = chain.array
+    if not args.source:
+        for frame, (theta_deg, range_m) in zip(range(args.frames), _tour(array), strict=False):
+            chain.source.move(0, theta_deg, range_m, sample=frame * args.snapshots)
+    if not args.json:
+        console.note(
+            f"simulating {array.elements} elements at {array.frequency_hz / 1e6:.6g} MHz with "
+            f"coupling {args.true_coupling}, {args.snapshots} samples a frame"
+        )
+        print(_ROW.format(*_HEADING, "status"), flush=True)
+    return run_flowgraph(chain.flowgraph, *chain.blocks)
+
+
+def _run_in_window(args: argparse.Namespace) -> int | None:
+    window.check(args)
+    from ....view.demo_window import DemoWindow
+    from .scene import FRAMES_PER_S, Scene
+
+    def on_fix(fix: Fix) -> None:
+        scene.on_fix(fix)
+        if args.json:
+            chain.print_json(fix)
+
+    if isinstance(args.snapshots, _DefaultCount):
+        args.snapshots = max(_GUI_SNAPSHOTS, 2 * options.scene_array(args).elements)
+    if isinstance(args.snr, _DefaultText):
+        args.snr = str(_GUI_SNR_DB)
+    chain = _Chain(args, on_fix, sample_rate_hz=FRAMES_PER_S * args.snapshots, throttle=True)
+    scene = Scene(
+        chain.source,
+        chain.sink,
+        chain.settings,
+        true_coupling=args.true_coupling,
+        assumed_coupling=args.coupling or "auto",
+        snapshots=args.snapshots,
+        walking=not args.source,
+    )
+    added = window.connect_map(chain.flowgraph, chain.sink, track=True)
+    view = DemoWindow(scene, added[0].widget)
+    return window.run_in_window(view, "nearfield demo", chain.flowgraph, *chain.blocks, *added)
+
+
+def _tour(array: Array) -> Iterator[tuple[float, float]]:
+    near, far = array.fresnel_region_m
+    return itertools.cycle((theta_deg, near * (far / near) ** way) for theta_deg, way in _TOUR)
+
+
+def _rows(fix: Fix, truth: Sequence[dict[str, Any]]) -> Iterator[str]:
+    """A row for each true source with the estimate nearest to it, and one for each left over."""
+    pairs = paired(truth, fix.sources)
+    for source, estimate in sorted(pairs, key=lambda p: p[0]["theta_deg"] if p[0] else math.inf):
+        angle, distance = ["-"] * 3, ["-"] * 3
+        if source:
+            angle[0], distance[0] = f"{source['theta_deg']:.2f}", f"{source['range_m']:.4f}"
+        if estimate:
+            angle[1:] = f"{estimate.theta_deg:.2f}", f"{estimate.theta_std_deg:.3f}"
+            distance[1] = "unresolved"
+            if estimate.has_range:
+                distance[1:] = f"{estimate.range_m:.4f}", f"{estimate.range_std_m:.4f}"
+        status = estimate.status if estimate else "not found"
+        yield _ROW.format(fix.sample, *angle, *distance, fix.coupling, status)

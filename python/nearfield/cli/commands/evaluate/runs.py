@@ -1,0 +1,93 @@
+"""What the subjects of ``evaluate`` share: running trials, and their rows and columns."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import os
+from collections.abc import Callable, Sequence
+
+from ....errors import whole_number
+from ....evaluation.montecarlo import Estimator, run_trials
+from ....evaluation.scores import Errors
+from ....evaluation.trials import Scene
+from ... import console
+from ...reports import Column, Row, number, percent
+
+MAX_SNAPSHOTS = 1e12
+
+
+def _pair(first: str, second: str) -> Callable[[Row], str]:
+    return lambda row: f"{number(first, '.0f', 100)(row)}/{number(second, '.0f', 100)(row)}"
+
+
+OK: Column = ("ok\n%", percent("ok_share"))
+COVERED: Column = ("covered\n% of ok", _pair("theta_coverage", "range_coverage"))
+COVERED_ALL: Column = ("covered\n% of all", _pair("theta_coverage_all", "range_coverage_all"))
+AGAINST_BOUND: list[Column] = [
+    ("outliers\n%", percent("outlier_share")),
+    ("theta/\nbound", number("theta_over_bound", ".2f")),
+    ("range/\nbound", number("range_over_bound", ".2f")),
+    (">3 deg\n%", percent("over_3deg_share")),
+    OK,
+    COVERED,
+]
+
+
+def workers(args: argparse.Namespace) -> int:
+    if args.workers is not None:
+        return whole_number("--workers", args.workers, 1, 1024)
+    usable = getattr(os, "sched_getaffinity", None)
+    return len(usable(0)) if usable else os.cpu_count() or 1
+
+
+def snapshots(value: object) -> int:
+    return whole_number("snapshots", value, 1, MAX_SNAPSHOTS)
+
+
+def measure(
+    args: argparse.Namespace, scenes: Sequence[Scene], estimators: Sequence[Estimator]
+) -> list[list[Errors]]:
+    trials = whole_number("--trials", args.trials, 1)
+    with console.progress(trials * len(scenes), unit=" trials") as advance:
+        return run_trials(
+            scenes,
+            estimators,
+            trials=trials,
+            seed=args.seed,
+            workers=workers(args),
+            advance=advance,
+        )
+
+
+def rows(
+    scene: Scene, estimators: Sequence[Estimator], errors: Sequence[Errors], **labels: object
+) -> list[Row]:
+    """A row for each estimator: the settings, with the first source's place, and the scores."""
+    first, fixed = scene.layouts[0][0], len(scene.layouts) == 1
+    settings = {
+        "true_coupling": scene.model.name if scene.responses is None else "nec2",
+        "elements": scene.array.elements,
+        "wavelength_m": scene.array.wavelength_m,
+        "snapshots": scene.snapshots,
+        "sources": scene.sources,
+        "snr_db": first.snr_db,
+        "theta_deg": first.theta_deg if fixed else math.nan,
+        "range_m": first.range_m if fixed else math.nan,
+    }
+    return [
+        {
+            **labels,
+            "method": each.method,
+            "published": each.published,
+            "coupling": each.coupling if isinstance(each.coupling, str) else "given",
+            **settings,
+            "trials": len(own.ok) // scene.sources,
+            **own.scores(),
+        }
+        for each, own in zip(estimators, errors, strict=True)
+    ]
+
+
+def method_name(row: Row) -> str:
+    return str(row["method"] + " published" * row["published"])

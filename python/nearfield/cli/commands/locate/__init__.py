@@ -1,0 +1,90 @@
+"""``nearfield locate``: recordings in, fixes out to the writers."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+from pathlib import Path
+
+from ....errors import NearfieldError
+from ....io import atomic
+from ....io.recordings import names
+from ... import console, track
+from ...advice import Statuses
+from ...flags import destinations, inputs, options, receivers
+from ...flags.selection import add_selection_arguments
+from ...playback import Playback
+from . import plot
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "nearfield locate FILE... [options]"
+    parser.epilog = "A flag overrides what the file says."
+    parser.add_argument(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="SigMF, raw samples, .npy, .npz, .mat, I/Q .wav or saved Heimdall frames: "
+        "one file per channel, or whole recordings, which are located in turn",
+    )
+    options.add_array_arguments(parser)
+    receivers.add_arguments(parser).add_argument(
+        "--align",
+        action="store_true",
+        help="put the channels in step from the recording itself; their phases stay as they are",
+    )
+    add_selection_arguments(parser)
+    options.add_localizer_arguments(parser)
+    inputs.add_file_arguments(parser)
+    group = destinations.add_output_arguments(parser)
+    group.add_argument(
+        "--annotate",
+        type=Path,
+        metavar="FILE",
+        help="also write the fixes as SigMF spatial annotations, to a new .sigmf-meta file",
+    )
+    track.add_arguments(group)
+    plot.add_arguments(group)
+
+
+def run(args: argparse.Namespace) -> int:
+    destinations.take_picture_as_plot(args)
+    files, statuses = names.resolve(args.files), Statuses()
+    with contextlib.ExitStack() as stack:
+        writer = annotations = draw = None
+        for recording in inputs.recordings(args, files):
+            several = not set(files) <= set(recording.files)
+            read = [*files, *recording.files, *options.settings_files(args)]
+            _check_outputs(args, read, several)
+            draw = draw or stack.enter_context(plot.plotting(args, inputs=read))
+            writer = writer or stack.enter_context(destinations.fix_writer(args))
+            playback = Playback(args, recording)
+            if args.annotate:
+                from ....io.recordings.sigmf.bearings import Layout, annotating
+
+                elements = playback.wiring.elements
+                layouts = [Layout(array.positions_m, elements) for array in playback.arrays]
+                target = annotating(args.annotate, recording, layouts, overwrite=args.force)
+                annotations = stack.enter_context(target)
+            follow = track.follower(args, sample_rate_hz=recording.sample_rate_hz)
+            with console.progress(recording.length) as advance:
+                for found in playback.frames(advance):
+                    statuses.add(found.fix, found.localizer)
+                    fix = follow(found.fix)
+                    console.clear_for_stdout()
+                    writer.write(fix, file=recording.name if several else None)
+                    draw(fix, found.localizer, found.frame, name=recording.name)
+                    if annotations:
+                        annotations.write(fix, found.length)
+    statuses.advise()
+    return 0
+
+
+def _check_outputs(args: argparse.Namespace, files: list[Path], several: bool) -> None:
+    if several and args.annotate:
+        raise NearfieldError("--annotate describes one recording: locate them one at a time")
+    if args.output:
+        atomic.check_writable(args.output, overwrite=args.force, inputs=files)
+        destinations.check_suffix(args, "for SigMF annotations, use --annotate")
+        if args.annotate and args.output.resolve() == args.annotate.resolve():
+            raise NearfieldError("--output and --annotate name the same file: give each its own")

@@ -1,0 +1,171 @@
+"""``nearfield plan``: the best position error that an array could reach, before it is built."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import operator
+
+import numpy as np
+
+from ...errors import NearfieldError, real_number, warn
+from ...evaluation.coverage import BLIND_SHARE, RANGES, Coverage, coverage
+from ...model.array import Array
+from ...model.coupling import CouplingModel, coupling_model
+from ...model.units import parse_length, parse_range
+from ...solve import hypotheses
+from ...view import coverage_plot
+from .. import console, reports
+from ..flags import options
+from ..reports import Column, Report, Row, digits
+
+_SHOWN_ANGLES_DEG = (10, 30, 45, 60, 75, 85, 90)
+_SHOWN_RANGES = 6
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "nearfield plan [options]"
+    options.add_array_arguments(parser)
+    group = parser.add_argument_group("conditions", "by default, 5 elements at 5 GHz")
+    group.add_argument(
+        "--coupling",
+        default="dipole",
+        metavar="C",
+        help="the antennas' coupling, which the localizer has to estimate: dipole (the default), "
+        "banded:P or none; or a known one, as coefficients, a .npy matrix or a Touchstone file",
+    )
+    group.add_argument(
+        "--known", action="store_true", help="the coupling is known, as after a calibration"
+    )
+    group.add_argument("--snr", default="20", metavar="DB", help="(default: %(default)s)")
+    group.add_argument(
+        "--snr-at",
+        metavar="RANGE",
+        help="the SNR holds at this range and falls as in free space (default: everywhere)",
+    )
+    group.add_argument(
+        "--snapshots",
+        type=options.count,
+        default=200,
+        metavar="L",
+        help="independent samples in a fix (default: %(default)s)",
+    )
+    group.add_argument(
+        "--range", metavar="LOW:HIGH", help="the ranges to map (default: the Fresnel region)"
+    )
+    reports.add_report_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    reports.check_destinations(args)
+    array = options.scene_array(args)
+    if hypotheses.is_auto(args.coupling):
+        raise NearfieldError("a plan needs the antennas' coupling: give dipole, banded:P or none")
+    model = coupling_model(options.parse_coupling(args.coupling, array), array)
+    snr_db = real_number("--snr", options.parse_measure("--snr", args.snr, "dB"), -150, 150)
+    snapshots = real_number("--snapshots", args.snapshots, 1, 1e12)
+    snr_range_m = None if args.snr_at is None else _range(array, args.snr_at, "--snr-at")
+    region_m = _region(array, args.range)
+    _warn_of_rivals(model, args.known)
+    with console.progress(RANGES, unit=" ranges") as advance:
+        result = coverage(
+            model,
+            region_m,
+            snr_db=snr_db,
+            snapshots=snapshots,
+            snr_range_m=snr_range_m,
+            known=args.known,
+            advance=advance,
+        )
+    title = (
+        f"{array.elements} elements over {array.aperture_m:.3g} m, wavelength "
+        f"{array.wavelength_m:.3g} m, coupling {model.name}{' (known)' * args.known}, {snr_db:g} dB"
+        f"{f' at {snr_range_m:.3g} m' if snr_range_m else ''}, {args.snapshots} snapshots"
+    )
+    text = f"{title}\n\n{_summary(result)}"
+    reports.deliver(
+        Report(text, _rows(result), lambda: coverage_plot.draw(result, array, title)), args
+    )
+    return 0
+
+
+def _range(array: Array, given: float | str, name: str) -> float:
+    range_m = parse_length(given, array.wavelength_m, name=name)
+    return real_number(
+        f"{name}, in metres,", range_m, array.aperture_m / 1e3, array.aperture_m * 1e6
+    )
+
+
+def _region(array: Array, text: str | None) -> tuple[float, float]:
+    if text is None:
+        near, far = array.fresnel_region_m
+        if near >= far:
+            raise NearfieldError("the array is too short to have a Fresnel region: give --range")
+        return near, far
+    near, far = parse_range(text, array.wavelength_m, name="--range")
+    return _range(array, near, "--range"), _range(array, far, "--range")
+
+
+def _warn_of_rivals(model: CouplingModel, known: bool) -> None:
+    """The bound is local: it cannot see another place that fits as well."""
+    array = model.array
+    needed = 3 + (0 if known else model.unknowns)
+    if array.elements < needed:
+        warn(
+            f"{array.elements} elements have no unique answer with coupling {model.name}, whatever "
+            f"the bound says, and a localizer refuses them: use at least {needed}"
+        )
+    if np.median(np.diff(array.positions_m)) > 0.505 * array.wavelength_m:
+        warn(
+            "the elements are more than half a wavelength apart, and the bound does not show the "
+            "false positions that grating lobes add: check with 'nearfield evaluate'"
+        )
+
+
+def _summary(result: Coverage) -> str:
+    def cell(ring: int, theta: int) -> str:
+        return "blind" if blind[ring, theta] else digits(result.position_std_m[ring, theta])
+
+    blind = result.blind
+    lines = [
+        {"range_m": digits(result.range_m[ring])}
+        | {f"{theta} deg": cell(ring, theta) for theta in _SHOWN_ANGLES_DEG}
+        for ring in np.linspace(0, RANGES - 1, _SHOWN_RANGES).round().astype(int)
+    ]
+    columns: list[Column] = [(name, operator.itemgetter(name)) for name in lines[0]]
+    within = [
+        f"{100 * share:g} % is within {digits(error)} m, "
+        for share in (0.5, 0.9)
+        if math.isfinite(error := result.position_quantile_m(share))
+    ]
+    return (
+        f"The least RMS position error, in metres:\n{reports.table(columns, lines)}\n\n"
+        f"Of the area, {''.join(within)}{'and ' * bool(within)}"
+        f"{100 * result.area_share[blind].sum():.1f} % is blind "
+        f"(an error over {100 * BLIND_SHARE:g} % of the range).\n"
+        f"Blind at every range: {_spans(result.theta_deg[blind.all(axis=0)])}."
+    )
+
+
+def _spans(angles_deg: np.ndarray) -> str:
+    if not angles_deg.size:
+        return "no angle"
+    runs = np.split(angles_deg, np.flatnonzero(np.diff(angles_deg) > 1) + 1)
+    return ", ".join(f"{r[0]:g}" + f" to {r[-1]:g}" * (r.size > 1) for r in runs) + " deg"
+
+
+def _rows(result: Coverage) -> list[Row]:
+    range_m, theta_deg = np.meshgrid(result.range_m, result.theta_deg, indexing="ij")
+    columns = {
+        "theta_deg": theta_deg,
+        "range_m": range_m,
+        "x_m": np.round(range_m * np.cos(np.radians(theta_deg)), 12),
+        "y_m": np.round(range_m * np.sin(np.radians(theta_deg)), 12),
+        "snr_db": np.broadcast_to(result.snr_db[:, None], range_m.shape),
+        "theta_std_deg": result.theta_std_deg,
+        "range_std_m": result.range_std_m,
+        "position_std_m": result.position_std_m,
+        "blind": result.blind,
+    }
+    points = zip(*(values.ravel().tolist() for values in columns.values()), strict=True)
+    return [dict(zip(columns, point, strict=True)) for point in points]

@@ -1,0 +1,138 @@
+"""``nearfield simulate``: a SigMF recording of simulated sources, with the truth as annotations."""
+
+from __future__ import annotations
+
+import argparse
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from ...calibration.impairments import Received, Receivers, splitter
+from ...dsp.covariance import DEFAULT_SNAPSHOTS
+from ...errors import NearfieldError, real_number, whole_number
+from ...io import atomic
+from ...io.recordings.sigmf import bearings, writing
+from ...io.recordings.sigmf.metadata import CALIBRATION_KEY
+from ...model.simulation import Simulator
+from ...model.units import parse_frequency
+from .. import console
+from ..flags import destinations, options
+
+_CHUNK_SAMPLES = 1 << 19
+#: For each field of Receivers: its flag, its unit, and its largest size.
+_RECEIVER_FLAGS = (("gains", "dB", 100), ("phases", "deg", 3600), ("delays", "samples", 1 << 19))
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "nearfield simulate -o NAME [options]"
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="NAME",
+        help="writes NAME.sigmf-meta and NAME.sigmf-data",
+    )
+    parser.add_argument(
+        "--samples",
+        type=options.count,
+        default=4 * DEFAULT_SNAPSHOTS,
+        metavar="N",
+        help="in each channel (default: %(default)s)",
+    )
+    parser.add_argument("--sample-rate", default="1M", metavar="RATE", help="(default: 1M)")
+    destinations.add_force_argument(parser)
+    options.add_array_arguments(parser)
+    options.add_scene_arguments(parser, coupling_flag="--coupling")
+    group = parser.add_argument_group("receivers", "ideal, unless these say otherwise")
+    group.add_argument(
+        "--receivers",
+        type=options.count,
+        metavar="SEED",
+        help="draw each one's gain, phase and delay; another seed is like a restart",
+    )
+    for name, unit, _ in _RECEIVER_FLAGS:
+        group.add_argument(f"--{name}", metavar=f"{unit.upper()},...", help="one for each channel")
+    group.add_argument(
+        "--splitter",
+        action="store_true",
+        help="feed all the receivers one signal, of --snr and --waveform, in place of the antennas",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    array = options.scene_array(args)
+    sources = options.scene_sources(args, array)
+    coupling = options.parse_coupling(args.true_coupling, array)
+    if args.splitter and args.source:
+        raise NearfieldError("a --splitter bypasses the antennas: leave out --source")
+    receivers = _receivers(args, array.elements)
+    if args.splitter:
+        simulator, sources = splitter(array, sources[0], args.seed), []
+    else:
+        simulator = Simulator(array, sources, coupling=coupling, seed=args.seed)
+    stream = Received(simulator, receivers)
+    truth = {name: values.tolist() for name, values in receivers._asdict().items()}
+    cabled = {"caltype": "tone" if args.waveform == "tone" else "xcorr"}
+    samples = whole_number("--samples", args.samples, 1)
+    rate = parse_frequency(args.sample_rate, name="--sample-rate")
+    meta, data = writing.recording_paths(args.output)
+    _check_room(meta, data, 8 * array.elements * samples, args.force)
+    with (
+        writing.whole_recording(
+            meta,
+            array.elements,
+            overwrite=args.force,
+            # SigMF's schema sets both limits.
+            sample_rate_hz=real_number("--sample-rate", rate, 1, 1e12),
+            frequency_hz=real_number("the frequency", round(array.frequency_hz, 3), 0, 1e12),
+            positions_m=array.positions_m,
+            fields={
+                "core:description": "Simulated sources in noise of unit power",
+                "nearfield:coupling": args.true_coupling,
+                "nearfield:seed": args.seed,
+                **({"nearfield:receivers": truth} if np.any(receivers) else {}),
+            },
+            first_capture={CALIBRATION_KEY: cabled} if args.splitter else None,
+            annotations=[bearings.truth(source, samples) for source in sources],
+        ) as writer,
+        console.progress(samples) as advance,
+    ):
+        while writer.length < samples:
+            count = min(samples - writer.length, _CHUNK_SAMPLES // array.elements)
+            writer.write(stream.generate(count))
+            advance(count)
+    places = "; ".join(f"theta_deg {s.theta_deg:g}, range_m {s.range_m:.5g}" for s in sources)
+    console.note(
+        f"wrote {meta}: {array.elements} channels of {samples} samples; {places or 'a splitter'}"
+    )
+    return 0
+
+
+def _receivers(args: argparse.Namespace, channels: int) -> Receivers:
+    fields = list(Receivers.ideal(channels))
+    if args.receivers is not None:
+        fields = list(Receivers.drawn(channels, whole_number("--receivers", args.receivers)))
+    for index, (name, unit, most) in enumerate(_RECEIVER_FLAGS):
+        if (text := getattr(args, name)) is None:
+            continue
+        flag = f"--{name}"
+        values = [options.parse_measure(flag, word, unit, "°") for word in text.split(",")]
+        if len(values) != channels:
+            raise NearfieldError(
+                f"{flag} has {len(values)} values: give one for each of {channels} channels"
+            )
+        fields[index] = np.array([real_number(f"each of {flag}", v, -most, most) for v in values])
+    return Receivers(*fields)
+
+
+def _check_room(meta: Path, data: Path, size: int, overwrite: bool) -> None:
+    for path in (meta, data):
+        atomic.check_writable(path, overwrite=overwrite)
+    free = shutil.disk_usage(data.parent).free
+    if size > free:
+        raise NearfieldError(
+            f"{data} would take {size / 1e9:.3g} GB, and {free / 1e9:.3g} GB are free: "
+            "lower --samples"
+        )

@@ -1,0 +1,289 @@
+"""Flags that commands share: the array, the localizer and a simulated scene."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+from ...dsp.covariance import DEFAULT_SNAPSHOTS
+from ...errors import NearfieldError, real_number
+from ...io import touchstone
+from ...model.array import Array
+from ...model.simulation import WAVEFORMS, Source
+from ...model.units import SPEED_OF_LIGHT, parse_frequency, parse_length, parse_range
+
+_SCENE_ELEMENTS = 5
+_SCENE_FREQUENCY_HZ = 5e9
+_SCENE_THETA_DEG = 50.0
+# Below this a wavelength is over 3 km: the unit was left out, or the wave is sound.
+_LOWEST_FREQUENCY_HZ = 100e3
+_MULTIPLES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30}
+
+
+def count(text: str) -> int:
+    """A whole number, which may be typed as 1e6, 8k (8000) or 8Ki (8192)."""
+    try:
+        return int(text)
+    except ValueError:
+        number, prefix = re.split(r"(?=(?:[kmg]i?)?$)", text.strip().lower(), maxsplit=1)
+        value = round(_number(number) * _MULTIPLES[prefix], 6)
+    if not value.is_integer():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+    return int(value)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def parse_measure(name: str, text: str, *units: str) -> float:
+    """A number, which any of the ``units`` may follow."""
+    bare = text.strip().lower()
+    for unit in units:
+        bare = bare.removesuffix(unit.lower())
+    value = _number(bare.replace("\u2212", "-"))
+    if not math.isfinite(value):
+        raise NearfieldError(f"{name} {text!r} is not understood: give a number of {units[0]}")
+    return value
+
+
+def parse_angle(text: str, name: str) -> float:
+    """Degrees, typed as 50, 50deg or 50°."""
+    return parse_measure(name, text, "degrees", "deg", "°")
+
+
+def parse_theta(text: str, name: str) -> float:
+    return real_number(f"{name}, from the array's axis,", parse_angle(text, name), 0, 180)
+
+
+def add_array_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("array")
+    group.add_argument("--elements", type=count, metavar="M", help="the number of channels")
+    tuning = group.add_mutually_exclusive_group()
+    tuning.add_argument("--frequency", metavar="F", help="such as 2.4G or 915MHz")
+    tuning.add_argument("--wavelength", metavar="W", help="in place of a frequency, such as 8.5cm")
+    layout = group.add_mutually_exclusive_group()
+    layout.add_argument(
+        "--spacing",
+        metavar="D",
+        help="such as 6cm, 0.4lambda or lambda/2 (default: half a wavelength)",
+    )
+    layout.add_argument(
+        "--positions",
+        metavar="X,X,...",
+        help="each channel's place along an uneven array, such as 0,3cm,9cm,12cm",
+    )
+
+
+def radio_frequency(value: object, name: str) -> float:
+    """Hertz. With lengths in wavelengths, nothing later would notice a missing unit."""
+    hertz = parse_frequency(value, name=name)
+    if hertz < _LOWEST_FREQUENCY_HZ:
+        raise NearfieldError(
+            f"{name} is {hertz:g} Hz, too low for a radio array: check the units, as in "
+            "--frequency 915M, or for sound give --wavelength"
+        )
+    return hertz
+
+
+def given_wavelength(args: argparse.Namespace) -> float | None:
+    """Metres, from --frequency or --wavelength."""
+    if args.frequency is not None:
+        return SPEED_OF_LIGHT / radio_frequency(args.frequency, "--frequency")
+    if args.wavelength is not None:
+        return parse_length(args.wavelength, None, name="--wavelength")
+    return None
+
+
+def given_array(args: argparse.Namespace, elements: int | None, wavelength_m: float) -> Array:
+    """The array of --positions or --spacing, or else one with half a wavelength's spacing."""
+    if args.positions is None:
+        spacing = args.spacing
+        if spacing is not None:
+            spacing = parse_length(spacing, wavelength_m, name="--spacing")
+        elements = _SCENE_ELEMENTS if elements is None else elements
+        return Array.ula(elements, wavelength=wavelength_m, spacing=spacing)
+    positions = [_position(text, wavelength_m) for text in args.positions.split(",")]
+    if elements not in (None, len(positions)):
+        raise NearfieldError(
+            f"--positions places {len(positions)} elements, but there are {elements} channels: "
+            "give one place for each"
+        )
+    return Array(positions, wavelength=wavelength_m)
+
+
+def _position(text: str, wavelength_m: float) -> float:
+    """A length that may be zero or negative."""
+    text = text.strip().replace("\u2212", "-")
+    if re.fullmatch(r"[-+]?0*\.?0+\s*[^\W\d]*", text):
+        return 0.0
+    size = parse_length(text.removeprefix("-"), wavelength_m, name="--positions")
+    return -size if text.startswith("-") else size
+
+
+def add_localizer_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("localizer")
+    group.add_argument(
+        "--snapshots",
+        type=count,
+        default=DEFAULT_SNAPSHOTS,
+        metavar="L",
+        help="samples in a frame; each frame gives one fix (default: %(default)s)",
+    )
+    group.add_argument(
+        "--sources",
+        type=count_or_auto,
+        metavar="N",
+        help="how many sources to look for, or auto to count them (default: 1)",
+    )
+    group.add_argument(
+        "--coupling",
+        metavar="C",
+        help="auto (the default), none, dipole, dipole:LENGTH or banded:P; or, where it is known, "
+        "coefficients such as 1,0.3+0.1j, a .npy file with the matrix, or the antennas' "
+        "S-parameters as a Touchstone file, such as array.s5p (array.s5p:75 for a 75 ohm load)",
+    )
+    group.add_argument(
+        "--method",
+        metavar="M",
+        help="fast (the default), search2d, alternating, or music (for a known coupling)",
+    )
+    group.add_argument(
+        "--range",
+        metavar="LOW:HIGH",
+        help="the ranges to search, such as 20cm:50lambda (default: the Fresnel region)",
+    )
+    group.add_argument(
+        "--published",
+        action="store_true",
+        help="run search2d or alternating exactly as in the paper, for comparison",
+    )
+
+
+def count_or_auto(text: str) -> int | str:
+    return "auto" if text.lower() == "auto" else count(text)
+
+
+def localizer_settings(
+    args: argparse.Namespace, wavelength_m: float, *, array: Array | None = None
+) -> dict[str, Any]:
+    """Keyword arguments for Localizer: only those that were given, so that its defaults hold."""
+    settings = {"method": args.method, "sources": args.sources, "published": args.published or None}
+    if args.coupling is not None:
+        settings["coupling"] = parse_coupling(args.coupling, array or wavelength_m)
+    if args.range is not None:
+        settings["range_m"] = parse_range(args.range, wavelength_m, name="--range")
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def parse_coupling(text: str, where: Array | float | None = None) -> object:
+    """A model's name as it is; coefficients, or a file, as numbers.
+
+    S-parameters need to know ``where``: the array, or at least its wavelength.
+    """
+    if named := touchstone.named_file(text):
+        if where is None:
+            raise NearfieldError(f"{text} cannot be used here: give a model or a .npy matrix")
+        if isinstance(where, Array):
+            return touchstone.read_touchstone(named[0], where, load_ohms=named[1])
+        return touchstone.coupling_at(named[0], SPEED_OF_LIGHT / where, named[1])
+    if path := coupling_file(text):
+        from ...io.recordings.numpy_files import read_small_array
+
+        return read_small_array(path)
+    if "," not in text:
+        return text
+    try:
+        items = "".join(text.lower().split()).strip("[]").replace("i", "j").split(",")
+        return [complex(item) for item in items]
+    except ValueError:
+        raise NearfieldError(
+            f"coupling {text!r} is not understood: write coefficients like 1,0.3+0.1j,-0.05j"
+        ) from None
+
+
+def coupling_file(text: str | None) -> Path | None:
+    """The file that --coupling names, if it names one."""
+    if named := touchstone.named_file(text):
+        return named[0]
+    return Path(text).expanduser() if text and text.lower().endswith(".npy") else None
+
+
+def settings_files(args: argparse.Namespace) -> list[Path]:
+    """Those of --calibration and --coupling, which no output may replace."""
+    named = [*(getattr(args, "calibration", None) or []), coupling_file(args.coupling)]
+    return [path for path in named if path and path.exists()]
+
+
+def add_scene_arguments(
+    parser: argparse.ArgumentParser, coupling_flag: str = "--true-coupling"
+) -> None:
+    group = parser.add_argument_group(
+        "simulated scene", f"by default, {_SCENE_ELEMENTS} elements at 5 GHz and one source"
+    )
+    group.add_argument(
+        "--source",
+        action="append",
+        nargs="+",
+        metavar=("THETA RANGE", "SNR [WAVEFORM]"),
+        help="a source: degrees from the array's axis, and a length such as 20cm or 3.3lambda; "
+        "repeat it for several",
+    )
+    group.add_argument(
+        "--snr", default="20", metavar="DB", help="of each source (default: %(default)s)"
+    )
+    group.add_argument(
+        "--waveform",
+        default="noise",
+        type=str.lower,
+        choices=WAVEFORMS,
+        help="(default: %(default)s)",
+    )
+    group.add_argument(
+        coupling_flag,
+        dest="true_coupling",
+        default="none",
+        metavar="C",
+        help="the antennas' coupling: none, dipole, banded:P (drawn from the seed), coefficients, "
+        "a .npy matrix or a Touchstone file (default: %(default)s)",
+    )
+    group.add_argument(
+        "--seed", type=count, default=0, help="the same seed gives the same samples (default: 0)"
+    )
+
+
+def scene_array(args: argparse.Namespace) -> Array:
+    wavelength_m = given_wavelength(args) or SPEED_OF_LIGHT / _SCENE_FREQUENCY_HZ
+    return given_array(args, args.elements, wavelength_m)
+
+
+def scene_sources(args: argparse.Namespace, array: Array) -> list[Source]:
+    """Those of --source, or else one in the middle of the array's Fresnel region."""
+    snr_db = parse_measure("--snr", args.snr, "dB")
+    if not args.source:
+        range_m = math.sqrt(math.prod(array.fresnel_region_m))
+        return [Source(_SCENE_THETA_DEG, range_m, snr_db=snr_db, waveform=args.waveform)]
+    sources = []
+    for words in args.source:
+        if not 2 <= len(words) <= 4:
+            raise NearfieldError(
+                f"--source {' '.join(words)} is not understood: "
+                "give THETA RANGE [SNR [WAVEFORM]], such as --source 50 3.3lambda"
+            )
+        sources.append(
+            Source(
+                parse_theta(words[0], "theta_deg of --source"),
+                parse_length(words[1], array.wavelength_m, name="the range of --source"),
+                snr_db=parse_measure("the SNR of --source", words[2], "dB")
+                if words[2:]
+                else snr_db,
+                waveform=words[3] if words[3:] else args.waveform,
+            )
+        )
+    return sources

@@ -1,1 +1,0 @@
-"""The rows that ``nearfield benchmark`` measures."""

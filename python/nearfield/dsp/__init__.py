@@ -1,0 +1,1 @@
+"""From samples to covariances: delays, filters and frames."""

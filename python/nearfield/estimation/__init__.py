@@ -1,1 +1,0 @@
-"""From samples to positions: covariance, the methods, calibration and tracking."""

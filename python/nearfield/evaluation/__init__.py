@@ -1,0 +1,1 @@
+"""How accurate an array can be, and how accurate the localizer is on it."""

@@ -1,0 +1,290 @@
+"""Watches a receiver's channels for faults, at about the cost of one covariance.
+
+The checks are dear, so their verdict is remembered with the powers and correlations that went with
+it. Only samples that look unlike anything before are examined closely, a short cell at a time.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..dsp import delays as lag
+from ..errors import NearfieldError
+from ..model.array import MAX_ELEMENTS, Array
+from . import faults as checks
+from .drift import Drift
+from .faults import Fault, Moments
+
+_CELL_SAMPLES = (1024, 8192)
+_FEWEST_SAMPLES = 32
+_REMEMBERED = 64
+# Stretches after which the verdicts are forgotten, in case a fault changed nothing that is cheap.
+_FORGET_AFTER = 1024
+
+
+def stretch_samples(elements: int) -> int:
+    """How many samples a Monitor takes at a time. It finds delays of up to half as many."""
+    return min(1 << 16, max(4096, (1 << 20) // elements))
+
+
+def diagnose(
+    samples: ArrayLike,
+    *,
+    delays: ArrayLike | None = None,
+    channels: Sequence[int] | None = None,
+    positions: Array | ArrayLike | None = None,
+) -> list[Fault]:
+    """The faults in (M, L) samples as the receivers gave them.
+
+    ``delays`` are those that are known, in samples, and so no fault. ``channels`` are the numbers
+    by which the faults name the rows. ``positions`` are each row's place along an uneven array, in
+    any unit, or the Array: without them, a source that moves past one can pass for drift.
+    """
+    try:
+        y = np.asarray(samples, np.complex64)
+    except (TypeError, ValueError):
+        y = np.empty(0, np.complex64)
+    if y.ndim != 2 or not 2 <= len(y) <= MAX_ELEMENTS:
+        raise NearfieldError(f"samples must be shaped (channels, L), 2 to {MAX_ELEMENTS} channels")
+    known = np.zeros(len(y)) if delays is None else np.asarray(delays, float)
+    if known.shape != (len(y),) or (channels is not None and len(channels) != len(y)):
+        raise NearfieldError(f"delays and channels must have {len(y)} values, one for each row")
+    y = lag.shifted(y, known)
+    places = None if positions is None else _places(positions, len(y))
+    monitor = Monitor(
+        len(y), y.shape[1], delays=known - np.rint(known), places=places, channels=channels
+    )
+    monitor.examine(y)
+    return monitor.faults
+
+
+def _places(positions: Array | ArrayLike, count: int) -> np.ndarray:
+    try:
+        places = (
+            positions.positions_m if isinstance(positions, Array) else np.asarray(positions, float)
+        )
+    except (TypeError, ValueError):
+        places = np.empty(0)
+    if places.shape != (count,) or not np.isfinite(places).all() or len(set(places)) < count:
+        raise NearfieldError(f"positions must be {count} different numbers, one for each row")
+    return places
+
+
+class _Verdict(NamedTuple):
+    faults: list[Fault]
+    #: NaN where the samples do not tell.
+    delays: np.ndarray
+
+
+class _Memory:
+    def __init__(self) -> None:
+        self._looks: np.ndarray = np.empty((0, 0))
+        self._margins: np.ndarray = np.empty((0, 0))
+        self._verdicts: list[_Verdict] = []
+
+    def recall(self, look: np.ndarray) -> _Verdict | None:
+        if not self._verdicts:
+            return None
+        distances = (np.abs(self._looks - look) / self._margins).max(axis=1)
+        nearest = int(np.argmin(distances))
+        return self._verdicts[nearest] if distances[nearest] < 1 else None
+
+    def keep(self, look: np.ndarray, count: int, verdict: _Verdict) -> None:
+        mean_coherence = look[-len(look) // 3 :]
+        margins = np.full(len(look), 0.3)
+        margins[-len(mean_coherence) :] = 0.06 * mean_coherence.max() + 4 / np.sqrt(count)
+        older = slice(1 - _REMEMBERED, None)
+        self._looks = np.array([*self._looks[older], look])
+        self._margins = np.array([*self._margins[older], margins])
+        self._verdicts = [*self._verdicts[older], verdict]
+
+
+def _look(moments: Moments) -> np.ndarray:
+    """A few numbers that any fault changes."""
+    incoherence = np.maximum(1 - moments.coherence.max(axis=1), 1e-5)
+    power = np.log(moments.power + 1e-300) - 1000 * moments.invalid
+    return np.concatenate([power, np.log(incoherence), np.sqrt(moments.mean_coherence)])
+
+
+class Monitor:
+    """Examines about ``length`` samples of ``elements`` channels at one tuning.
+
+    ``delays`` are known fractions of a sample, ``places`` the elements' if they are uneven, and
+    ``channels`` the numbers by which to name them. With ``keeps_dc``, a DC spike beside a signal
+    spoils fixes too. ``on_fault`` is called once for each channel and kind.
+    """
+
+    def __init__(
+        self,
+        elements: int,
+        length: int,
+        *,
+        delays: np.ndarray | None = None,
+        places: np.ndarray | None = None,
+        channels: Sequence[int] | None = None,
+        keeps_dc: bool = False,
+        on_fault: Callable[[Fault], object] | None = None,
+    ) -> None:
+        self._cell = int(np.clip(length // 8, *_CELL_SAMPLES))
+        self._known, self._keeps_dc, self._on_fault = delays, keeps_dc, on_fault
+        self._numbers = list(range(elements) if channels is None else channels)
+        self._drift = Drift(np.arange(elements) if places is None else places)
+        self._memory, self._stretches = _Memory(), 0
+        self._found: dict[tuple[int, str], Fault] = {}
+        self._spoiled: deque[list[float]] = deque()
+        self._faulty = self._dc_spoils = False
+        self._origin: int | None = None
+        self._sample = self._start = self._examined = 0
+        self._energy = np.zeros(elements)
+        #: The latest that each channel was seen to have; NaN if the signal never told.
+        self.delays: np.ndarray = np.full(elements, np.nan)
+
+    @property
+    def faults(self) -> list[Fault]:
+        """All so far, by channel."""
+        return sorted(self._found.values(), key=lambda fault: (fault.channel, fault.sample))
+
+    @property
+    def power(self) -> np.ndarray:
+        """Each channel's mean power so far, without DC."""
+        return self._energy / max(self._examined, 1)
+
+    def examine(self, samples: np.ndarray) -> None:
+        """Take a whole run at once."""
+        size = stretch_samples(len(samples))
+        parts = np.array_split(samples, max(1, samples.shape[1] // size), axis=1)
+        deque(self.watch(0, parts), maxlen=0)
+
+    def watch(self, start: int, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """Pass on one unbroken run whose first sample is ``start``.
+
+        Each chunk comes out once the next has been examined, so ``spoiled`` can answer for it.
+        """
+        self.begin(start)
+        held = None
+        for chunk in chunks:
+            if chunk.shape[1]:
+                self.take(chunk)
+                if held is not None:
+                    yield held
+                held = chunk
+        if held is not None:
+            yield held
+
+    def spoiled(self, start: int, stop: int) -> bool:
+        """Whether a fault touches these samples. Ask in the order of the samples."""
+        while self._spoiled and self._spoiled[0][1] <= start:
+            self._spoiled.popleft()
+        return bool(self._spoiled) and self._spoiled[0][0] < stop
+
+    def begin(self, start: int) -> None:
+        """Start an unbroken run at this sample."""
+        self._sample = self._start = start
+        self._origin = start if self._origin is None else self._origin
+
+    def take(self, chunk: np.ndarray) -> None:
+        """Examine the run's next (M, n) complex64 samples."""
+        if not (count := chunk.shape[1]):
+            return
+        if chunk.strides[1] != chunk.itemsize:
+            chunk = np.ascontiguousarray(chunk)
+        moments = Moments(chunk)
+        self._energy += moments.power * count
+        self._examined += count
+        self._stretches += 1
+        if self._stretches % _FORGET_AFTER == 0:
+            self._memory = _Memory()
+        if count < _FEWEST_SAMPLES:
+            self._advance(count, self._faulty)
+            return
+        look = _look(moments)
+        verdict = self._memory.recall(look)
+        # The first stretches are followed cell by cell, so that a short recording shows drift.
+        if verdict and self._stretches > 2:
+            self._apply(verdict, moments)
+            return
+        self._note_dc(chunk, moments)
+        widely = functools.cache(lambda: lag.out_of_step(lag.measure_lags(chunk, self._known)))
+        verdicts = []
+        for cell in np.array_split(chunk, max(1, count // self._cell), axis=1):
+            own = Moments(cell)
+            if (verdict := self._memory.recall(_look(own))) is None:
+                verdict = self._judge(cell, own, widely)
+                self._memory.keep(_look(own), own.count, verdict)
+            self._apply(verdict, own)
+            verdicts.append(verdict)
+        healthy = not any(each.faults or np.nan_to_num(each.delays).any() for each in verdicts)
+        if healthy and len(verdicts) > 1 and self._memory.recall(look) is None:
+            self._memory.keep(look, count, verdicts[-1])
+
+    def _judge(
+        self, cell: np.ndarray, moments: Moments, widely: Callable[[], np.ndarray]
+    ) -> _Verdict:
+        late = lag.out_of_step(lag.measure_lags(cell, self._known))
+        untold = np.isnan(late) & moments.live
+        if untold.all() or (untold.any() and np.nan_to_num(widely()[untold]).any()):
+            late = widely()
+        faults = [*checks.duplicates(cell, moments), *checks.mirrored(cell, moments)]
+        # Either makes a group of channels that share what the others then seem to lack.
+        silent = [
+            f for f in checks.silent_channels(moments) if not faults or f.kind != "incoherent"
+        ]
+        named = {fault.channel for fault in faults}
+        faults += [f for f in silent if f.channel not in named and not abs(late[f.channel]) > 0]
+        faults += checks.clipping(cell, moments)
+        return _Verdict(faults, late)
+
+    def _note_dc(self, chunk: np.ndarray, moments: Moments) -> None:
+        spikes = list(checks.dc_spikes(chunk, moments))
+        # With no other signal, DC may be the carrier that the user wants to keep.
+        beside_signal = np.median(moments.mean_coherence) > max(0.02, 10 / moments.count)
+        self._dc_spoils = self._keeps_dc and bool(spikes) and bool(beside_signal)
+        for fault in spikes:
+            self._note(fault, tell=self._dc_spoils)
+
+    def _apply(self, verdict: _Verdict, moments: Moments) -> None:
+        # A channel stays out of step through silence, until a signal shows otherwise.
+        self.delays = np.where(np.isnan(verdict.delays), self.delays, verdict.delays)
+        late = np.flatnonzero(np.abs(self.delays) > 0)
+        faults = [*verdict.faults, *(Fault(int(c), "out_of_step", self.delays[c]) for c in late)]
+        sound = moments.live.copy()
+        sound[[fault.channel for fault in faults]] = False
+        self._drift.follow(moments, sound)
+        for fault in (*faults, *self._drift.faults):
+            self._note(fault)
+        self._advance(moments.count, bool(faults or self._drift.faults or self._dc_spoils))
+
+    def _note(self, fault: Fault, *, tell: bool = True) -> None:
+        key = fault.channel, fault.kind
+        if (earlier := self._found.get(key)) is not None:
+            if fault.kind in ("drift", "clipped") and abs(fault.value) > abs(earlier.value):
+                self._found[key] = replace(earlier, value=float(fault.value))
+            return
+        self._found[key] = Fault(
+            int(self._numbers[fault.channel]),
+            fault.kind,
+            float(self._numbers[int(fault.value)] if fault.kind == "duplicate" else fault.value),
+            0 if self._sample == self._origin else self._sample,
+        )
+        if tell and self._on_fault:
+            self._on_fault(self._found[key])
+
+    def _advance(self, count: int, faulty: bool) -> None:
+        """A fault is seen only once it fills half a cell, so it may reach into those beside it."""
+        start, self._sample = self._sample, self._sample + count
+        if faulty or self._faulty:
+            margin = self._cell // 2 + 1
+            first = max(start - margin, self._start) if faulty else start
+            stop = self._sample if faulty else start + margin
+            if self._spoiled and self._spoiled[-1][1] >= first:
+                self._spoiled[-1][1] = stop
+            else:
+                self._spoiled.append([first, stop])
+        self._faulty = faulty

@@ -1,0 +1,1 @@
+"""Recordings in every format that we read. opening.py chooses the reader."""

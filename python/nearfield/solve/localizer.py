@@ -1,0 +1,335 @@
+"""The Localizer: settings in, fixes out. The numerical work is in the kernels."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import kernels
+from ..errors import NearfieldError, one_of, positive_number, real_number, warn, whole_number
+from ..model.array import Array, check_array
+from ..model.coupling import CouplingModel, Dipole
+from ..model.units import parse_length, parse_range
+from . import grids, hypotheses
+from .fix import Estimate, Fix, Fixes, Spectrum
+
+METHODS = ("fast", "search2d", "alternating", "music")
+
+#: By the solver's flaw codes.
+_FLAWS = (
+    "",
+    "holds NaN or infinity: check the receiver and the blocks before this one",
+    "is all zeros: check that the receiver delivers samples",
+    "is not a covariance (Hermitian, and positive): pass R = Y @ Y.conj().T / L",
+)
+_NOT_COVARIANCE = 3
+#: The solver's numbers for a source, in its order.
+_NUMBERS = [field.name for field in dataclasses.fields(Estimate) if field.name != "status"]
+_STARTS = 8
+_SPECTRUM_ROWS = 64
+
+
+class Localizer:
+    """Finds the angle and range of sources from covariances of one array.
+
+    coupling: "auto" lets each frame choose among "none", "dipole" and "banded:3". Or name one
+        of those, "banded:P" or "dipole:LENGTH" (in wavelengths), or give a known matrix, its
+        first row, or a calibration.
+    method: "fast", the paper's "search2d" and "alternating", or "music" for known coupling.
+    sources: how many there are at most, or "auto" to count them.
+    range_m: the (near, far) ends of the search region; by default the Fresnel region.
+    calibration: corrects the channels' gains and phases, and supplies the coupling if it holds
+        one and ``coupling`` is "auto". Delays must be taken out before the covariance.
+    published: run the method exactly as the paper has it, with no refinement off the grid.
+    grid: the steps (degrees, metres) of every method but "fast"; by default 0.1° and 0.1 λ.
+    tolerance_deg: the paper's q, at which "alternating" stops.
+
+    One localizer may serve several threads.
+    """
+
+    def __init__(
+        self,
+        array: Array,
+        *,
+        coupling: Any = "auto",
+        method: str = "fast",
+        sources: int | str = 1,
+        range_m: str | Sequence[float | str] | None = None,
+        calibration: Any = None,
+        published: bool = False,
+        grid: tuple[float, float | str] | None = None,
+        tolerance_deg: float = 0.1,
+    ) -> None:
+        check_array(array)
+        method = one_of("method", method, METHODS)
+        if method == "fast" and (published or grid is not None):
+            raise NearfieldError(
+                "published and grid belong to the paper's methods: "
+                "choose the method search2d, alternating or music"
+            )
+        if hasattr(coupling, "gains") and calibration is None:
+            coupling, calibration = "auto", coupling
+        self._settings: dict[str, Any] = {
+            "coupling": coupling,
+            "method": method,
+            "sources": sources,
+            "range_m": range_m,
+            "calibration": calibration,
+            "published": published,
+            "grid": grid,
+            "tolerance_deg": tolerance_deg,
+        }
+        self._array = array
+        self._shape = (array.elements, array.elements)
+        self._range_m = _region(array, range_m)
+        self._correction = None
+        if calibration is not None:
+            self._correction, coupling = _calibrated(array, calibration, coupling)
+
+        fewest = hypotheses.fewest_sources(sources)
+        models = hypotheses.candidate_models(array, coupling, method, published, fewest)
+        if calibration is not None:
+            _allow_for(calibration, models)
+        self._names = [model.name for model in models]
+        self._most = hypotheses.most_sources(sources, models[0])
+        near, far = (end / array.wavelength_m for end in self._range_m)
+        self._space = space = grids.Space(array.aperture_m / array.wavelength_m, near, far, models)
+        if method == "fast":
+            table = space.tabulate(*space.coarse(), grids.COARSE_RIDGE)
+        else:
+            axes = space.fine(_steps(array, grid), published)
+            table = space.tabulate(*axes, 0.0 if published else grids.FINE_RIDGE, bool(published))
+        self._solver = kernels.Solver(
+            table,
+            alternating=method == "alternating",
+            tolerance_deg=positive_number("tolerance_deg", tolerance_deg),
+            starts=_STARTS * _lobes(array),
+            cell=space.cell,
+            region=(1 / far, 1 / near, space.max_v),
+            wavelength_m=array.wavelength_m,
+            most_sources=self._most,
+            counting=hypotheses.is_auto(sources),
+            unevenness=getattr(calibration, "_unevenness", 1.0),
+        )
+
+    @property
+    def array(self) -> Array:
+        return self._array
+
+    @property
+    def range_m(self) -> tuple[float, float]:
+        """The near and far ends of the search region."""
+        return self._range_m
+
+    def locate(
+        self, covariance: ArrayLike, *, snapshots: float, sample: int = 0, time: float | None = None
+    ) -> Fix:
+        """The sources in one (M, M) covariance, averaged over ``snapshots`` independent samples.
+
+        Sources that do not stand out of the noise are left out. If none does and ``sources`` is a
+        number, the best guess comes back with the status "weak". A covariance with NaN or all
+        zeros gives a warning and no sources. ``sample`` and ``time`` only label the fix.
+        """
+        return self._locate(covariance, snapshots, sample, time, None)
+
+    def locate_many(
+        self, covariances: ArrayLike, *, snapshots: ArrayLike, workers: int = 1
+    ) -> Fixes:
+        """``locate`` for each of (K, M, M) covariances, on ``workers`` threads (-1: all cores)."""
+        stack = self._corrected(covariances, 3)
+        counts = _snapshot_counts(snapshots, len(stack))
+        if (threads := whole_number("workers", workers, -1, 1024)) < 1:
+            threads = os.cpu_count() or 1
+        # Short batches share the work evenly, and let Ctrl-C through.
+        size = 512 if self._settings["method"] == "fast" and self._shape[0] <= 16 else 16
+
+        def solve(first: int) -> tuple[np.ndarray, ...]:
+            batch = slice(first, first + size)
+            return self._solver.locate_many(stack[batch], counts[batch])
+
+        firsts = range(0, max(len(stack), 1), size)
+        if threads == 1:
+            batches = list(map(solve, firsts))
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                batches = list(pool.map(solve, firsts))
+        flaws, models, numbers, statuses = map(np.concatenate, zip(*batches, strict=True))
+        for flaw in np.unique(flaws[flaws > 0]):
+            frames = np.flatnonzero(flaws == flaw)
+            _complain(flaw, f"covariance {frames[0]} ({frames.size} in all)", strict=True)
+        fields = dict(zip(_NUMBERS, np.moveaxis(numbers, 2, 0), strict=True))
+        status, coupling = np.array(kernels.STATUSES)[statuses], np.array(self._names)[models]
+        return Fixes(**fields, status=status, coupling=coupling)
+
+    def stream(self) -> Stream:
+        """A locator for successive frames of one stream, which keeps to one coupling model."""
+        return Stream(self)
+
+    def spectrum(
+        self, covariance: ArrayLike, *, coupling: str | None = None, snapshots: float = 1000
+    ) -> Spectrum:
+        """The spectrum over the search region, for the model that a fix names in ``coupling``.
+
+        By default that is the model that this covariance chooses.
+        """
+        matrix = self._corrected(covariance, 2)
+        model, sources = 0, 1
+        if self._most > 1 or (coupling is None and len(self._names) > 1):
+            count = real_number("snapshots", snapshots, 1)
+            _, model, found = self._solver.locate(matrix, count, None)
+            sources = max(len(found), 1)
+        if coupling is not None:
+            model = self._names.index(one_of("coupling", coupling, self._names))
+        costs = np.maximum(self._spectrum_grid.costs(matrix, model, sources), 1e-7)
+        return Spectrum(*self.spectrum_axes, 10 * np.log10(costs.min() / costs))
+
+    @cached_property
+    def spectrum_axes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The spectrum's angles in degrees and ranges in metres."""
+        per_degree = min(math.ceil(self._space.aperture / 10), 10)
+        return (
+            np.linspace(0, 180, 180 * per_degree + 1),
+            np.geomspace(*self._range_m, _SPECTRUM_ROWS),
+        )
+
+    def retuned(self, frequency: float | str) -> Localizer:
+        """The same settings at another frequency. A calibration does not carry over."""
+        settings: dict[str, Any] = {**self._settings, "calibration": None}
+        return Localizer(self._array.retuned(frequency), **settings)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (self._array, self._settings)
+
+    @cached_property
+    def _spectrum_grid(self) -> kernels.Grid:
+        return self._space.tabulate(*self._array._uv(*self.spectrum_axes), grids.FINE_RIDGE)
+
+    def _corrected(self, covariance: ArrayLike, dimensions: int) -> np.ndarray:
+        try:
+            values = np.asarray(covariance, complex)
+        except (TypeError, ValueError):
+            raise NearfieldError("the covariance must be an array of complex numbers") from None
+        if values.ndim != dimensions or values.shape[-2:] != self._shape:
+            wanted = "K, " * (dimensions - 2) + "{}, {}".format(*self._shape)
+            raise NearfieldError(
+                f"the covariance has shape {values.shape}, and this array needs ({wanted}): "
+                "make it from (channels, samples) with nearfield.covariance"
+            )
+        return values if self._correction is None else values * self._correction
+
+    def _locate(
+        self,
+        covariance: ArrayLike,
+        snapshots: float,
+        sample: int,
+        time: float | None,
+        history: kernels.History | None,
+    ) -> Fix:
+        flaw, model, found = self._solver.locate(
+            self._corrected(covariance, 2),
+            real_number("snapshots", snapshots, 1),
+            history,
+        )
+        if flaw:
+            _complain(flaw, "a frame", strict=history is None)
+        sources = [Estimate(*row[:7], kernels.STATUSES[row[8]], row[7]) for row in found]
+        return Fix(sample, self._names[model], sources, time)
+
+
+class Stream:
+    """Locates frame after frame, with the earlier ones weighing in on the choice of model."""
+
+    def __init__(self, localizer: Localizer) -> None:
+        self.localizer = localizer
+        self._history = kernels.History()
+
+    def locate(
+        self, covariance: ArrayLike, *, snapshots: float, sample: int = 0, time: float | None = None
+    ) -> Fix:
+        """As ``Localizer.locate``, but noise gives no source, and no frame raises an error."""
+        return self.localizer._locate(covariance, snapshots, sample, time, self._history)
+
+
+def _rebuilt(array: Array, settings: dict[str, Any]) -> Localizer:
+    return Localizer(array, **settings)
+
+
+def _complain(flaw: int, what: str, *, strict: bool) -> None:
+    if strict and flaw == _NOT_COVARIANCE:
+        raise NearfieldError(f"{what} {_FLAWS[flaw]}")
+    warn(f"{what} gives no sources, since it {_FLAWS[flaw]}")
+
+
+def _region(array: Array, range_m: str | Sequence[float | str] | None) -> tuple[float, float]:
+    if range_m is not None:
+        near, far = parse_range(range_m, array.wavelength_m, name="range_m")
+        if near < array.aperture_m / 1000 or far > array.aperture_m * 1e9:
+            raise NearfieldError(
+                f"range_m must lie from {array.aperture_m / 1000:.3g} m to "
+                f"{array.aperture_m * 1e9:.3g} m for this array: check its units"
+            )
+        return near, far
+    near, far = array.fresnel_region_m
+    if near >= far:
+        raise NearfieldError("the array is too short to have a Fresnel region: give range_m")
+    return near, far
+
+
+def _steps(array: Array, grid: tuple[float, float | str] | None) -> tuple[float, float] | None:
+    if grid is None:
+        return None
+    if not isinstance(grid, tuple | list) or len(grid) != 2:
+        raise NearfieldError(f"grid must be two steps, in degrees and metres, not {grid!r}")
+    step_m = parse_length(grid[1], array.wavelength_m, name="the grid's range step")
+    return real_number("the grid's angle step", grid[0], 1e-4, 10), step_m / array.wavelength_m
+
+
+def _lobes(array: Array) -> int:
+    """How many times over a beam may repeat; warns if it does."""
+    gaps = np.diff(np.sort(array.positions_m)) / array.wavelength_m
+    if (usual := np.median(gaps)) > 0.505:
+        warn(
+            f"the elements are {usual:.3g} wavelengths apart, more than half a wavelength, so "
+            "grating lobes can mimic a source: space them closer, or distrust ambiguous fixes"
+        )
+    return min(math.ceil(2 * gaps.mean() - 0.01), 8) or 1
+
+
+def _snapshot_counts(snapshots: ArrayLike, frames: int) -> np.ndarray:
+    try:
+        counts = np.broadcast_to(np.asarray(snapshots, float), frames)
+    except (TypeError, ValueError):
+        counts = np.array([np.nan])
+    if not (np.isfinite(counts) & (counts >= 1)).all():
+        raise NearfieldError("snapshots must be a number of at least 1, or one for each covariance")
+    return counts
+
+
+def _calibrated(array: Array, calibration: Any, coupling: object) -> tuple[np.ndarray, object]:
+    """The factors that take the channels' gains out of a covariance, and the coupling to use."""
+    if not hasattr(calibration, "gains"):
+        raise NearfieldError("calibration must be a Calibration: load the file first")
+    calibration = calibration.for_array(array)
+    if calibration.coupling is not None and hypotheses.is_auto(coupling):
+        # A calibration has a row per channel, and a square known matrix a row per antenna.
+        by_antenna = np.zeros((array._sites.size,) * 2, complex)
+        by_antenna[array._channels] = calibration.coupling
+        coupling = by_antenna
+    inverse = 1 / np.asarray(calibration.gains)
+    return np.outer(inverse, inverse.conj()), coupling
+
+
+def _allow_for(calibration: Any, models: list[CouplingModel]) -> None:
+    """Widens the error bars by the calibration's own error, which no frame's residual shows."""
+    for model in models:
+        model.accuracy = math.hypot(model.accuracy, getattr(calibration, "residual", 0.0))
+        if model.name == "known":
+            model.lift_std = Dipole.lift_std

@@ -1,0 +1,276 @@
+"""The Tracker: which source of a fix continues which track, and when tracks begin and end."""
+
+from __future__ import annotations
+
+import cmath
+import itertools
+import math
+import statistics
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ..errors import NearfieldError, positive_number, real_number, whole_number
+from ..solve.fix import Estimate, Fix, Track
+from .motion import Innovation, Motion
+
+#: The gate: a track takes a source only where it predicts a density above this, per unit of
+#: (ln r, θ) or per radian. That is about five standard deviations for usual fixes.
+_LOG_OUTLIER_DENSITY = math.log(0.02)
+#: How far, in ln r and θ, a source may swerve out of its gate and keep its id.
+_SWERVE = 0.35
+#: For this many frames after a swerve, another one is believed at once.
+_JERKY_FRAMES = 20
+#: A predicted angle that is less certain than this, in radians, is not reported.
+_LOST = 0.3
+#: Tracks that are no longer reported, but may return.
+_MOST_HIDDEN = 8
+#: The number of frames over which the scatter of a track's fixes is judged.
+_SCATTER_FRAMES = 200
+
+
+class Tracker:
+    """Follows the sources of successive fixes, for any array and frame rate.
+
+    coast_frames: for how many frames a source that is not seen is still reported, as "predicted".
+    hold_s: for how long it may then return under its old id. It needs times or a sample rate.
+    confirm_frames: how many frames in a row must show a source that turns up just as another goes
+        missing, before it counts as real and not as that one's outlier.
+    sample_rate_hz: makes seconds of the sample numbers of fixes that have no time.
+    """
+
+    def __init__(
+        self,
+        *,
+        coast_frames: int = 10,
+        hold_s: float = 2.0,
+        confirm_frames: int = 3,
+        sample_rate_hz: float | None = None,
+    ) -> None:
+        self._coast_frames = whole_number("coast_frames", coast_frames, 0, 10**6)
+        self._hold_s = real_number("hold_s", hold_s, 0)
+        self._confirm_frames = whole_number("confirm_frames", confirm_frames, 1, 100)
+        self._ids = itertools.count(1)
+        rate = None if sample_rate_hz is None else positive_number("sample_rate_hz", sample_rate_hz)
+        self._clock = _Clock(rate)
+        self._targets: list[_Target] = []
+
+    def update(self, fix: Fix, *, time: float | None = None) -> Fix:
+        """The next fix, with a Track for each source that is being followed, ordered by θ.
+
+        The clock is ``time`` in seconds, or else the fix's own time, or its sample number, or the
+        count of calls. If it runs backwards, all tracks end.
+        """
+        if not isinstance(fix, Fix):
+            raise NearfieldError(f"a tracker takes a Fix, such as locate returns, not {fix!r:.60}")
+        if time is not None:
+            fix = replace(fix, time=real_number("time", time))
+        self._advance(fix)
+        sources = [source for source in fix.sources if _usable(source)]
+        left = _assign([t for t in self._targets if t.track_id], sources)
+        left = _assign([t for t in self._targets if not t.track_id], left)
+        self._prune()
+        self._targets += [_Target(source) for source in left]
+        for target in [t for t in self._targets if not t.track_id]:
+            self._confirm(target)
+        shown = filter(self._is_shown, self._targets)
+        tracks: list[Estimate] = [target.report(self._clock.frame_s) for target in shown]
+        return replace(fix, sources=sorted(tracks, key=lambda track: track.theta_deg))
+
+    def _advance(self, fix: Fix) -> None:
+        before = self._clock.frame
+        frames = self._clock.tick(fix)
+        if frames is None:
+            self._targets = []
+            return
+        patience = self._coast_frames + 1.5
+        if math.isfinite(self._clock.frame_s):
+            patience = max(patience, self._hold_s / self._clock.frame_s)
+        for target in self._targets:
+            if before and before != self._clock.frame:
+                target.motion.change_frame(self._clock.frame / before)
+                target.unseen *= before / self._clock.frame
+            target.source, target.unseen = None, target.unseen + frames
+        self._targets = [target for target in self._targets if target.unseen <= patience]
+        for target in self._targets:
+            target.motion.predict(target.unseen)
+
+    def _is_shown(self, target: _Target) -> bool:
+        coasting = target.hits > 1 and target.unseen < self._coast_frames + 0.5 and not target.lost
+        return bool(target.track_id and (target.source or coasting))
+
+    def _prune(self) -> None:
+        """Drop the candidates that were not seen again, and all but the best hidden tracks."""
+        hidden = [t for t in self._targets if t.track_id and not self._is_shown(t)]
+        kept = sorted(hidden, key=lambda target: target.unseen / target.hits)[:_MOST_HIDDEN]
+        self._targets = [t for t in self._targets if t.source or self._is_shown(t) or t in kept]
+
+    def _confirm(self, new: _Target) -> None:
+        missing = [t for t in self._targets if self._is_shown(t) and not t.source]
+        old = min((t for t in missing if new.distance(t) < _SWERVE), key=new.distance, default=None)
+        jerky = old and old.swerved and old.hits < _JERKY_FRAMES and new.is_sound
+        if missing and new.hits < self._confirm_frames and not jerky:
+            return
+        if old:
+            new.track_id, new.swerved = old.track_id, True
+            self._targets.remove(old)
+        else:
+            new.track_id = next(self._ids)
+
+
+class _Clock:
+    """Turns times or sample numbers into frames. ``frame`` is their usual step, 0 until known."""
+
+    def __init__(self, sample_rate_hz: float | None) -> None:
+        self._sample_s = 1 / sample_rate_hz if sample_rate_hz else math.nan
+        self._last: tuple[bool, float] | None = None
+        self._steps: deque[float] = deque(maxlen=9)
+        self.frame = 0.0
+        self.frame_s = math.nan
+
+    def tick(self, fix: Fix) -> float | None:
+        """The frames since the last fix, or None if this one does not follow it."""
+        timed = fix.time is not None and math.isfinite(fix.time)
+        now = fix.time if timed and fix.time is not None else fix.sample
+        last, self._last = self._last, (timed, now)
+        if last is None or last[0] != timed or now < last[1]:
+            self._steps.clear()
+            self.frame, self.frame_s = 0.0, math.nan
+            return None
+        if now == last[1]:
+            return 1.0
+        self._steps.append(now - last[1])
+        usual = statistics.median_low(self._steps)
+        if not 0.99 * self.frame < usual < 1.01 * self.frame:
+            self.frame, self.frame_s = usual, usual if timed else usual * self._sample_s
+        return self._steps[-1] / self.frame
+
+
+class _Scatter:
+    """How much of the variance that fixes state changes from frame to frame, on one axis.
+
+    The rest is an error of the model, or is shared by overlapping frames. It does not average out.
+    """
+
+    def __init__(self) -> None:
+        self._recent: deque[tuple[float, float]] = deque(maxlen=3)
+        self._count = 0
+        self._share = self._log_variance = 0.0
+
+    def add(self, value: float, std: float) -> None:
+        self._recent.append((value, std**2 + 1e-14))
+        if len(self._recent) == 3:
+            (a, var_a), (b, var_b), (c, var_c) = self._recent
+            share = min((a - 2 * b + c) ** 2 / (var_a + 4 * var_b + var_c), 9)
+            self._count = min(self._count + 1, _SCATTER_FRAMES)
+            self._share += (share - self._share) / self._count
+            self._log_variance += (math.log(var_c) - self._log_variance) / min(self._count, 10)
+
+    def widened(self, variance: float) -> float:
+        """A filter's variance, with the part that lasts put back."""
+        if not self._count:
+            return variance
+        # The share is itself uncertain, so only a clear shortfall counts.
+        share = self._share * math.exp(6 / math.sqrt(self._count))
+        return variance + max(1 - share, 0) * max(math.exp(self._log_variance) - variance, 0)
+
+
+class _Target:
+    """A track, or a candidate for one while ``track_id`` is 0. ``source`` is this frame's."""
+
+    def __init__(self, source: Estimate) -> None:
+        self.track_id = self.hits = 0
+        self.swerved = False
+        self.motion = Motion(source)
+        self._along, self._across = _Scatter(), _Scatter()
+        self._note(source)
+
+    @property
+    def lost(self) -> bool:
+        return not self.motion.covariance[1, 1] < _LOST**2
+
+    @property
+    def is_sound(self) -> bool:
+        return self._last.status in ("ok", "range_unresolved")
+
+    def take(self, source: Estimate, innovation: Innovation) -> None:
+        if self._last.status == "channel_fault" != source.status:
+            self.motion = Motion(source)  # Faulty fixes must not linger in a track that is "ok".
+        else:
+            self.motion.correct(source, innovation)
+        self._note(source)
+
+    def _note(self, source: Estimate) -> None:
+        self.source: Estimate | None = source
+        self._last, self.unseen, self.hits = source, 0.0, self.hits + 1
+        self._across.add(math.radians(source.theta_deg), math.radians(source.theta_std_deg))
+        if source.has_range:
+            self._along.add(math.log(source.range_m), source.range_std_m / source.range_m)
+
+    def distance(self, other: _Target) -> float:
+        along, across = self.motion.mean[:2] - other.motion.mean[:2]
+        return math.hypot(along * (self.motion.has_range and other.motion.has_range), across)
+
+    def report(self, frame_s: float) -> Track:
+        mean, covariance = self.motion.mean, self.motion.covariance
+        along = math.sqrt(self._along.widened(covariance[0, 0]))
+        across = math.sqrt(self._across.widened(covariance[1, 1]))
+        theta = min(max(float(mean[1]), 0.0), math.pi)
+        ranged = self.motion.has_range
+        range_m = math.exp(mean[0]) if ranged else math.inf
+        place = cmath.rect(range_m, theta) if ranged else complex(math.nan, math.nan)
+        # v = w (x + jy), so dv = v dz + (x + jy) dw.
+        per_rate = place / frame_s if self.hits > 1 else complex(math.nan, math.nan)
+        velocity = per_rate * complex(*mean[2:4])
+        slopes = np.array([velocity, 1j * velocity, per_rate, 1j * per_rate])
+        vx_std, vy_std = (math.sqrt(s @ covariance[:4, :4] @ s) for s in (slopes.real, slopes.imag))
+        return Track(
+            math.degrees(theta),
+            range_m,
+            math.degrees(across),
+            range_m * along,
+            place.real,
+            place.imag,
+            self.source.snr_db if self.source else math.nan,
+            self._status(),
+            float(covariance[0, 1]) / (along * across) if ranged else 0.0,
+            track_id=self.track_id,
+            vx_m_s=velocity.real,
+            vy_m_s=velocity.imag,
+            vx_std_m_s=vx_std,
+            vy_std_m_s=vy_std,
+        )
+
+    def _status(self) -> str:
+        if self.source is None:
+            return "predicted"
+        if not self.is_sound:
+            return self.source.status
+        if not self.motion.has_range:
+            return "range_unresolved"
+        return "ok" if self.source.has_range else "range_predicted"
+
+
+def _usable(source: Estimate) -> bool:
+    placed = not source.has_range or source.range_m > 0
+    return (
+        placed
+        and source.status != "weak"
+        and math.isfinite(source.theta_deg + source.theta_std_deg)
+    )
+
+
+def _assign(targets: list[_Target], sources: list[Estimate]) -> list[Estimate]:
+    """Update the targets by the likeliest pairing, and return the sources that are left over."""
+    if not targets or not sources:
+        return sources
+    pairs = [[target.motion.compare(source) for source in sources] for target in targets]
+    odds = np.array([[pair.log_density - _LOG_OUTLIER_DENSITY for pair in row] for row in pairs])
+    taken = set()
+    for row, column in zip(*linear_sum_assignment(np.fmax(odds, 0), maximize=True), strict=True):
+        if odds[row, column] > 0:
+            targets[row].take(sources[column], pairs[row][column])
+            taken.add(column)
+    return [source for column, source in enumerate(sources) if column not in taken]
