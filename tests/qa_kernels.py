@@ -7,7 +7,8 @@ import pytest
 from gnuradio import nearfield as nf
 from gnuradio.nearfield import kernels
 from gnuradio.nearfield.model.coupling import coupling_model
-from gnuradio.nearfield.solve import grids, paper
+from gnuradio.nearfield.model.response import Response
+from gnuradio.nearfield.solve import grids, paper, search
 
 from scenes import coupled, covariances, gaussian, line, paper_coupling, paper_trials, wavefront
 
@@ -84,7 +85,10 @@ def test_spectra_match_numpy(spec, elements):
     where = THETAS[20:77], RANGES[:, None]
     if spec != "banded:5" or elements == 9:  # closer elements make five terms nearly dependent
         costs = table(model, False).costs(covariance, 0, 1)
-        np.testing.assert_allclose(costs, paper.coarse_cost(model, covariance, *where), atol=2e-3)
+        places = np.stack(np.broadcast_arrays(np.cos(np.radians(where[0])), 1 / where[1]), -1)
+        strongest = np.linalg.eigh(covariance)[1][None, :, -1:]
+        wanted = search.spectrum(Response(model), strongest, places, 0.0)
+        np.testing.assert_allclose(costs, wanted, atol=2e-3)
     for sources in (1, 2):
         tabulated = paper.spectrum(model, paper.noise_subspace(covariance, sources), *where)
         costs = table(model, True).costs(covariance, 0, sources)
@@ -99,16 +103,16 @@ def test_published_methods_give_the_references_grid_points(method):
         spec = [1, *c] if method == "music" else "banded:3"
         settings = {"method": method, "published": True, "range_m": (2, 8), "grid": (0.5, 0.25)}
         found = nf.Localizer(ARRAY, coupling=spec, **settings).locate(covariance, snapshots=200)
-        search = paper.alternating if method == "alternating" else paper.search2d
+        algorithm = paper.alternating if method == "alternating" else paper.search2d
         thetas = np.arange(0.5, 180, 0.5)
-        wanted = search(coupling_model(spec, ARRAY), covariance, thetas, RANGES)
+        wanted = algorithm(coupling_model(spec, ARRAY), covariance, thetas, RANGES)
         agreed += np.allclose((found.sources[0].theta_deg, found.sources[0].range_m), wanted)
     # Single precision may break one near tie the other way.
     assert agreed >= 11
 
 
 @pytest.mark.parametrize("spec", ["none", "dipole", "banded:3", "banded:4"])
-def test_fast_finds_the_references_minimum(spec):
+def test_fast_finds_the_numpy_solver_s_minimum(spec):
     rng = np.random.default_rng(3)
     model = coupling_model(spec, nf.Array.ula(7, wavelength=1))
     localizer = nf.Localizer(model.array, coupling=spec)
@@ -116,10 +120,11 @@ def test_fast_finds_the_references_minimum(spec):
         b = model.response([[theta]], 6.0, model.draw(rng))
         covariance = covariances(rng, b, 10)[0]
         found = localizer.locate(covariance, snapshots=200).sources[0]
-        near = np.linspace(theta - 20, theta + 20, 11), np.geomspace(3.3, 18, 8)
-        wanted = paper.fast(model, covariance, 200, *near)
-        assert found.theta_deg == pytest.approx(wanted[0], abs=0.03 * found.theta_std_deg)
-        assert found.range_m == pytest.approx(wanted[1], abs=0.03 * found.range_std_m)
+        u, v = localizer.solve(covariance, snapshots=200).sources[0].place
+        assert found.theta_deg == pytest.approx(
+            np.degrees(np.arccos(u)), abs=0.03 * found.theta_std_deg
+        )
+        assert found.range_m == pytest.approx(1 / v, abs=0.03 * found.range_std_m)
 
 
 @pytest.mark.parametrize("method", ["fast", "alternating"])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.model import dipole, steering, units
+from gnuradio.nearfield.model import dipole, units
 from gnuradio.nearfield.model.coupling import coupling_model
 
 from scenes import coupled, line, wavefront
@@ -39,13 +39,6 @@ def test_the_fresnel_phase_is_right_to_second_order():
 
     assert error(10) < 0.02
     assert error(10) / error(100) == pytest.approx(100, rel=0.1)
-
-
-def test_slopes_match_finite_differences():
-    x, u, v, step = line(6), 0.4, 0.3, 1e-6
-    for slope, (du, dv) in zip(steering.spherical_slopes(x, u, v), np.eye(2) * step, strict=True):
-        change = steering.spherical(x, u + du, v + dv) - steering.spherical(x, u - du, v - dv)
-        np.testing.assert_allclose(slope, change / (2 * step), atol=1e-7)
 
 
 def test_banded_coupling_is_symmetric_toeplitz_and_a_left_out_element_still_couples():

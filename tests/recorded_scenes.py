@@ -58,7 +58,11 @@ SET_UPS = {
         _even(24), 1, _with(method="alternating", range_m=(4, 60), grid=(0.25, 1))
     ),
     "forty": SetUp(_even(40), 2, _with(sources=2, coupling="none")),
+    "sixty-four, near": SetUp(_even(64), 1, _with(coupling="none", range_m=(36, 2000))),
 }
+#: Scenes that the release got wrong: its Lanczos iteration found a strong eigenvalue twice, which
+#: gave a false poor_fit or a phantom source. The solver in numpy is their reference instead.
+CORRECTED = {}
 
 
 def localizer(name):
@@ -90,7 +94,7 @@ def _wave(x, theta_deg, range_m):
     return range_m / paths * np.exp(-2j * np.pi * (paths - range_m))
 
 
-def _sampled(rng, truth, snapshots):
+def sampled(rng, truth, snapshots):
     """A sample covariance, by Bartlett's decomposition."""
     size = len(truth)
     factor = np.tril(rng.standard_normal((size, size, 2)) @ [1, 1j] / np.sqrt(2), -1)
@@ -116,7 +120,7 @@ def scene(name, seed):
     powers = 10 ** (
         (rng.uniform(-14, 40) - rng.uniform(0, 12, count) * (np.arange(count) > 0)) / 10
     )
-    snapshots = int(rng.choice([50, 200, 4096]))
+    snapshots = max(int(rng.choice([50, 200, 4096])), len(x))
     size = 10 ** rng.uniform(-2.7, -0.6)
     gains = np.exp(1j * size * rng.standard_normal(len(x)) * (fault == "phases"))
     echo = size * _wave(x, rng.uniform(5, 175), 2 * far) * (fault == "echo")
@@ -127,7 +131,7 @@ def scene(name, seed):
             kind = rng.integers(3)
             waves = [_wave(x, *place) + echo for place in places]
             b = np.array([gains * (_coupling(rng, kind, x) @ wave) for wave in waves]).T
-        frames.append(_sampled(rng, b * powers @ b.conj().T + np.diag(noise), snapshots))
+        frames.append(sampled(rng, b * powers @ b.conj().T + np.diag(noise), snapshots))
     return np.array(frames), snapshots, places
 
 
@@ -146,6 +150,19 @@ def located(solver, name, seed):
     covariances, snapshots, _ = scene(name, seed)
     locate = solver.stream().locate if len(covariances) > 1 else solver.locate
     return rows(locate(matrix, snapshots=snapshots) for matrix in covariances)
+
+
+def by_numpy(solver, name, seed):
+    from gnuradio.nearfield.solve.solver import History
+    from gnuradio.nearfield.solve.status import estimate
+
+    covariances, snapshots, _ = scene(name, seed)
+    history = History() if len(covariances) > 1 else None
+    solutions = [solver._general.solve(matrix[None], snapshots, history) for matrix in covariances]
+    return rows(
+        nf.Fix(0, s.model, sorted((estimate(x, 1) for x in s.sources), key=lambda e: e.theta_deg))
+        for s in solutions
+    )
 
 
 def agree(ours, theirs, sigmas=0.1, bars=0.03):
@@ -169,12 +186,13 @@ def agree(ours, theirs, sigmas=0.1, bars=0.03):
 
 @functools.cache
 def recorded():
-    """{set-up: {seed: rows}}"""
+    """{set-up: {seed: rows}}, without those that are CORRECTED."""
     result = {name: {} for name in SET_UPS}
     with RECORD.open(newline="") as file:
         for name, seed, frame, coupling, status, *numbers in list(csv.reader(file))[1:]:
             row = (int(frame), coupling, status, *map(float, numbers))
-            result[name].setdefault(int(seed), []).append(row)
+            if int(seed) not in CORRECTED.get(name, ()):
+                result[name].setdefault(int(seed), []).append(row)
     return result
 
 

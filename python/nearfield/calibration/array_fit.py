@@ -13,6 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.coupling import CouplingModel
+from ..model.response import Response, by_real_parts
+from ..solve.likelihood import Likelihood
 
 #: Real antennas differ from any of the models by this much, whatever the noise.
 LEAST_ERROR = 1e-3
@@ -22,10 +24,14 @@ MOST_FULL = 24
 
 @dataclass(frozen=True)
 class References:
-    """Unit ``responses`` (K, M), their relative ``noise`` per channel, and the ``wavefronts``."""
+    """Unit ``responses`` (K, M), their relative ``noise`` per channel, and where they came from.
+
+    ``places`` are their (u, v), and ``wavefronts`` what reaches the antennas from there.
+    """
 
     responses: np.ndarray
     noise: np.ndarray
+    places: np.ndarray
     wavefronts: np.ndarray
 
     @property
@@ -152,50 +158,67 @@ def _linearised(
     return errors.ravel(), np.concatenate(slopes)
 
 
-def _best_gains(references: References, matrix: np.ndarray) -> np.ndarray:
-    """The g that puts the most of each diag(g) C a along its response: an eigenvector."""
-    b = references.wavefronts @ matrix.T
-    b *= references.weights[:, None] / np.linalg.norm(b, axis=1, keepdims=True)
+def _best_gains(references: References, b: np.ndarray) -> np.ndarray:
+    """The g that puts the most of each diag(g) b (K, M) along its response: an eigenvector."""
+    b = b * references.weights[:, None] / np.linalg.norm(b, axis=1, keepdims=True)
     scale = np.maximum(np.linalg.norm(b, axis=0), 1e-12)
     along = references.responses.conj() * b / scale
     gains = np.linalg.svd(along, full_matrices=False)[2][0].conj() / scale
     return np.asarray(gains / gains[0])
 
 
+def _coupling(
+    references: References, model: CouplingModel, known: np.ndarray | None, observed: int
+) -> tuple[np.ndarray, float]:
+    """The likeliest coefficients, and the nats that they cost.
+
+    It is the solver's likelihood, with a reference in place of each frequency. The gains are no
+    parameters of it, since for any coupling the best of them are known in closed form.
+    """
+    response, nudge = Response(model, lifted=False), 1e-6
+
+    def respond(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        results = []
+        for coefficients in np.ascontiguousarray(parameters).view(complex):
+            b, by_coupling, _ = response.at(references.places, coefficients)
+            b, slopes = b[:, 0], by_real_parts(by_coupling)[:, :, 0].swapaxes(0, 1)
+            gains, moved = known, np.zeros((len(slopes), 1))
+            if gains is None:
+                gains = _best_gains(references, b)
+                moved = np.array([_best_gains(references, b + nudge * s) for s in slopes]) - gains
+            results.append((gains * b, gains * slopes + moved[:, None] / nudge * b))
+        return np.array([each[0] for each in results]), np.array([each[1] for each in results])
+
+    weights = (references.weights[:, None] / references.floor) ** 2
+    likelihood = Likelihood(
+        respond, references.responses[..., None], weights, model.prior_mean, model.prior_std
+    )
+    mean, std = likelihood.prior_mean, np.repeat(model.prior_std, 2)
+    corners = [np.pad([a, b], (0, mean.size - 2)) for a in (-0.6, 0.6) for b in (-0.6, 0.6)]
+    limit = min(model.prior_limit, 3.0) * std
+    starts = mean + std * np.array([0 * mean, *corners])
+    fits = likelihood.minimised(starts, std, mean - limit, mean + limit)
+    fit = fits[np.argmin(fits.cost)]
+    information = fit.information * np.outer(std, std) / (2 * max(fit.residual / observed, 1 / 8))
+    narrowing = np.linalg.slogdet(np.eye(mean.size) + information)[1]
+    return fit.parameters.view(complex), model.penalty + fit.prior_cost + narrowing / 2
+
+
 def _fitted(
     references: References, model: CouplingModel, known: np.ndarray | None, observed: int
 ) -> Fit:
-    from scipy.optimize import least_squares
-
-    def parts(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        matrix = model.matrix(model.prior_mean + model.prior_std * (x[::2] + 1j * x[1::2]))
-        return _best_gains(references, matrix) if known is None else known, matrix
-
-    def errors(x: np.ndarray) -> np.ndarray:
-        weighted = _errors(references, *parts(x)) * references.weights[:, None]
-        return np.asarray(weighted.ravel().view(float))
-
-    def with_prior(x: np.ndarray) -> np.ndarray:
-        return np.concatenate([errors(x), references.floor * x])
-
-    x, price = np.zeros(2 * model.unknowns), 0.0
+    coefficients, price = model.prior_mean, 0.0
     if model.unknowns:
-        starts = [np.pad([a, b], (0, x.size - 2)) for a in (-0.6, 0.6) for b in (-0.6, 0.6)]
-        limit = min(model.prior_limit, 3.0)
-        results = (
-            least_squares(with_prior, start, bounds=(-limit, limit), max_nfev=40)
-            for start in (x, *starts)
-        )
-        result = min(results, key=lambda result: result.cost)
-        x = result.x
-        variance = max(np.sum(errors(x) ** 2) / observed, references.floor**2 / 8)
-        information = np.eye(x.size) + result.jac.T @ result.jac / variance
-        price = model.penalty + x @ x + np.linalg.slogdet(information)[1] / 2
-    gains, matrix = parts(x)
+        coefficients, price = _coupling(references, model, known, observed)
+    matrix = model.matrix(coefficients)
+    gains = _best_gains(references, references.wavefronts @ matrix.T) if known is None else known
     misfits = np.linalg.norm(_errors(references, gains, matrix), axis=1)
     spare = observed - model.unknowns
     residual = math.sqrt(np.sum(misfits**2) * len(gains) / spare) if spare > 0 else 0.0
-    cost = _misfit_cost(float(np.sum(errors(x) ** 2)), observed, references.floor) + price
+    cost = (
+        _misfit_cost(float(np.sum((references.weights * misfits) ** 2)), observed, references.floor)
+        + price
+    )
     if model.unknowns and residual > references.explained:
         cost += model.misfit_penalty  # Free coefficients also soak up a mistyped position.
     return Fit(model.name, gains, matrix, residual, misfits, cost, spare)

@@ -233,8 +233,9 @@ def _with_antennas(
 ) -> Calibration:
     theta_deg, range_m = np.array([capture.place for capture in captures]).T
     responses, noise = map(np.array, zip(*measured, strict=True))
-    wavefronts = steering.spherical(array._sites, *array._uv(theta_deg, range_m))
-    references = array_fit.References(responses, noise, wavefronts)
+    places = np.stack(array._uv(theta_deg, range_m), axis=-1)
+    wavefronts = steering.spherical(array._sites, *places.T)
+    references = array_fit.References(responses, noise, places, wavefronts)
     models, gains = _models(array, coupling), None
     probe = coupling_model("dipole", array)
     free = any(model.unknowns for model in models)

@@ -8,8 +8,9 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ..model.array import Array
-from ..model.bound import Bound, bound, matrices
+from ..model.bound import Bound, bound
 from ..model.coupling import CouplingModel
+from ..model.response import for_each
 from ..model.simulation import Source
 
 # The independent random draws that a seed gives.
@@ -58,7 +59,7 @@ class Trials:
         self.theta_deg, self.range_m, self.snr_db = np.moveaxis(truth[self._turns], -1, 0)
         self._coefficients = self._draw_coupling(self._generator(_COUPLING))
         #: C as (trials, sources, channels, antennas); a shared one as (1, channels, antennas).
-        self.matrices = matrices(scene.model, self._coefficients)
+        self.matrices = for_each(scene.model.matrix, self._coefficients)
         self.covariances = sample_covariances(
             self._responses() * 10 ** (self.snr_db[..., None] / 20),
             scene.snapshots,

@@ -23,6 +23,7 @@ class Model:
         prior_mean: ArrayLike,
         prior_std: ArrayLike,
         traits: object,
+        tuning: object,
     ) -> None: ...
 
 class Grid:

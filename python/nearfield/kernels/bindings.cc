@@ -64,10 +64,25 @@ void accumulate(const py::object& channels, Output<Complex> outer, Output<Comple
     }
 }
 
+Tuning read_tuning(const py::object& module) {
+    Tuning tuning{};
+#define X(name) tuning.name = module.attr(#name).cast<double>();
+    NEARFIELD_TUNING(X)
+#undef X
+    const auto offsets = module.attr("TWIN_OFFSETS").cast<std::array<double, 2 * kTwinStarts>>();
+    const auto factors = module.attr("VALLEY_FACTORS").cast<std::array<double, kTwinStarts>>();
+    for (int k = 0; k < kTwinStarts; ++k) {
+        tuning.TWIN_OFFSETS[k][0] = offsets[2 * k], tuning.TWIN_OFFSETS[k][1] = offsets[2 * k + 1];
+        tuning.VALLEY_FACTORS[k] = factors[k];
+    }
+    return tuning;
+}
+
 std::shared_ptr<Model> make_model(std::vector<double> x, const Input<Complex>& basis,
                                   const std::optional<Resolvent>& resolvent,
                                   const std::vector<Complex>& prior_mean,
-                                  const std::vector<double>& prior_std, const py::object& traits) {
+                                  const std::vector<double>& prior_std, const py::object& traits,
+                                  const py::object& tuning) {
     const int antennas = int(x.size()), terms = int(prior_mean.size()) + 1;
     const int channels = basis.ndim() == 3 ? int(basis.shape(1)) : 0;
     require(terms <= kMaxTerms && prior_std.size() == prior_mean.size() && channels > 1 &&
@@ -85,7 +100,7 @@ std::shared_ptr<Model> make_model(std::vector<double> x, const Input<Complex>& b
                      trait("lift_std"),
                      trait("lift")};
     view.antennas = antennas, view.channels = channels, view.terms = terms;
-    view.x = model->x.data();
+    view.x = model->x.data(), view.tuning = read_tuning(tuning);
     for (int p = 0; p < terms; ++p) model->basis.emplace_back(basis.data(p), channels, antennas);
     for (int p = 0; p < terms; ++p) view.basis[p] = model->basis[p].view();
     for (int p = 0; p < terms - 1; ++p) {
@@ -137,7 +152,9 @@ Output<float> costs(const Grid& grid, const Input<Complex>& covariance, int mode
         const py::gil_scoped_release unlocked;
         Subspace subspace;
         std::fill_n(out, std::size_t(grid.rows()) * grid.columns(), 1.f);
-        if (subspace.estimate(covariance.data(), n, 1e6, sources, sources, 1) == Flaw::none) {
+        const Tuning& tuning = grid.models[model]->view.tuning;
+        if (subspace.estimate(covariance.data(), n, 1e6, sources, sources, 1, tuning) ==
+            Flaw::none) {
             const Scan scan(grid, model, subspace.vectors.data(), sources);
             for (int row = 0; row < grid.rows(); ++row, out += grid.columns())
                 std::copy_n(scan.row(row, 0, grid.columns()), grid.columns(), out);
@@ -222,7 +239,7 @@ PYBIND11_MODULE(_native, module) {
                "total"_a.noconvert(), "offset"_a = py::none());
     py::class_<Model, std::shared_ptr<Model>>(module, "Model", py::module_local())
         .def(py::init(&make_model), "x"_a, "basis"_a, "resolvent"_a, "prior_mean"_a, "prior_std"_a,
-             "traits"_a);
+             "traits"_a, "tuning"_a);
     py::class_<Grid, std::shared_ptr<Grid>>(module, "Grid", py::module_local())
         .def(py::init(&make_grid), "models"_a, "u"_a, "v"_a, "ridge"_a, "published"_a)
         .def("costs", &costs, "covariance"_a, "model"_a, "sources"_a);

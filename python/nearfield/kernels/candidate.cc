@@ -6,15 +6,6 @@
 namespace nearfield {
 namespace {
 
-constexpr double kMisfitOdds = 3;   // log odds, before the data, against a misfit of a given size
-constexpr double kOutsideOdds = 3;  // and against a source outside the region
-// Relative errors of a channel's response: what is too small to choose a model by, what any real
-// array has, what a flexible model should not leave, and what makes a fit poor.
-constexpr double kNegligibleMisfit = 0.002, kSlightMisfit = 0.004, kClearMisfit = 0.03;
-constexpr double kPoorMisfit = 0.06;
-// An echo is smooth along the array, so more of it moves the position than the residual shows.
-constexpr double kUnseenMisfit = 2;
-
 // (Student's t / 1.96)² at 97.5 %: what it costs to estimate a variance from few residuals.
 double student(int degrees) {
     constexpr double kFew[] = {42.0, 4.82, 2.64, 2.01};
@@ -72,6 +63,7 @@ struct Residual {
 Residual weigh(const Fit& fit, const Model& model, int sources, const Region& region,
                double floor) {
     const ModelView& view = model.view;
+    const Tuning& tuning = view.tuning;
     const int spare = view.channels - sources, unknowns = view.terms - 1;
     const int degrees = 2 * (spare - view.terms), phase_degrees = spare - 2 - unknowns;
     const double cost = fit.weight * fit.misfit;
@@ -81,7 +73,8 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
     const double seen = std::max(2 * cost / degrees, floor);
     const double seen_phase =
         phase_degrees > 0 ? std::max(2 * phase_cost / phase_degrees, floor) : floor;
-    if (seen < 1.5 * floor && seen_phase < 2 * floor && cost < (spare + 3) * floor)
+    if (seen < tuning.QUIET_VARIANCE * floor && seen_phase < tuning.QUIET_PHASE_VARIANCE * floor &&
+        cost < (spare + tuning.MISFIT_PENALTY) * floor)
         return {as_noise, 1, false, quiet.precision};
 
     double as_misfit =
@@ -92,10 +85,10 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
         as_misfit =
             std::min(as_misfit, residual_cost(phase_cost, spare, seen_phase) +
                                     residual_cost(cost - phase_cost, spare, seen_amplitude) +
-                                    std::min(seen_amplitude / floor - 1, 2.0) +
+                                    std::min(seen_amplitude / floor - 1, tuning.AMPLITUDE_PENALTY) +
                                     occam(posterior(fit, view, seen_phase, 1), region));
     }
-    as_misfit += kMisfitOdds;
+    as_misfit += tuning.MISFIT_PENALTY;
 
     // The position rests on the phases, so their own residual counts where it is the larger.
     double wide = seen * student(degrees);
@@ -103,18 +96,21 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
     const double odds = as_noise - as_misfit, belief = 1 / (1 + std::exp(-odds));
     const double error = std::sqrt((seen - 1) * view.channels / fit.weight);
     // The penalty ranks the model among the others, and leaves its error bars alone.
-    const double clarity =
-        std::log(error / kSlightMisfit + 1e-9) / std::log(kClearMisfit / kSlightMisfit);
+    const double clarity = std::log(error / tuning.SLIGHT_MISFIT + 1e-9) /
+                           std::log(tuning.CLEAR_MISFIT / tuning.SLIGHT_MISFIT);
     const double penalty = model.traits.misfit_penalty * std::clamp(clarity, 0.0, 1.0);
     return {std::min(as_noise, as_misfit + penalty),
-            1 + (wide * (1 + belief * (kUnseenMisfit - 1)) - 1) * belief,
-            odds > 1 && error * std::sqrt(student(degrees)) > kPoorMisfit, quiet.precision};
+            1 + (wide * (1 + belief * (tuning.UNSEEN_MISFIT - 1)) - 1) * belief,
+            odds > tuning.POOR_ODDS && error * std::sqrt(student(degrees)) > tuning.POOR_MISFIT,
+            quiet.precision};
 }
 
 // The prior's cost, with a steep rise beyond the coefficients that physics allows.
 double prior_cost(const Fit& fit, const Model& model) {
     const double beyond = std::sqrt(fit.prior_cost) - model.traits.prior_limit;
-    return fit.prior_cost + (beyond > 0 ? std::min(60 * beyond * beyond, 10.0) : 0);
+    const Tuning& tuning = model.view.tuning;
+    const double wall = std::min(tuning.WALL_STEEPNESS * beyond * beyond, tuning.WALL_HEIGHT);
+    return fit.prior_cost + (beyond > 0 ? wall : 0);
 }
 
 }  // namespace
@@ -127,6 +123,7 @@ Symmetric Symmetric::inverse() const {
 
 Candidate assess(const Fit& fit, const Model& model, int sources, const Region& region) {
     const ModelView& view = model.view;
+    const Tuning& tuning = view.tuning;
     const auto variance_of = [&](double error) {
         return error * error * fit.weight / view.channels;
     };
@@ -143,8 +140,8 @@ Candidate assess(const Fit& fit, const Model& model, int sources, const Region& 
                      widening,
                      residual.poor_fit,
                      false};
-    if (const double floor = variance_of(kNegligibleMisfit); floor > 1)
-        result.hairsplitting = residual.score - weigh(fit, model, sources, region, floor).score;
+    if (const double floor = variance_of(tuning.NEGLIGIBLE_MISFIT); floor > 1)
+        result.negligible = residual.score - weigh(fit, model, sources, region, floor).score;
 
     // From where the source seems to be to where it is.
     const double seeming =
@@ -154,8 +151,8 @@ Candidate assess(const Fit& fit, const Model& model, int sources, const Region& 
     const double edge = std::clamp(result.v, region.far, region.near), beyond = edge - result.v;
     result.outside = std::min(result.v - region.far, region.near - result.v) < 1e-9 * region.far;
     const double to_edge = beyond * beyond / (2 * result.covariance.yy);
-    result.score += std::min(to_edge, kOutsideOdds);
-    if (to_edge < kOutsideOdds) {
+    result.score += std::min(to_edge, tuning.OUTSIDE_PENALTY);
+    if (to_edge < tuning.OUTSIDE_PENALTY) {
         result.u =
             std::clamp(result.u + beyond * result.covariance.xy / result.covariance.yy, -1., 1.);
         result.v = edge;
@@ -207,7 +204,8 @@ double share_coefficient(Candidate* const* sources, int count, const Model& mode
     for (int k = 0; k < count; ++k)
         discord += parts[k].precision.form(c[0] - parts[k].c[0], c[1] - parts[k].c[1]);
     // Sources that disagree keep their own coefficients, at a price.
-    if (discord > 2 * (count - 1) + 12) return kMisfitOdds;
+    const Tuning& tuning = model.view.tuning;
+    if (discord > 2 * (count - 1) + tuning.DISCORD) return tuning.MISFIT_PENALTY;
 
     for (int k = 0; k < count; ++k) {
         const Part& part = parts[k];

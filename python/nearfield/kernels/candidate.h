@@ -1,4 +1,5 @@
 // One explanation of one source: how well the data support it, and how sure its position is.
+// solve/evidence.py has the equations.
 #pragma once
 
 #include "model.h"
@@ -26,7 +27,7 @@ struct Candidate {
     double u, v;
     Symmetric covariance;  // of (u, v)
     double score;          // -log evidence
-    double hairsplitting;  // the share of the score that rests on a negligible misfit
+    double negligible;     // the share of the score that rests on a negligible misfit
     double widening;       // the variance of the errors over that from noise alone
     bool poor_fit;
     bool outside;  // the best fit lies beyond the region, or on its edge

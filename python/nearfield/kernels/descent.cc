@@ -9,17 +9,11 @@ struct Point {
     double u, v;
 };
 
-// Offsets in grid cells, and factors on 1/r.
-constexpr Point kAround[] = {{-1.5, -1},  {-1.5, 1},  {-0.7, -0.5}, {-0.7, 0.5},
-                             {0.7, -0.5}, {0.7, 0.5}, {1.5, -1},    {1.5, 1}};
-constexpr double kAlong[] = {0.25, 0.42, 0.57, 0.7, 0.84, 1.25, 1.55, 2.1};
-constexpr double kLongValley = 15;  // the variance of v over what it would be with coupling known
-
 }  // namespace
 
 void Descent::reset(const Grid& grid, const SearchSettings& settings, const Region& region,
                     const ModelView& model, const Subspace& subspace) {
-    const double cells = grid.published ? 0 : 2;  // in one step
+    const double cells = grid.published ? 0 : model.tuning.STEP_CELLS;
     grid_ = &grid, settings_ = settings, used_ = 0;
     job_ = {&model,
             subspace.sources,
@@ -63,31 +57,37 @@ Fits Descent::from_peaks(const std::vector<Peak>& peaks, const Complex* rest, in
 bool Descent::may_have_twin(const Candidate& home) const {
     const ModelView& model = *job_.model;
     return !grid_->published && model.terms > 1 &&
-           model.channels - job_.sources - model.terms <= 4 && home.fit->misfit < 0.01;
+           model.channels - job_.sources - model.terms <= model.tuning.TWIN_RESIDUALS &&
+           home.fit->misfit < model.tuning.TWIN_MISFIT;
 }
 
 Fits Descent::around(const Fit& home) {
-    const auto beside = [&](Point cells) {
-        return Point{u(home) + cells.u * settings_.cell_u, v(home) + cells.v * settings_.cell_v};
+    const auto beside = [&](const double* cells) {
+        return Point{u(home) + cells[0] * settings_.cell_u, v(home) + cells[1] * settings_.cell_v};
     };
-    return refine(kAround, beside, job_, &home);
+    return refine(job_.model->tuning.TWIN_OFFSETS, beside, job_, &home);
 }
 
 bool Descent::in_long_valley(const Candidate& home) const {
     const int last = 2 * job_.model->terms - 1;
     const double precision = 2 * home.fit->weight * home.fit->curvature[lower(last, last)];
-    return home.covariance.yy * precision > kLongValley * home.widening;
+    return home.covariance.yy * precision > job_.model->tuning.LONG_VALLEY * home.widening;
 }
 
 Fits Descent::along_valley(const Fit& home) {
     RefineJob across = job_;
     across.step_v = 0;
     const auto scaled = [&](double factor) { return Point{u(home), v(home) * factor}; };
-    return refine(kAlong, scaled, across, nullptr);
+    return refine(job_.model->tuning.VALLEY_FACTORS, scaled, across, nullptr);
 }
 
 Fits Descent::released(Fits samples, const Fit& home) {
-    return refine(samples, [&](const Fit& fit) { return Point{u(fit), v(fit)}; }, job_, &home);
+    return refine(
+        samples,
+        [&](const Fit& fit) {
+            return Point{u(fit), v(fit)};
+        },
+        job_, &home);
 }
 
 }  // namespace nearfield

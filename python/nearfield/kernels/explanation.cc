@@ -6,9 +6,6 @@
 namespace nearfield {
 namespace {
 
-constexpr double kIndependent = 0.05;  // the share of a signature that makes it another source
-constexpr double kCorrelated = 12;     // nats against sources that are fully correlated
-constexpr double kBeaten = 15;         // nats of cost behind the best fit of the one source
 constexpr double kMissingSource = 1e3;
 
 // An orthonormal basis for the responses of the sources that are not yet found. `span` begins with
@@ -51,8 +48,7 @@ void Explanation::fit(const Grid& grid, const SearchSettings& settings, const Re
                     n - found, starts);
         add(descent_.from_peaks(starts, found ? rest.data() : nullptr, n - found));
         choose(n, span);
-        if (++found == n || found > int(chosen.size()) || grid.published || plainly_found(settings))
-            break;
+        if (++found == n || found > int(chosen.size()) || grid.published || plainly_found()) break;
         deflate(subspace, span, found, rest);
     }
 
@@ -68,20 +64,21 @@ void Explanation::fit(const Grid& grid, const SearchSettings& settings, const Re
     Candidate* sources[kMaxSources];
     for (std::size_t k = 0; k < chosen.size(); ++k) {
         sources[k] = &chosen[k]->candidate;
-        score += sources[k]->score - sources[k]->hairsplitting;
+        score += sources[k]->score - sources[k]->negligible;
     }
     if (chosen.size() > 1 && model->traits.shared && model->view.terms == 2 && !grid.published)
         score += share_coefficient(sources, int(chosen.size()), *model);
 }
 
 // Whether every source has a clear peak of its own, on an array too large for twins and aliases.
-bool Explanation::plainly_found(const SearchSettings& settings) const {
-    if (int(chosen.size()) < sources_ || model->view.channels - sources_ < 28) return false;
+bool Explanation::plainly_found() const {
+    const int spare = model->view.channels - sources_;
+    if (int(chosen.size()) < sources_ || spare < tuning().PLAIN_SPARE) return false;
+    const double gap = 2 / (model->x.back() - model->x.front());  // in u, from null to null
     for (const Entry* source : chosen)
         for (const Entry* other : chosen)
-            if (source == other
-                    ? source->candidate.fit->misfit > 0.15
-                    : std::abs(source->candidate.u - other->candidate.u) < 8 * settings.cell_u)
+            if (source == other ? source->candidate.fit->misfit > tuning().PLAIN_MISFIT
+                                : std::abs(source->candidate.u - other->candidate.u) < gap)
                 return false;
     return true;
 }
@@ -93,7 +90,8 @@ void Explanation::seek_twins(const Candidate& home) {
     const Fits samples = descent_.along_valley(*home.fit);
     for (const Fit& sample : samples) {
         const double dv = descent_.v(sample) - descent_.v(*home.fit);
-        if (dv * dv > 9 * home.covariance.yy) add(sample);
+        if (dv * dv > tuning().VALLEY_SIGMAS * tuning().VALLEY_SIGMAS * home.covariance.yy)
+            add(sample);
     }
     add(descent_.released(samples, *home.fit));
 }
@@ -105,13 +103,15 @@ void Explanation::add(Fits fits) {
 }
 
 void Explanation::add(const Fit& fit) {
-    if (!(fit.cost < least_cost_ + kBeaten)) return;
+    if (!(fit.cost < least_cost_ + tuning().BEATEN)) return;
     for (const Entry& entry : entries) {
         const Fit& other = *entry.candidate.fit;
         const double du = descent_.u(fit) - descent_.u(other);
         const double dv = descent_.v(fit) - descent_.v(other);
         const Symmetric& spread = entry.candidate.covariance;
-        if (fit.cost > other.cost - 0.05 && du * du < 0.1 * spread.xx && dv * dv < 0.1 * spread.yy)
+        const double share = tuning().DUPLICATE_VARIANCE;
+        if (fit.cost > other.cost - tuning().DUPLICATE_COST && du * du < share * spread.xx &&
+            dv * dv < share * spread.yy)
             return;
     }
     const Candidate candidate = assess(fit, *model, sources_, region_);
@@ -145,8 +145,8 @@ void Explanation::choose(int count, Complex* span) {
         for (Entry& entry : entries) {
             if (entry.candidate.score >= least) break;
             const double left = novelty(entry);
-            const double score = entry.candidate.score + kCorrelated * (1 - left);
-            if (left > kIndependent && score < least) least = score, best = &entry;
+            const double score = entry.candidate.score + tuning().CORRELATED_PENALTY * (1 - left);
+            if (left > tuning().INDEPENDENT && score < least) least = score, best = &entry;
         }
         if (!best) return;
         scale(signature, 1 / std::sqrt(novelty(*best)), sources_);
@@ -154,8 +154,9 @@ void Explanation::choose(int count, Complex* span) {
     }
 }
 
-double Explanation::unlikeness(const Entry& entry, int source) const {
-    return kCorrelated * (1 - power(inner(chosen[source]->signature, entry.signature, sources_)));
+double Explanation::correlation_penalty(const Entry& entry, int source) const {
+    return tuning().CORRELATED_PENALTY *
+           (1 - power(inner(chosen[source]->signature, entry.signature, sources_)));
 }
 
 int Explanation::source_of(const Entry& entry) const {

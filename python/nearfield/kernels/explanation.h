@@ -1,4 +1,5 @@
 // One coupling model's account of a frame: a candidate for each source, and their rivals.
+// solve/explanation.py has the equations.
 #pragma once
 
 #include "descent.h"
@@ -24,14 +25,15 @@ struct Explanation {
     // The index of the chosen source that an entry, of any model, stands for; -1 for none.
     int source_of(const Entry& entry) const;
     // What counts against an entry in place of a chosen source, for its overlap with the others.
-    double unlikeness(const Entry& entry, int source) const;
+    double correlation_penalty(const Entry& entry, int source) const;
 
   private:
     void seek_twins(const Candidate& home);
     void add(Fits fits);
     void add(const Fit& fit);
     void choose(int count, Complex* span);
-    bool plainly_found(const SearchSettings& settings) const;
+    bool plainly_found() const;
+    const Tuning& tuning() const { return model->view.tuning; }
 
     int sources_ = 0;
     const Subspace* subspace_ = nullptr;

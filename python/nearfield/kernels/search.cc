@@ -6,15 +6,16 @@
 namespace nearfield {
 namespace {
 
-constexpr float kPlausible = 0.3f;  // a peak's normalised cost above the best one's
-constexpr int kPublishedRounds = 200, kRounds = 2;
-constexpr double kRingGap = 6, kMostRings = 6;  // the gap is in coarse cells
+constexpr int kPublishedRounds = 200;  // only a search that cycles takes this many
+
+const Tuning& tuning_of(const Grid& grid) { return grid.models[0]->view.tuning; }
 
 // Appends the best `count` of the sorted peaks that are plausible and not yet there.
 void keep_best(const Grid& grid, const SearchSettings& settings, const std::vector<Peak>& peaks,
                int count, std::vector<Peak>& kept) {
+    const float plausible = float(tuning_of(grid).PLAUSIBLE_PEAK);
     for (const Peak& peak : peaks) {
-        if (!count || (!grid.published && peak.cost > peaks.front().cost + kPlausible)) return;
+        if (!count || (!grid.published && peak.cost > peaks.front().cost + plausible)) return;
         const auto same = [&](const Peak& other) {
             return std::abs(grid.u[peak.column] - grid.u[other.column]) < settings.cell_u &&
                    std::abs(grid.v[peak.row] - grid.v[other.row]) < settings.cell_v;
@@ -36,7 +37,8 @@ Peak alternate(const Grid& grid, const SearchSettings& settings, const Scan& sca
                int reach) {
     Peak at{};
     // The refinement finishes what further rounds would only crawl towards.
-    for (int round = 0; round < (grid.published ? kPublishedRounds : kRounds); ++round) {
+    const double rounds = grid.published ? kPublishedRounds : tuning_of(grid).ALTERNATIONS;
+    for (int round = 0; round < rounds; ++round) {
         at = best_range(grid, scan, column);
         const int first = std::max(column - reach, 0);
         const int last = std::min(column + reach + 1, grid.columns());
@@ -66,13 +68,16 @@ void find_starts(const Grid& grid, const SearchSettings& settings, int model,
     // rings are searched as well, the more the shallower the array's focus.
     std::vector<Peak> begun;
     keep_best(grid, settings, scan.peaks(0, 1), grid.published ? count : (count + 1) / 2, begun);
-    const double gap = std::max(kRingGap * settings.cell_v, grid.v.back() / kMostRings);
+    const Tuning& tuning = tuning_of(grid);
+    const double gap =
+        std::max(tuning.RING_GAP * settings.cell_v, grid.v.back() / tuning.MOST_RINGS);
     for (double v = gap; v < grid.v.back() && !grid.published; v += gap) {
         const int ring = int(std::lower_bound(grid.v.begin(), grid.v.end(), v) - grid.v.begin());
         keep_best(grid, settings, scan.peaks(ring, 1), (count + 1) / 2, begun);
     }
     // Each start stays with its own peak, unless it is the only one.
-    const int reach = begun.size() == 1 ? grid.columns() : grid.columns() / 36 + 1;
+    const int nearby = int(grid.columns() * tuning.ALTERNATION_REACH_DEG / 180) + 1;
+    const int reach = begun.size() == 1 ? grid.columns() : nearby;
     for (Peak& peak : begun) peak = alternate(grid, settings, scan, peak.column, reach);
     std::sort(begun.begin(), begun.end(), [](Peak a, Peak b) { return a.cost < b.cost; });
     keep_best(grid, settings, begun, int(begun.size()), starts);

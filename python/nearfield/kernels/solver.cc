@@ -6,25 +6,14 @@
 namespace nearfield {
 namespace {
 
-// Nats behind the best explanation: a rival that widens the error bars, and one that is a real
-// alternative, at 20 times less likely.
-constexpr double kRival = 4.5, kAlternative = 3;
-constexpr double kApart = 4;       // standard deviations that make a rival another answer
-constexpr double kResolved = 0.3;  // the largest relative standard deviation of a resolved range
-// A stream changes model when another leads by kLoyalty nats. Earlier evidence fades and is capped,
-// so that two or three frames that disagree firmly are still heard.
-constexpr double kLoyalty = 12, kFade = 0.9, kMemory = 16;
-// A source beyond the number asked for mixes into the others if it has more than this of their
-// power.
-constexpr double kIgnorable = 0.25;
-
 // The best candidate for a source, together with its rivals from every model.
 class Mixture {
   public:
     Mixture(const Candidate& best, const Model& model) : best_(best) { add(best, model, 0); }
 
     void add(const Candidate& rival, const Model& model, double behind) {
-        if (behind > kRival) return;
+        const Tuning& tuning = model.view.tuning;
+        if (behind > tuning.RIVAL) return;
         const double weight = std::exp(-behind), du = rival.u - best_.u, dv = rival.v - best_.v;
         // An unknown lift b makes the source seem sqrt(r² + 2b) away, which scales u and v alike.
         const double shrink = model.traits.lift_std * rival.v * rival.v;
@@ -35,9 +24,11 @@ class Mixture {
                 sum_.yy + weight * moment.yy};
         unaided_ += weight * std::min(unaided_variance_v(rival, model), 100 * best_.v * best_.v);
         weight_ += weight;
-        if (behind > kAlternative) return;
-        angle_apart = angle_apart || du * du > kApart * kApart * std::max(own.xx, other.xx);
-        range_apart = range_apart || dv * dv > kApart * kApart * std::max(own.yy, other.yy);
+        if (behind > tuning.ALTERNATIVE) return;
+        angle_apart =
+            angle_apart || du * du > tuning.APART * tuning.APART * std::max(own.xx, other.xx);
+        range_apart =
+            range_apart || dv * dv > tuning.APART * tuning.APART * std::max(own.yy, other.yy);
     }
 
     // The second moments of all of them, about the best.
@@ -56,10 +47,10 @@ class Mixture {
 
 // `verdict` is that on the frame as a whole.
 Estimate report(const Candidate& best, const Mixture& mixture, double snr, Status verdict,
-                double wavelength_m) {
+                double wavelength_m, const Tuning& tuning) {
     const Symmetric spread = mixture.covariance();
     const double u = best.u, v = best.v;
-    const double limit = kResolved * kResolved * v * v;
+    const double limit = tuning.RESOLVED * tuning.RESOLVED * v * v;
     const bool blind = verdict == Status::weak || best.outside || !(mixture.unaided() < limit);
     const bool resolved = !blind && spread.yy < limit;
     const double sine = std::sqrt(1 - u * u), range_m = wavelength_m / v;
@@ -96,11 +87,12 @@ void Solver::locate(const Complex* covariance, double snapshots, History* histor
     } state;
     auto& [subspace, explanations] = state;
     const int models = int(grid->models.size()), channels = grid->models[0]->view.channels;
+    const Tuning& tuning = grid->models[0]->view.tuning;
     // One who asks about a single frame gets the best guess, flagged; silence in a stream gets
     // none.
     const int fewest = counting || history ? 0 : 1;
-    result.flaw =
-        subspace.estimate(covariance, channels, snapshots, fewest, most_sources, unevenness);
+    result.flaw = subspace.estimate(covariance, channels, snapshots, fewest, most_sources,
+                                    unevenness, tuning);
     result.count = 0;
     result.model = history ? std::max(history->chosen, 0) : 0;
     if (!subspace.sources) return;
@@ -110,19 +102,20 @@ void Solver::locate(const Complex* covariance, double snapshots, History* histor
         totals[m] = HUGE_VAL;
         if (channels - subspace.sources <= grid->models[m]->view.terms) continue;
         explanations[m].fit(*grid, search, region, m, subspace);
-        totals[m] = explanations[m].score + (history ? kFade * history->against[m] : 0);
+        totals[m] = explanations[m].score + (history ? tuning.FADE * history->against[m] : 0);
     }
     const int best = int(std::min_element(totals, totals + models) - totals);
     if (!std::isfinite(totals[best])) return;
-    if (!history || history->chosen < 0 || totals[result.model] > totals[best] + kLoyalty)
+    if (!history || history->chosen < 0 || totals[result.model] > totals[best] + tuning.HYSTERESIS)
         result.model = best;
     if (history) {
         history->chosen = result.model;
         for (int m = 0; m < models; ++m)
-            history->against[m] = std::min(totals[m] - totals[best], kMemory);
+            history->against[m] = std::min(totals[m] - totals[best], tuning.MEMORY);
     }
 
-    Status verdict = subspace.excess > (counting ? 0 : kIgnorable) ? Status::poor_fit : Status::ok;
+    Status verdict =
+        subspace.excess > (counting ? 0 : tuning.IGNORABLE) ? Status::poor_fit : Status::ok;
     if (!subspace.detected) verdict = Status::weak;
     const Explanation& winner = explanations[result.model];
     for (const Explanation::Entry* source : winner.chosen) {
@@ -130,18 +123,18 @@ void Solver::locate(const Complex* covariance, double snapshots, History* histor
         Mixture mixture(source->candidate, *winner.model);
         for (int m = 0; m < models; ++m) {
             const double behind = totals[m] - totals[result.model];
-            if (behind > kRival) continue;
+            if (behind > tuning.RIVAL) continue;
             // Each model's entries for this source are measured from the best of them.
             double first = m == result.model ? source->candidate.score : HUGE_VAL;
             for (const Explanation::Entry& entry : explanations[m].entries) {
                 if (&entry == source || winner.source_of(entry) != k) continue;
-                const double score = entry.candidate.score + winner.unlikeness(entry, k);
+                const double score = entry.candidate.score + winner.correlation_penalty(entry, k);
                 first = std::min(first, score);
                 mixture.add(entry.candidate, *explanations[m].model, behind + score - first);
             }
         }
         result.sources[k] = report(source->candidate, mixture, source->power / subspace.noise,
-                                   verdict, wavelength_m);
+                                   verdict, wavelength_m, tuning);
     }
     std::sort(result.sources, result.sources + result.count,
               [](const Estimate& a, const Estimate& b) { return a.theta_deg < b.theta_deg; });

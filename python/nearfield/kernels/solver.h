@@ -1,4 +1,5 @@
 // From a covariance to a fix: every model explains the frame, and the best one is reported.
+// solve/solver.py and solve/status.py have the equations.
 #pragma once
 
 #include "explanation.h"
@@ -10,7 +11,7 @@ constexpr int kMaxModels = 4;
 // In the order of kernels.STATUSES.
 enum class Status { absent, ok, range_unresolved, ambiguous, poor_fit, weak };
 
-// As estimation/fix.py documents them.
+// As solve/fix.py documents them.
 struct Estimate {
     double theta_deg, range_m, theta_std_deg, range_std_m, x_m, y_m, snr_db, correlation;
     Status status;

@@ -8,8 +8,6 @@
 namespace nearfield {
 namespace {
 
-constexpr double kDetectionSigmas = 4.6;   // a false source in one noise-only frame in 10⁶
-constexpr double kUnevenNoise = 1.5;       // the noisiest channel over the mean that a count allows
 constexpr double kSinglePrecision = 1e-6;  // eigenvalues below this share may be rounding
 constexpr double kNoiseFloor = 1e-10, kMaxWeight = 1e12;  // keep weight × Q clear of rounding
 
@@ -37,9 +35,9 @@ Flaw normalise(const Complex* r, int n, Complex* out) {
 
 // Whether the channels are correlated. In noise of any powers, -(L - 1) log(1 - |ρ|²) is a unit
 // exponential for each pair of channels, so the sum is held against a gamma quantile.
-bool correlated(const Complex* r, int n, double snapshots) {
+bool correlated(const Complex* r, int n, double snapshots, const Tuning& tuning) {
     const double pairs = n * (n - 1) / 2;
-    const double root = 1 - 1 / (9 * pairs) + kDetectionSigmas / std::sqrt(9 * pairs);
+    const double root = 1 - 1 / (9 * pairs) + tuning.DETECTION_SIGMAS / std::sqrt(9 * pairs);
     const double threshold = std::exp(-pairs * root * root * root / std::max(snapshots - 1, 1.0));
     double product = 1;
     for (int i = 0; i < n; ++i)
@@ -52,9 +50,10 @@ bool correlated(const Complex* r, int n, double snapshots) {
 }
 
 // How far the largest of n noise eigenvalues may rise above the noise power (Tracy-Widom).
-double noise_edge(int n, double snapshots) {
+double noise_edge(int n, double snapshots, const Tuning& tuning) {
     const double edge = 1 + std::sqrt(n / snapshots), root = std::sqrt(snapshots);
-    return edge * edge + 2.5 * edge * std::cbrt(1 / root + 1 / std::sqrt(n)) / root;
+    return edge * edge +
+           tuning.EDGE_QUANTILE * edge * std::cbrt(1 / root + 1 / std::sqrt(n)) / root;
 }
 
 // Lanczos with full reorthogonalisation: basisᴴ R basis is tridiagonal. Fewer steps than channels
@@ -81,8 +80,10 @@ void tridiagonalise(const Complex* r, int n, int steps, Complex* basis, double* 
             for (int i = 0; i < n; ++i) next[i] += times(std::conj(r[j * n + i]), q[j]);
         diagonal[k] = inner(q, next, n).real();
         if (k + 1 == steps) break;
+        // Twice: where the noise eigenvalues lie close, what one pass leaves grows from step to
+        // step, until a strong eigenvalue comes out a second time.
+        orthogonalise(next, basis, k + 1, n);
         left = orthogonalise(next, basis, k + 1, n);
-        if (left < 1e-6) left = orthogonalise(next, basis, k + 1, n);
     }
     beside[steps - 1] = 0;
 }
@@ -123,7 +124,7 @@ void diagonalise(double* d, double* e, int n, double* rotation) {
 }  // namespace
 
 Flaw Subspace::estimate(const Complex* covariance, int size, double snapshots, int fewest, int most,
-                        double unevenness) {
+                        double unevenness, const Tuning& tuning) {
     thread_local std::vector<Complex> complex_room;
     thread_local std::vector<double> real_room;
     constexpr int kMostSteps = 20 + 4 * kMaxSources;
@@ -131,7 +132,7 @@ Flaw Subspace::estimate(const Complex* covariance, int size, double snapshots, i
     Complex *r = room(complex_room, n * (n + steps + 1)), *basis = r + n * n;
     sources = 0, excess = 0;
     if (const Flaw flaw = normalise(covariance, n, r); flaw != Flaw::none) return flaw;
-    detected = correlated(r, n, snapshots);
+    detected = correlated(r, n, snapshots, tuning);
     if (!detected && !fewest) return Flaw::none;
 
     double values[kMostSteps], beside[kMostSteps], *rotation = room(real_room, steps * steps);
@@ -149,11 +150,11 @@ Flaw Subspace::estimate(const Complex* covariance, int size, double snapshots, i
         rest -= value;
         // Fitting k components takes k snapshots' worth out of the noise.
         const double mean = rest / (n - k) * snapshots / std::max(snapshots - k, 1.0);
-        const double noisiest = kUnevenNoise * unevenness * mean;
+        const double noisiest = tuning.UNEVEN_NOISE * unevenness * mean;
         const bool clear =
             k <= std::max(fewest, 1) ||
             (value > noisiest && value > kSinglePrecision * top && 2 * k <= snapshots &&
-             value > noisiest * noise_edge(n - k + 1, snapshots));
+             value > noisiest * noise_edge(n - k + 1, snapshots, tuning));
         if (clear && k > most) excess = (value - mean) / (values[order[most - 1]] - mean);
         if ((clear && k <= most) || (excess > 0 && sources < most)) {
             sources = std::min(k, most);

@@ -8,6 +8,8 @@
 
 #include <cstddef>
 
+#include "tuning.h"
+
 namespace nearfield {
 
 constexpr int kMaxTerms = 8;  // the paper's P
@@ -37,6 +39,7 @@ struct ModelView {
     SparseView left, right;
     Pair prior_mean[kMaxTerms];
     double prior_precision[kMaxTerms];  // 1 / E|c - mean|²
+    Tuning tuning;
 };
 
 // A run of table blocks, each holding one vector's worth of grid points.
@@ -45,7 +48,7 @@ struct ScanJob {
     const float* steering;
     const float* factors;
     const float* probes;  // B_pᴴ u_n as [n][antenna][p][re, im], with p counting down
-    bool published;       // the paper's cost, 1 / (e₁ᴴ Ω⁻¹ e₁), instead of the normalised one
+    bool published;  // the paper's cost, 1 / (e₁ᴴ Ω⁻¹ e₁), instead of the normalised one
     std::size_t first, stride, count;
     float* costs;
 };

@@ -10,7 +10,6 @@ at unit noise, with D the responses' derivatives and Π the projector off the sp
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,9 +17,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import NearfieldError, real_number
-from . import steering
 from .array import Array, check_array
 from .coupling import CouplingModel, coupling_model
+from .response import Response, by_real_parts
 from .simulation import Source
 
 
@@ -85,7 +84,11 @@ def bound(
     """
     u, v = model.array._uv(theta_deg, range_m)
     count = u.shape[-1]
-    responses, slopes = _responses(model, u, v, coefficients, known)
+    b, by_coupling, by_place = Response(model).at(
+        np.stack(np.broadcast_arrays(u, v), -1), coefficients
+    )
+    unknown = [by_place] if known else [by_place, by_real_parts(by_coupling)]
+    responses, slopes = b[..., 0, :], np.concatenate(unknown, axis=-3)[..., 0, :]
     each = slopes.shape[-2]
     information = snapshots * _information(responses, slopes, 10 ** (np.asarray(snr_db) / 10))
 
@@ -120,49 +123,6 @@ def _rows(model: CouplingModel, coefficients: ArrayLike | None, count: int) -> n
         f"coupling {model.name} takes {model.unknowns} finite coefficients, without a leading 1, "
         + ("the same for all sources" if model.shared else "in one row or a row per source")
     )
-
-
-def _responses(
-    model: CouplingModel, u: np.ndarray, v: np.ndarray, rows: np.ndarray, known: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """b as (..., source, channel), and its real derivatives as (..., source, each, channel)."""
-    vectors = _wavefronts(model, u, v)
-    wavefront = vectors[..., 0, :]
-    coupled = _apply(matrices(model, rows), vectors)
-    response, slopes = coupled[..., 0, :], coupled[..., 1:, :]
-    if model.unknowns and not known:
-        stacked = np.array([model.slopes(row) for row in _flat(rows)])
-        stacked = stacked.reshape(*rows.shape[:-1], -1, wavefront.shape[-1])
-        by_c = _apply(stacked, wavefront[..., None, :]).reshape(*u.shape, model.unknowns, -1)
-        slopes = np.concatenate([slopes, by_c, 1j * by_c], axis=-2)
-    return response, slopes
-
-
-def _wavefronts(model: CouplingModel, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-    """a, ∂a/∂u and ∂a/∂v with the model's lift, shaped (..., 3, antennas)."""
-    seeming = model.seeming(v)
-    place = model.array._sites, u * seeming, v * seeming
-    by_u, by_v = steering.spherical_slopes(*place)
-    scale, drift = seeming[..., None], (2 * model.lift * u * v)[..., None]
-    slopes = scale * by_u, scale**3 * (by_v - drift * by_u)
-    return np.stack([steering.spherical(*place), *slopes], axis=-2)
-
-
-def matrices(model: CouplingModel, rows: np.ndarray) -> np.ndarray:
-    """C for each row of coefficients, shaped (..., channels, antennas)."""
-    stacked = np.array([model.matrix(row) for row in _flat(rows)])
-    return stacked.reshape(*rows.shape[:-1], *stacked.shape[1:])
-
-
-def _flat(rows: np.ndarray) -> np.ndarray:
-    return rows.reshape(math.prod(rows.shape[:-1]), rows.shape[-1])
-
-
-def _apply(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Each source's matrix times its vectors, which are (..., source, vector, antenna)."""
-    if matrix.shape[:-2] == (1,):  # one large product is far quicker than many small ones
-        return np.tensordot(vectors, matrix[0].T, 1)
-    return np.asarray(vectors @ matrix.swapaxes(-1, -2))
 
 
 def _information(responses: np.ndarray, slopes: np.ndarray, powers: np.ndarray) -> np.ndarray:

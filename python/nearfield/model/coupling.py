@@ -81,12 +81,8 @@ class CouplingModel(ABC):
     def wavefront(self, theta_deg: ArrayLike, range_m: ArrayLike) -> np.ndarray:
         """a(θ, r) with the lift, shaped (..., antennas)."""
         u, v = self.array._uv(theta_deg, range_m)
-        seeming = self.seeming(v)
+        seeming = 1 / np.sqrt(1 + 2 * self.lift * v**2)
         return steering.spherical(self.array._sites, u * seeming, v * seeming)
-
-    def seeming(self, v: np.ndarray) -> np.ndarray:
-        """The factor on both u and v that takes a source to where the lift makes it seem."""
-        return np.asarray(1 / np.sqrt(1 + 2 * self.lift * v**2))
 
     def _coefficients(self, given: ArrayLike | None) -> np.ndarray:
         if given is None:
@@ -143,15 +139,18 @@ class Banded(CouplingModel):
     shared = False
     penalty = 0.3
     misfit_penalty = 11.0
+    #: The prior of c₂, and the factor on it at each further lag. It is nearly flat over usual
+    #: coupling, so that a twin with less gains little, and ends short of 1, which aliases need.
+    first_std = 0.5
+    decay = 0.55
+    prior_limit = 1.5
 
     def __init__(self, array: Array, band: int) -> None:
         super().__init__(array)
         self.name = f"banded:{band}"
         self.prior_mean = np.zeros(band - 1, complex)
-        # Nearly flat over usual coupling, so that a twin with less of it gains little, and then
-        # falling steeply, since aliases need coefficients near 1.
-        self.prior_std = 0.5 * 0.55 ** np.arange(band - 1)
-        self.prior_limit = 1.5 * max((band - 1) / 2, 1) ** 0.5
+        self.prior_std = self.first_std * self.decay ** np.arange(band - 1)
+        self.prior_limit = self.prior_limit * max((band - 1) / 2, 1) ** 0.5
         self._lags = _lags(array._sites.size)[array._channels]
 
     def matrix(self, coefficients: ArrayLike | None = None) -> np.ndarray:

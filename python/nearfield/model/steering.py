@@ -1,8 +1,9 @@
-"""The wavefront of a point source along a line of elements.
+"""The wavefront of a point source on elements anywhere.
 
-Lengths are in wavelengths, and a source is (u, v) = (cos θ, 1/r). The wavefront is smooth in
-these coordinates, v = 0 is the far field, and errors in them are close to Gaussian.
-Arguments broadcast against each other; the element is the last axis of each result.
+Lengths are in wavelengths, from the array's centre. A source is at distance r = 1/v in the
+direction d, and an element at p. On a line along x, p·d = x u with u = cos θ. The wavefront is
+smooth in (u, v), v = 0 is the far field, and errors in them are close to Gaussian.
+The element is the last axis of each result.
 """
 
 from __future__ import annotations
@@ -11,31 +12,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
-def _geometry(x: np.ndarray, u: ArrayLike, v: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def _geometry(
+    along: np.ndarray, squared: np.ndarray, v: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """r_m / r and r_m - r, the latter in a form that does not cancel as r grows."""
-    cosine, inverse = np.asarray(u)[..., None], np.asarray(v)[..., None]
-    excess = x * (x * inverse - 2 * cosine)
-    ratio = np.sqrt(np.maximum(1 + inverse * excess, 1e-12))
+    excess = v * squared - 2 * along
+    ratio = np.sqrt(np.maximum(1 + v * excess, 1e-12))
     return ratio, excess / (1 + ratio)
 
 
+def wavefront(
+    along: np.ndarray, squared: np.ndarray, v: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """a_m = (r / r_m) exp(-j 2π (r_m - r)), ∂a/∂(p·d) and ∂a/∂v, from p·d, |p|² and v."""
+    ratio, path = _geometry(along, squared, v)
+    a = np.exp(-2j * np.pi * path) / ratio
+    ratio_v = (v * squared - along) / ratio
+    path_v = (squared - path * ratio_v) / (1 + ratio)
+    return a, a / ratio * (v / ratio + 2j * np.pi), -a * (ratio_v / ratio + 2j * np.pi * path_v)
+
+
 def spherical(x: np.ndarray, u: ArrayLike, v: ArrayLike) -> np.ndarray:
-    """The exact model: a_m = (r / r_m) exp(-j 2π (r_m - r))."""
-    ratio, path = _geometry(x, u, v)
+    """a alone, for elements on the x axis. ``u`` and ``v`` broadcast against each other."""
+    ratio, path = _geometry(np.asarray(u)[..., None] * x, x * x, np.asarray(v)[..., None])
     return np.asarray(np.exp(-2j * np.pi * path) / ratio)
-
-
-def spherical_slopes(x: np.ndarray, u: ArrayLike, v: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """∂a/∂u and ∂a/∂v of the exact model."""
-    ratio, path = _geometry(x, u, v)
-    cosine, inverse = np.asarray(u)[..., None], np.asarray(v)[..., None]
-    a = spherical(x, u, v)
-    ratio_v = x * (x * inverse - cosine) / ratio
-    path_v = (x * x - path * ratio_v) / (1 + ratio)
-    return (
-        a * x / ratio * (inverse / ratio + 2j * np.pi),
-        -a * (ratio_v / ratio + 2j * np.pi * path_v),
-    )
 
 
 def fresnel(x: np.ndarray, u: ArrayLike, v: ArrayLike) -> np.ndarray:

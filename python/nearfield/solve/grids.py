@@ -12,16 +12,11 @@ import numpy as np
 from .. import kernels
 from ..errors import NearfieldError
 from ..model.coupling import CouplingModel
+from . import tuning
 
 MAX_TABLE_BYTES = 1 << 30
 #: Above this, the default fine grid gives up even steps in range.
 _FINE_TABLE_BYTES = 64 << 20
-#: The change of phase, in radians at the array's ends, from one coarse point to the next.
-_COARSE_PHASE = 0.7
-#: Small arrays have rival solutions within one beam, so they get more points than that asks.
-_FEWEST_COLUMNS, _FEWEST_ROWS = 48, 12
-#: The weight of the coefficients' prior in the spectrum, of the size of a grid's own misfit.
-COARSE_RIDGE, FINE_RIDGE = 1e-3, 1e-4
 
 
 @dataclass(frozen=True)
@@ -39,23 +34,24 @@ class Space:
 
     @property
     def max_v(self) -> float:
-        return max(4 / self.aperture, 1.1 / self.near)
+        return max(tuning.NEAREST_FIT / self.aperture, 1.1 / self.near)
 
     @property
     def cell(self) -> tuple[float, float]:
         """The coarse grid's steps in u and v."""
-        columns = max(2 * math.pi * self.aperture / _COARSE_PHASE, _FEWEST_COLUMNS)
+        columns = max(2 * math.pi * self.aperture / tuning.GRID_PHASE, tuning.FEWEST_COLUMNS)
         return 2 / (columns - 1), float(self._coarse_v[1])
 
     @cached_property
     def _coarse_v(self) -> np.ndarray:
-        nearer = min(max(2 / self.near, 25 / self.aperture**2), 1.8 / self.aperture)
+        wanted = max(tuning.GRID_MARGIN / self.near, tuning.GRID_DEPTH / self.aperture**2)
+        nearer = min(wanted, tuning.GRID_NEAREST / self.aperture)
         last = max(nearer, 1.1 / self.near)
         rows = [0.0]
         while rows[-1] < last * (1 - 1e-9):
             # The phase curves as π x² v, out to where x exceeds the range.
             lever = min(self.aperture / 2, 1.2 / max(rows[-1], 1e-9))
-            step = min(_COARSE_PHASE / (math.pi * lever**2), last / (_FEWEST_ROWS - 1))
+            step = min(tuning.GRID_PHASE / (math.pi * lever**2), last / (tuning.FEWEST_ROWS - 1))
             rows.append(min(rows[-1] + step, last))
         return np.array(rows)
 
@@ -93,6 +89,7 @@ class Space:
                 model.prior_mean,
                 model.prior_std,
                 traits=model,
+                tuning=tuning,
             )
             for model in self.models
         ]

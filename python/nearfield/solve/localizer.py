@@ -1,4 +1,4 @@
-"""The Localizer: settings in, fixes out. The numerical work is in the kernels."""
+"""The Localizer: settings in, fixes out. The work is in solver.py, and quickly in the kernels."""
 
 from __future__ import annotations
 
@@ -17,9 +17,12 @@ from .. import kernels
 from ..errors import NearfieldError, one_of, positive_number, real_number, warn, whole_number
 from ..model.array import Array, check_array
 from ..model.coupling import CouplingModel, Dipole
+from ..model.response import Response
 from ..model.units import parse_length, parse_range
-from . import grids, hypotheses
+from . import grids, hypotheses, search, tuning
+from .evidence import Region
 from .fix import Estimate, Fix, Fixes, Spectrum
+from .solver import Solution, Solver
 
 METHODS = ("fast", "search2d", "alternating", "music")
 
@@ -33,7 +36,6 @@ _FLAWS = (
 _NOT_COVARIANCE = 3
 #: The solver's numbers for a source, in its order.
 _NUMBERS = [field.name for field in dataclasses.fields(Estimate) if field.name != "status"]
-_STARTS = 8
 _SPECTRUM_ROWS = 64
 
 
@@ -103,21 +105,23 @@ class Localizer:
         near, far = (end / array.wavelength_m for end in self._range_m)
         self._space = space = grids.Space(array.aperture_m / array.wavelength_m, near, far, models)
         if method == "fast":
-            table = space.tabulate(*space.coarse(), grids.COARSE_RIDGE)
+            table = space.tabulate(*space.coarse(), tuning.COARSE_RIDGE)
         else:
             axes = space.fine(_steps(array, grid), published)
-            table = space.tabulate(*axes, 0.0 if published else grids.FINE_RIDGE, bool(published))
+            table = space.tabulate(*axes, 0.0 if published else tuning.FINE_RIDGE, bool(published))
+        self._lobes, self._counting = _lobes(array), hypotheses.is_auto(sources)
+        self._unevenness = getattr(calibration, "_unevenness", 1.0)
         self._solver = kernels.Solver(
             table,
             alternating=method == "alternating",
             tolerance_deg=positive_number("tolerance_deg", tolerance_deg),
-            starts=_STARTS * _lobes(array),
+            starts=int(tuning.STARTS) * self._lobes,
             cell=space.cell,
             region=(1 / far, 1 / near, space.max_v),
             wavelength_m=array.wavelength_m,
             most_sources=self._most,
-            counting=hypotheses.is_auto(sources),
-            unevenness=getattr(calibration, "_unevenness", 1.0),
+            counting=self._counting,
+            unevenness=self._unevenness,
         )
 
     @property
@@ -169,6 +173,16 @@ class Localizer:
         status, coupling = np.array(kernels.STATUSES)[statuses], np.array(self._names)[models]
         return Fixes(**fields, status=status, coupling=coupling)
 
+    def solve(self, covariance: ArrayLike, *, snapshots: float) -> Solution:
+        """What lies behind a fix: each model's evidence, the fitted coupling and the precision.
+
+        This is the solver in numpy, which takes milliseconds. It searches as "fast" does.
+        """
+        matrix, count = self._corrected(covariance, 2), real_number("snapshots", snapshots, 1)
+        if flaw := self._solver.locate(matrix, count, None)[0]:
+            raise NearfieldError(f"the covariance {_FLAWS[flaw]}")
+        return self._general.solve(matrix[None] / matrix.trace().real, count)
+
     def stream(self) -> Stream:
         """A locator for successive frames of one stream, which keeps to one coupling model."""
         return Stream(self)
@@ -209,8 +223,18 @@ class Localizer:
         return _rebuilt, (self._array, self._settings)
 
     @cached_property
+    def _general(self) -> Solver:
+        space = self._space
+        responses = {model.name: Response(model, lifted=False) for model in space.models}
+        grid = search.Grid.of(*space.coarse(), lobes=self._lobes)._replace(
+            cell=np.array(space.cell)
+        )
+        region = Region(1 / space.far, 1 / space.near, space.max_v)
+        return Solver(responses, grid, region, self._most, self._counting, self._unevenness)
+
+    @cached_property
     def _spectrum_grid(self) -> kernels.Grid:
-        return self._space.tabulate(*self._array._uv(*self.spectrum_axes), grids.FINE_RIDGE)
+        return self._space.tabulate(*self._array._uv(*self.spectrum_axes), tuning.FINE_RIDGE)
 
     def _corrected(self, covariance: ArrayLike, dimensions: int) -> np.ndarray:
         try:

@@ -1,19 +1,11 @@
 // Gauss-Newton descent on position and coupling together, with a candidate in each lane.
-//
-// The cost is weight × Q plus the prior's. Beyond what noise explains it grows with log Q only:
-// that is the likelihood with the misfit's variance free, and it keeps the prior in play while a
-// candidate is still far from fitting.
+// solve/likelihood.py has the cost, and its equations.
 #pragma once
 
 #include "response.h"
 
 namespace nearfield {
 namespace {
-
-constexpr int kMaxSteps = 40;
-constexpr double kConverged = 2e-3;  // nats left to gain: 0.06 standard deviations
-constexpr double kHome = 0.07;       // of the longest step
-constexpr double kHopeless = 12;     // nats behind the best candidate
 
 // The cost at one point per lane, with Q's gradient and curvature, both halved.
 // Terms is P where that is known at compile time, and otherwise 0.
@@ -97,7 +89,7 @@ struct Linearisation {
             prior_cost += CDouble{z[2 * p] - mean.re, z[2 * p + 1] - mean.im}.power() *
                           job.model->prior_precision[p];
         }
-        const double knee = channels - job.sources + 6;
+        const double knee = channels - job.sources + job.model->tuning.KNEE_MARGIN;
         const VDouble plain = weight * misfit, excess = max(plain * (1 / knee), all(1));
         cost = min(plain, all(knee)) + knee * log(excess) + prior_cost;
         pull = weight / excess;
@@ -144,7 +136,7 @@ struct Linearisation {
         for (int k = u - 1; k >= 0; --k) {
             for (int i = k + 1; i < size; ++i) g[k] += h[lower(i, k)] * s[i];
             s[k] = -g[k] * inverse[k];
-            length = max(length, max(s[k], -s[k]) * 2);
+            length = max(length, max(s[k], -s[k]) * (1 / job.model->tuning.COEFFICIENT_STEP));
         }
         for (int i = 0; i < size; ++i) s[i] *= 1 / length;
         return promise;
@@ -172,6 +164,7 @@ void refine_lanes(const RefineJob& job, const Fit* home, Fit* fits, int count,
                   double& best_of_all) {
     using Point = Linearisation<Terms>;
     const ModelView& model = *job.model;
+    const Tuning& tuning = model.tuning;
     const int terms = Terms ? Terms : model.terms, size = 2 * terms;
     CDouble* columns = static_cast<CDouble*>(job.scratch);
     CDouble* work = columns + (terms + 2) * model.channels;
@@ -191,7 +184,7 @@ void refine_lanes(const RefineJob& job, const Fit* home, Fit* fits, int count,
     VDouble best_cost = all(1e300), shrink = all(1);
     VMask done{}, rose{}, returned{};
     Point point;
-    for (int steps = 0; steps < kMaxSteps && any(~done); ++steps) {
+    for (int steps = 0; steps < tuning.MOST_STEPS && any(~done); ++steps) {
         respond<Terms>(model, z, columns, work);
         point.evaluate(job, z, columns, shadow);
         VDouble s[Point::kSize];
@@ -202,7 +195,7 @@ void refine_lanes(const RefineJob& job, const Fit* home, Fit* fits, int count,
         best_cost = better ? point.cost : best_cost;
         shrink = better ? min(shrink * 2, all(1)) : back ? shrink * 0.25 : shrink;
         rose = ~better & ~back;
-        const VMask arrived = (promise < kConverged) & (point.cost < best_cost + 0.1) & ~done;
+        const VMask arrived = (promise < tuning.CONVERGED) & (point.cost < best_cost + 0.1) & ~done;
         for (int i = 0; i < size; ++i) {
             best[i] = arrived ? z[i] + s[i] : better ? z[i] : best[i];
             best_step[i] = better ? s[i] : best_step[i];
@@ -212,13 +205,13 @@ void refine_lanes(const RefineJob& job, const Fit* home, Fit* fits, int count,
         if (home) {
             const VDouble du = (z[size - 2] - home->parameters[size - 2]) * (1 / job.step_u);
             const VDouble dv = (z[size - 1] - home->parameters[size - 1]) * (1 / job.step_v);
-            returned |= (du * du + dv * dv < kHome * kHome) & ~done;
+            returned |= (du * du + dv * dv < tuning.RETURNED * tuning.RETURNED) & ~done;
         }
         done |= arrived | returned | (shrink < 0.01);
         if (job.sources == 1 && steps >= 2) {
             for (int lane = 0; lane < count; ++lane)
                 best_of_all = min(best_of_all, best_cost[lane]);
-            done |= better & (best_cost - 4 * promise > best_of_all + kHopeless);
+            done |= better & (best_cost - 4 * promise > best_of_all + tuning.HOPELESS);
         }
     }
 

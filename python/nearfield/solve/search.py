@@ -1,0 +1,67 @@
+"""Step 2: the peaks of a spectrum over places, from which the fits start.
+
+At one place, every response that the unknowns allow lies near the span of X = [b, ∂b/∂c]. The cost
+
+    det(I - Uᴴ X (Xᴴ X + ridge)⁻¹ Xᴴ U)
+
+is 0 where that span meets the signal subspace U, and 1 where it is orthogonal to it. This is the
+paper's rank reduction (paper.py), scaled so that places can be compared. With no unknowns and one
+source it is MUSIC's 1 - |Uᴴ b|² / |b|².
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.response import Response
+from . import tuning
+
+
+class Grid(NamedTuple):
+    """``places`` is (..., P), with an axis for each coordinate. ``cell`` (P,) is a usual step."""
+
+    places: np.ndarray
+    cell: np.ndarray
+    #: How many times over a beam may repeat.
+    lobes: int = 1
+
+    @classmethod
+    def of(cls, *axes: np.ndarray, lobes: int = 1) -> Grid:
+        """From each angle's values, and those of v."""
+        places = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+        return cls(places, np.array([axis[1] - axis[0] for axis in axes]), lobes)
+
+
+def spectrum(
+    response: Response, vectors: np.ndarray, places: np.ndarray, ridge: float
+) -> np.ndarray:
+    """The cost at (..., P) places for the (F, M, N) ``vectors``, averaged over the frequencies."""
+    b, by_unknown, _ = response.at(places, response.prior_mean)
+    x = np.moveaxis(np.concatenate([b[..., None, :, :], by_unknown], axis=-3), -3, -1)
+    adjoint = x.conj().swapaxes(-1, -2)
+    gram, seen = adjoint @ x, adjoint @ vectors
+    precision = np.diag(np.append(0, ridge / response.prior_std**2 + 1e-12))
+    inside = seen.conj().swapaxes(-1, -2) @ np.linalg.solve(
+        gram + gram[..., :1, :1] * precision, seen
+    )
+    return np.asarray(np.linalg.det(np.eye(vectors.shape[-1]) - inside).real.mean(axis=-1))
+
+
+def starts(response: Response, vectors: np.ndarray, grid: Grid) -> np.ndarray:
+    """The (K, P) places of the lowest minima that are plausible, no two within one cell."""
+    from scipy.ndimage import minimum_filter
+
+    # A few thousand places at a time, since each has a matrix.
+    flat = grid.places.reshape(-1, grid.places.shape[-1])
+    parts = np.array_split(flat, 1 + len(flat) * vectors[..., 0].size // (1 << 18))
+    costs = np.concatenate([spectrum(response, vectors, p, tuning.COARSE_RIDGE) for p in parts])
+    lowest = minimum_filter(costs.reshape(grid.places.shape[:-1]), 3, mode="nearest").ravel()
+    minima = np.flatnonzero((costs == lowest) & (costs <= costs.min() + tuning.PLAUSIBLE_PEAK))
+    kept: list[np.ndarray] = []
+    for place in flat[minima[np.argsort(costs[minima])]]:
+        gaps = (np.abs(response.coordinates.difference(place, other)) for other in kept)
+        if not any((gap < grid.cell * (1 - 1e-9)).all() for gap in gaps):
+            kept.append(place)
+    return np.array(kept[: int(tuning.STARTS) * grid.lobes * vectors.shape[-1]])

@@ -1,0 +1,104 @@
+"""Step 1: how many sources a covariance holds, the subspace that they span, and how sure that is.
+
+With L snapshots, noise power σ² and a signal eigenvalue λ = s + σ², the error of its eigenvector
+along any one noise direction has the variance 1/w, where
+
+    w = L s² / (λ σ²)
+
+(M. Kaveh and A. Barabell, IEEE Trans. ASSP 34(2), 1986). The likelihood is built on these weights.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import tuning
+
+# Limits of arithmetic: the share of the largest eigenvalue that may be single precision's
+# rounding, the least noise and signal, and the largest weight that keeps w Q clear of rounding.
+_ROUNDING, _LEAST_NOISE, _LEAST_SIGNAL, _MOST_WEIGHT = 1e-6, 1e-10, 1e-3, 1e12
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """For F frequencies, M channels and N sources."""
+
+    #: (F, M, N), orthonormal, the strongest first.
+    vectors: np.ndarray
+    #: (F, N): each eigenvalue less the noise, over the noise; and its w.
+    signals: np.ndarray
+    weights: np.ndarray
+    #: Whether the channels are correlated beyond chance.
+    detected: bool
+    #: The power of a source beyond those allowed, over that of the weakest kept.
+    excess: float
+
+    @property
+    def sources(self) -> int:
+        return self.vectors.shape[-1]
+
+
+def signal_subspace(
+    covariances: np.ndarray, snapshots: float, *, fewest: int, most: int, unevenness: float = 1.0
+) -> Subspace | None:
+    """Of (F, M, M) covariances: from ``fewest`` to ``most`` sources, or None for no source.
+
+    ``unevenness`` is the noisiest channel over the others, as far as that is known.
+    """
+    detected = is_correlated(covariances, snapshots)
+    if not (detected or fewest):
+        return None
+    values, vectors = (each[..., ::-1] for each in np.linalg.eigh(covariances))
+    clear = [
+        k
+        for k in range(1, min(most + 2, values.shape[-1]))
+        if k <= max(fewest, 1) or _stands_out(values, k, snapshots, unevenness)
+    ]
+    sources, excess = min(clear[-1], most), 0.0
+    if clear[-1] > most:
+        above = values - _noise(values, most + 1, snapshots)[:, None]
+        excess = np.mean(above[:, most] / above[:, most - 1])
+    noise = _noise(values, sources if sources in clear else most + 1, snapshots)[:, None]
+    noise = np.maximum(noise, _LEAST_NOISE * values[:, :1])
+    signals = np.maximum(values[:, :sources] / noise - 1, _LEAST_SIGNAL)
+    weights = np.minimum(snapshots * signals**2 / (signals + 1), _MOST_WEIGHT)
+    return Subspace(vectors[..., :sources], signals, weights, detected, float(excess))
+
+
+def is_correlated(covariances: np.ndarray, snapshots: float) -> bool:
+    """In noise of any powers, -(L - 1) log(1 - |ρ|²) is a unit exponential for each pair.
+
+    Their sum is held against a gamma quantile, by Wilson and Hilferty's cube root.
+    """
+    rows, columns = np.triu_indices(covariances.shape[-1], 1)
+    powers = np.diagonal(covariances, axis1=-2, axis2=-1).real
+    both = powers[:, rows] * powers[:, columns]
+    coherence = np.abs(covariances[:, rows, columns]) ** 2 / np.where(both > 0, both, np.inf)
+    total = -max(snapshots - 1, 1) * np.log(np.maximum(1 - coherence, 1e-300)).sum()
+    pairs = coherence.size
+    root = 1 - 1 / (9 * pairs) + tuning.DETECTION_SIGMAS / math.sqrt(9 * pairs)
+    return bool(total >= pairs * root**3)
+
+
+def _noise(values: np.ndarray, sources: int, snapshots: float) -> np.ndarray:
+    """The mean of the other eigenvalues. Fitting k components takes k snapshots out of it."""
+    return np.asarray(values[..., sources:].mean(axis=-1) * snapshots / max(snapshots - sources, 1))
+
+
+def _stands_out(values: np.ndarray, k: int, snapshots: float, unevenness: float) -> bool:
+    """Whether the k-th eigenvalue is, at any frequency, more than the weaker ones' noise gives.
+
+    The largest of n noise eigenvalues lies near (1 + sqrt(n / L))² σ², with Tracy and Widom's
+    spread about that (I. Johnstone, Annals of Statistics 29(2), 2001).
+    """
+    n, root = values.shape[-1] - k + 1, math.sqrt(snapshots)
+    edge = 1 + math.sqrt(n) / root
+    spread = edge * np.cbrt(1 / root + 1 / math.sqrt(n)) / root
+    noisiest = tuning.UNEVEN_NOISE * unevenness * _noise(values, k, snapshots)
+    least = np.maximum(
+        noisiest * (edge**2 + tuning.EDGE_QUANTILE * spread), _ROUNDING * values[:, 0]
+    )
+    return 2 * k <= snapshots and bool((values[:, k - 1] > least).any())

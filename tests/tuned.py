@@ -1,0 +1,26 @@
+"""The solver's tuned constants, and a way to change one of them for a while."""
+
+from unittest import mock
+
+import numpy as np
+from gnuradio.nearfield.model.coupling import Banded, CouplingModel, Dipole
+from gnuradio.nearfield.solve import tuning
+
+_PRIORS = {
+    CouplingModel: "misfit_penalty",
+    Banded: "penalty misfit_penalty first_std decay prior_limit",
+    Dipole: "penalty misfit_penalty prior_std prior_limit accuracy lift_std",
+}
+#: {label: (owner, name)}
+CONSTANTS = {name: (tuning, name) for name in vars(tuning) if name.isupper()} | {
+    f"{owner.__name__}.{name}": (owner, name)
+    for owner in _PRIORS
+    for name in _PRIORS[owner].split()
+}
+
+
+def scaled(label, factor):
+    owner, name = CONSTANTS[label]
+    value = getattr(owner, name)
+    changed = tuple(np.multiply(value, factor)) if isinstance(value, tuple) else value * factor
+    return mock.patch.object(owner, name, changed)
