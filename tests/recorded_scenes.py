@@ -62,7 +62,13 @@ SET_UPS = {
 }
 #: Scenes that the release got wrong: its Lanczos iteration found a strong eigenvalue twice, which
 #: gave a false poor_fit or a phantom source. The solver in numpy is their reference instead.
-CORRECTED = {}
+CORRECTED = {
+    "sixteen": [75],
+    "sixteen, counting": [26, 33, 54],
+    "twenty-four, alternating": [34, 44, 48],
+    "forty": [0, 78],
+    "sixty-four, near": [73, 79],
+}
 
 
 def localizer(name):
