@@ -15,13 +15,11 @@ array = nf.Array.ula(5, frequency=5e9)
 
 # Any block with a coherent complex stream per element can take this one's place.
 source = nf.ula_source(array, [nf.Source(50, 0.2, snr_db=20)], coupling="dipole", length=5 * 8192)
-accumulator = nf.covariance_accumulator(array.elements, 8192, remove_dc=True)
-sink = nf.localizer_sink(array, on_fix=lambda fix: print(json.dumps(fix.to_dict()), flush=True))
+sink = nf.pipeline_sink(array, on_fix=lambda fix: print(json.dumps(fix.to_dict()), flush=True))
 
 flowgraph = gr.top_block()
 for channel in range(array.elements):
-    flowgraph.connect((source, channel), (accumulator, channel))
-flowgraph.connect(accumulator, sink)
+    flowgraph.connect((source, channel), (sink, channel))
 
 # Returns when the stream ends or on Ctrl-C, and raises whatever stopped one of these blocks.
-nf.run_flowgraph(flowgraph, source, accumulator, sink)
+nf.run_flowgraph(flowgraph, source, sink)

@@ -20,11 +20,9 @@ array = nf.Array.ula(5, frequency=FREQUENCY, spacing=0.17)
 radio = nf.heimdall_source(
     sys.argv[1], frequency=FREQUENCY, gain_db=20.7, port=port, control_port=control_port
 )
-accumulator = nf.covariance_accumulator(array.elements, 65536, remove_dc=True)
-sink = nf.localizer_sink(array, print_fixes=True)
+sink = nf.pipeline_sink(array, snapshots=65536, print_fixes=True)
 
 flowgraph = gr.top_block()
 for channel in range(array.elements):
-    flowgraph.connect((radio, channel), (accumulator, channel))
-flowgraph.connect(accumulator, sink)
-nf.run_flowgraph(flowgraph, radio, accumulator, sink)
+    flowgraph.connect((radio, channel), (sink, channel))
+nf.run_flowgraph(flowgraph, radio, sink)

@@ -16,27 +16,24 @@ OFFSET_HZ = 200e3  # Tuning to one side keeps the receiver's DC spike out of the
 if len(sys.argv) != 3:
     sys.exit(__doc__)
 
-array = nf.Array.ula(4, frequency=SIGNAL_HZ, spacing=0.06)
-correction = nf.apply_calibration(array, sys.argv[2])
+array = nf.Array.ula(4, frequency=SIGNAL_HZ - OFFSET_HZ, spacing=0.06)
 radio = nf.soapy_source(
     sys.argv[1],
     elements=array.elements,
-    frequency=SIGNAL_HZ - OFFSET_HZ,
+    frequency=array.frequency_hz,
     sample_rate_hz=1e6,
     gain_db=30,
 )
-accumulator = nf.covariance_accumulator(
-    array.elements,
-    8192,
+sink = nf.pipeline_sink(
+    array,
+    calibration=sys.argv[2],
     sample_rate_hz=radio.sample_rate_hz,
     offset_hz=OFFSET_HZ,
     bandwidth_hz=BANDWIDTH_HZ,
+    print_fixes=True,
 )
-sink = nf.localizer_sink(array, print_fixes=True)
 
 flowgraph = gr.top_block()
 for channel in range(array.elements):
-    flowgraph.connect((radio, channel), (correction, channel))
-    flowgraph.connect((correction, channel), (accumulator, channel))
-flowgraph.connect(accumulator, sink)
-nf.run_flowgraph(flowgraph, correction, accumulator, sink)
+    flowgraph.connect((radio, channel), (sink, channel))
+nf.run_flowgraph(flowgraph, radio, sink)

@@ -16,7 +16,7 @@ if len(sys.argv) != 3:
     sys.exit(__doc__)
 
 array = nf.Array.ula(4, frequency=FREQUENCY, spacing=0.06)
-correction = nf.apply_calibration(array, sys.argv[2])
+sink = nf.pipeline_sink(array, snapshots=65536, calibration=sys.argv[2], print_fixes=True)
 radio = nf.usrp_source(
     sys.argv[1],
     elements=array.elements,
@@ -27,12 +27,8 @@ radio = nf.usrp_source(
     lo_sources=["internal", "companion", "external", "external"],
     lo_export=0,
 )
-accumulator = nf.covariance_accumulator(array.elements, 65536, remove_dc=True)
-sink = nf.localizer_sink(array, print_fixes=True)
 
 flowgraph = gr.top_block()
 for channel in range(array.elements):
-    flowgraph.connect((radio, channel), (correction, channel))
-    flowgraph.connect((correction, channel), (accumulator, channel))
-flowgraph.connect(accumulator, sink)
-nf.run_flowgraph(flowgraph, correction, accumulator, sink)
+    flowgraph.connect((radio, channel), (sink, channel))
+nf.run_flowgraph(flowgraph, radio, sink)

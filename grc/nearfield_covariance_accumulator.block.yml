@@ -55,6 +55,11 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: part
+-   id: diagnose
+    label: Diagnose Array
+    dtype: raw
+    default: None
+    hide: ${ 'none' if diagnose else 'part' }
 -   id: sample_rate_hz
     label: Sample Rate (Hz)
     category: Signal
@@ -118,6 +123,7 @@ templates:
         % endif
             remove_dc=${remove_dc},
             keep_tail=${keep_tail},
+            diagnose=${diagnose},
             squelch_db=(${squelch_db}) if (${squelch}) else None,
             sample_rate_hz=(${sample_rate_hz}) or None,
             offset_hz=${offset_hz},
@@ -133,6 +139,8 @@ documentation: |-
     Averaging: overlapping frames give more fixes from the same samples. With forgetting f, each result is the mean of all frames so far, that of k frames ago weighted by f^k.
 
     Remove DC: take each frame's mean out. Use it with a real receiver, whose DC spike looks like a source.
+
+    Diagnose Array: the ID of an Antenna Array block, to have its channels watched. A dead, clipped or late channel then gives a warning, and fixes marked channel_fault.
 
     Squelch: leave out frames whose mean power per channel is under the level. 0 dB is a power of 1.
 

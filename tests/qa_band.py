@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.dsp.band import Band
+from gnuradio.nearfield.dsp.band import Band, BandFilter
 from gnuradio.nearfield.dsp.framing import Framing
 from numpy.testing import assert_allclose
 from scipy import signal
@@ -21,10 +21,15 @@ def unit_noise(seed, count):
     return np.random.default_rng(seed).normal(size=(5, 2 * count)).view(complex) / np.sqrt(2)
 
 
+def frames_of(framing, start, samples):
+    framing.restart(start)
+    return framing.feed(samples) + framing.flush()
+
+
 def fixes_of(samples, offset_hz, bandwidth_hz, snapshots):
     framing = Framing(5, snapshots, band=Band(RATE, offset_hz, bandwidth_hz), remove_dc=True)
     localizer = nf.Localizer(ARRAY, coupling="none").stream()
-    frames = framing.frames(0, [samples.astype(np.complex64)])
+    frames = frames_of(framing, 0, samples.astype(np.complex64))
     return [localizer.locate(f.covariance, snapshots=f.snapshots) for f in frames]
 
 
@@ -46,7 +51,10 @@ def test_filtering_is_a_convolution_however_the_samples_are_cut(offset, width):
     chunks = np.split(y, sorted(np.random.default_rng(1).integers(0, 30_000, 9)), axis=1)
     whole = signal.fftconvolve(y, band.taps[None], "valid", axes=1)[:, :: band.decimation]
     count = 30_001 // band.decimation - band.settling
-    assert_allclose(np.hstack(list(band.filtered(chunks))), whole[:, :count], atol=2e-5)
+    run = BandFilter(band)
+    assert_allclose(
+        np.hstack([y for chunk in chunks for y in run.feed(chunk)]), whole[:, :count], atol=2e-5
+    )
 
 
 @pytest.mark.parametrize("offset", [0, 15e3, 25e3, 29e3, 31e3, 62.5e3, 125e3, 200e3])
@@ -97,7 +105,7 @@ def test_the_block_cuts_the_library_s_frames_across_gaps_and_retunes(offset, wid
     graph.run(most_items)
 
     framing = Framing(5, 500, band=Band(RATE, offset, width), remove_dc=True)
-    frames = [f for a, b in itertools.pairwise(cuts) for f in framing.frames(a, [y[:, a:b]])]
+    frames = [f for a, b in itertools.pairwise(cuts) for f in frames_of(framing, a, y[:, a:b])]
     facts = [value for _, value in tags_of(sink, "frame")]
     assert len(frames) >= 3
     assert [(f["sample"], f["snapshots"]) for f in facts] == [frame[1:3] for frame in frames]

@@ -225,7 +225,8 @@ def test_a_daq_that_was_given_up_for_stalled_survives_when_it_goes_on():
     with Heimdall(script()) as server, pytest.warns(nf.NearfieldWarning, match="no answer"):
         _, sinks = receive(server, 2, timeout_s=0.6)
         assert server.survived()
-    assert_array_equal(samples_of(sinks)[:, : 2 * LENGTH], np.hstack([PARTS[0], PARTS[2]]))
+    received = [sink.data()[: 2 * LENGTH] for sink in sinks]
+    assert_array_equal(received, np.hstack([PARTS[0], PARTS[2]]))
 
 
 def test_a_daq_survives_the_error_of_a_wrong_channel_count():

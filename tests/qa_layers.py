@@ -60,10 +60,11 @@ def test_the_public_names():
     """A release freezes them: add to this list, and never take from it."""
     names = """
         Array Calibration Estimate Fix Localizer NearfieldError NearfieldWarning Simulator Source
+        Pipeline locate
         Track Tracker calibrate covariance cramer_rao_bound diagnose load_calibration
         open_recording read_touchstone run_flowgraph save_calibration
         apply_calibration covariance_accumulator heimdall_source localizer_sink map_sink
-        recording_source soapy_source tracker ula_channel ula_source usrp_source
+        pipeline_sink recording_source soapy_source tracker ula_channel ula_source usrp_source
     """
     assert sorted(names.split()) == sorted([*nf.__all__, *nf._BLOCKS])
     for name in names.split():

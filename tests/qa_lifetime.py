@@ -3,10 +3,12 @@
 import gc
 import subprocess
 import sys
+import threading
 import weakref
 
 import numpy as np
 import pytest
+from gnuradio import gr
 from gnuradio import nearfield as nf
 
 from flowgraphs import TIMEOUT_S, Graph, blocks, tags_of, until
@@ -98,3 +100,70 @@ def test_calibrated_streams_start_anew_after_a_restart(capfd):
         np.testing.assert_allclose(sink.data(), np.tile(ramp[20:900], 2), rtol=1e-5)
     assert [value["skipped"] for _, value in tags_of(sinks[0], "calibration")] == [0, 120]
     assert "buffer set to" not in capfd.readouterr().out
+
+
+def chain(graph, connect, fixes):
+    """Returns weak references to the blocks."""
+    source = nf.ula_source(ARRAY, [(50, 0.2)], length=20_000)
+    sink = nf.pipeline_sink(ARRAY, on_fix=fixes.append)
+    for port in range(5):
+        connect(graph, (source, port), (sink, port))
+    return [weakref.ref(block) for block in (source, sink, *sink._stages)]
+
+
+def test_blocks_that_never_start_are_freed():
+    left = [weakref.ref(nf.pipeline_sink(ARRAY)), weakref.ref(nf.localizer_sink(ARRAY))]
+    left += chain(Graph(), Graph.connect, [])
+    gc.collect()
+    assert [each() for each in left] == [None] * 6
+
+
+def test_a_flowgraph_that_starts_at_the_same_time_is_left_alone():
+    class Slow(gr.sync_block):
+        def start(self):
+            starting.set()
+            return done.wait(TIMEOUT_S)
+
+        def work(self, inputs, outputs):
+            return -1
+
+    starting, done, slow = threading.Event(), threading.Event(), Slow("slow", [], [np.uint8])
+    other, ours = Graph(), Graph()
+    other.connect(slow, blocks.null_sink(1))
+    before, thread = set(vars(other)), threading.Thread(target=other.run)
+    thread.start()
+    starting.wait(TIMEOUT_S)
+    left = chain(ours, Graph.connect, [])
+    ours.run()
+    done.set()
+    thread.join()
+    del ours
+    gc.collect()
+    assert set(vars(other)) == before and not any(each() for each in left)
+
+
+def test_blocks_that_are_connected_behind_our_back_keep_themselves():
+    def connect(graph, source, sink):
+        graph.primitive_connect(
+            source[0].to_basic_block(), source[1], sink[0].to_basic_block(), sink[1]
+        )
+
+    graph, fixes = Graph(), []
+    left = chain(graph, connect, fixes)
+    gc.collect()
+    assert all(each() for each in left)
+    graph.run()
+    assert [fix.sample for fix in fixes] == [0, 8192, 16_384]
+
+
+def test_gnu_radio_s_own_gateway_takes_over_from_one_that_does_not_fit(monkeypatch):
+    def misfit(*_):
+        raise ValueError("not a capsule")
+
+    runs = [[], []]
+    for fixes in runs:
+        graph = Graph()
+        chain(graph, Graph.connect, fixes)
+        graph.run()
+        monkeypatch.setattr("gnuradio.nearfield.blocks.runtime.base._view", misfit)
+    assert len(runs[0]) == 3 and runs[0] == runs[1]

@@ -81,7 +81,7 @@ def test_a_map_gets_the_last_fix_and_another_reader_gets_all(block, alone):
     graph.run()
     shown_until(lambda: block.widget.history.fixes)
     assert len(fixes) == 300 and block.widget.history.fixes[-1] == fixes[-1]
-    assert sink._fixes_port.skimmed == alone
+    assert sink._ports.ports["fixes"].skimmed == alone
     assert alone or messages() == [fix.to_dict() for fix in fixes]
 
 

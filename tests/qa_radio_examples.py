@@ -94,7 +94,8 @@ def test_the_examples_find_the_source(monkeypatch, tmp_path, calibration):
     def check(name, range_m, **parameters):
         graph = top_block_class(scripts[name])(**parameters)
         fixes = []
-        graph.localizer._listeners.append(fixes.append)
+        inner = getattr(graph.localizer, "_publisher", graph.localizer)
+        inner._ports.listeners.append(fixes.append)
         graph.start()
         try:
             until(lambda: application.processEvents() or fixes)

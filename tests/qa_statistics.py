@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
+from gnuradio.nearfield.stream.correction import Correction
 
 from scenes import coupled, covariances, exact, line, paper_coupling, paper_trials, wavefront
 
@@ -179,7 +180,10 @@ def test_noise_made_uneven_by_a_calibration_is_no_second_source():
     stack = covariances(np.random.default_rng(16), b, 20, 2000)
     whole = nf.Calibration(gains, array=ARRAY)
     corrected = stack / np.outer(gains, gains.conj())
-    for calibration, frames in ((whole, stack), (whole._remainder(ARRAY), corrected)):
+    for calibration, frames in (
+        (whole, stack),
+        (Correction(ARRAY, whole).applied.remainder(ARRAY), corrected),
+    ):
         localizer = nf.Localizer(ARRAY, sources="auto", calibration=calibration)
         fixes = localizer.locate_many(frames, snapshots=2000)
         np.testing.assert_allclose(fixes.theta_deg, [[60, np.nan, np.nan]] * 30, atol=0.1)

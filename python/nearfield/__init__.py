@@ -25,6 +25,8 @@ _LIBRARY = {
     "Fix": "solve.fix",
     "Estimate": "solve.fix",
     "Track": "solve.fix",
+    "Pipeline": "stream.pipeline",
+    "locate": "stream.playback",
     "Tracker": "tracking.tracker",
     "Calibration": "calibration.parameters",
     "calibrate": "calibration.measurement",
@@ -41,7 +43,7 @@ _BLOCKS = {
     **dict.fromkeys(("ula_source", "ula_channel", "recording_source"), "blocks.sources"),
     **dict.fromkeys(("heimdall_source", "usrp_source", "soapy_source"), "blocks.radios"),
     **dict.fromkeys(("apply_calibration", "covariance_accumulator", "localizer_sink"), "blocks"),
-    **dict.fromkeys(("tracker", "map_sink"), "blocks"),
+    **dict.fromkeys(("pipeline_sink", "tracker", "map_sink"), "blocks"),
 }
 
 # The blocks stay out, so that a star import works without GNU Radio.

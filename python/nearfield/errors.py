@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import numbers
 import sys
@@ -19,6 +20,14 @@ class NearfieldWarning(UserWarning):
 
 def warn(text: str) -> None:
     warnings.warn(text, NearfieldWarning, stacklevel=3)
+
+
+LOG = logging.getLogger("gnuradio.nearfield")
+
+
+def note(text: str, *, important: bool = False) -> None:
+    """Tell what was assumed or found. By default a script shows only what is important."""
+    LOG.log(logging.WARNING if important else logging.INFO, "%s", text)
 
 
 def _as_float(value: object) -> float:

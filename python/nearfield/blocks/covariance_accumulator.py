@@ -2,18 +2,46 @@
 
 from __future__ import annotations
 
+from collections import deque
+from typing import Any
+
+import numpy as np
 from gnuradio import gr
 
 from ..dsp.band import Band
 from ..dsp.framing import Framing
 from ..errors import NearfieldError, positive_number, real_number
-from .band_stages import BandFramer, Gate
-from .continuity import Continuity
-from .frame_stages import Emitter, Framer, TagFramer
-from .runtime.base import Block, setter
+from ..model.array import Array, check_array
+from ..stream.continuity import Continuity
+from ..stream.frames import Framer
+from ..stream.watch import Watch
+from .runtime.base import setter
+from .runtime.intake import Framed, Intake, Outlet
+from .runtime.messages import FRAME, symbol
+from .runtime.tags import CalibrationTag, frame_tag
 
 
-class covariance_accumulator(gr.hier_block2):
+class _Writer(Outlet):
+    def __init__(self, intake: Intake, elements: int) -> None:
+        super().__init__(intake, [(np.complex64, elements**2)])
+        self.frames, self._elements = 0, elements
+        self._reserve_output(max(4, (1 << 16) // (8 * elements**2)))
+
+    def _give(self, ready: deque[tuple[Any, dict[str, Any]]], output: np.ndarray) -> int:
+        count, gateway, first = min(len(output), len(ready)), self.gateway, self.nitems_written(0)
+        matrices = output.reshape(-1, self._elements, self._elements)
+        with np.errstate(over="ignore"):
+            for item in range(count):
+                frame, carried = ready.popleft()
+                matrices[item] = frame.covariance.T
+                gateway.add_item_tag(0, first + item, symbol(FRAME), frame_tag(frame))
+                for key, value in carried.items():
+                    gateway.add_item_tag(0, first + item, symbol(key), value)
+        self.frames += count
+        return count
+
+
+class covariance_accumulator(Framed):
     """The covariance of each ``snapshots`` samples, as M² complex64 in column-major order.
 
     Consecutive frames share ``overlap`` samples; or, with ``forgetting`` f, each result is the mean
@@ -29,6 +57,9 @@ class covariance_accumulator(gr.hier_block2):
     ``sample_rate_hz``, only that band is kept, and ``snapshots`` counts samples after decimation.
     After a filter of your own, give instead the new ``sample_rate_hz`` and
     ``snapshots_per_sample``: the bandwidth over the sample rate.
+
+    With an Array as ``diagnose``, the channels are watched as ``nearfield live`` watches them: a
+    fault gives a warning, and the fixes that it touches are marked channel_fault.
     """
 
     def __init__(
@@ -45,6 +76,7 @@ class covariance_accumulator(gr.hier_block2):
         offset_hz: float = 0.0,
         bandwidth_hz: float | None = None,
         snapshots_per_sample: float = 1.0,
+        diagnose: Array | None = None,
     ) -> None:
         rate = None if sample_rate_hz is None else positive_number("sample_rate_hz", sample_rate_hz)
         share = positive_number("snapshots_per_sample", snapshots_per_sample)
@@ -54,7 +86,7 @@ class covariance_accumulator(gr.hier_block2):
             if rate is None:
                 raise NearfieldError("bandwidth_hz needs sample_rate_hz, to design the filter")
             band = Band(rate, offset_hz, positive_number("bandwidth_hz", bandwidth_hz))
-        self._framing = Framing(
+        framing = Framing(
             elements,
             snapshots,
             band=band,
@@ -64,69 +96,45 @@ class covariance_accumulator(gr.hier_block2):
             overlap=overlap,
             forgetting=forgetting,
         )
-        count = self._framing.accumulator.elements
+        count, watch = framing.accumulator.elements, None
+        if diagnose is not None:
+            check_array(diagnose)
+            if diagnose.elements != count:
+                raise NearfieldError(f"diagnose must be the array of these {count} channels")
+            watch = Watch(diagnose.positions_m, list(range(count)), framing, flags=False)
+        offset = real_number("offset_hz", offset_hz)
         super().__init__(
             "covariance_accumulator",
             gr.io_signature(count, count, gr.sizeof_gr_complex),
             gr.io_signature(1, 1, gr.sizeof_gr_complex * count**2),
         )
-        self._stream = Continuity(count, rate)
-        self._gate = None if band is None else Gate(count, self._stream, band)
-        self._framer: Framer
-        if self._gate is None:
-            self._framer = TagFramer(self._framing, bool(keep_tail), self._stream)
-        else:
-            self._framer = BandFramer(self._framing, bool(keep_tail), self._gate)
-        self._framer.offset_hz = real_number("offset_hz", offset_hz)
-        self._emitter = Emitter(self._framer)
-        self._stages: list[Block] = [self._framer, self._emitter]
-        self.connect(self._framer, self._emitter, self)
-        if self._gate is None:
-            for port in range(count):
-                self.connect((self, port), (self._framer, port))
-        else:
-            self._connect_filters(self._gate, count)
-
-    def _connect_filters(self, gate: Gate, count: int) -> None:
-        from gnuradio.filter import fir_filter_ccc
-
-        self._stages.append(gate)
-        taps = gate.band.taps.tolist()
-        self._filters = [fir_filter_ccc(gate.band.decimation, taps) for _ in range(count)]
-        for port, fir in enumerate(self._filters):
-            self.connect((self, port), (gate, port))
-            self.connect((gate, port), fir, (self._framer, port))
+        intake = Intake(self.name(), count, Continuity(count, rate), self._follow_calibration)
+        self._framer = intake.framer = Framer(
+            framing,
+            lambda frame: intake.queue(frame, frame.sample),
+            watch=watch,
+            offset_hz=offset,
+            keep_tail=bool(keep_tail),
+        )
+        self._writer = _Writer(intake, count)
+        self._assemble(intake, self._writer)
+        self.connect(self._writer, self)
 
     @setter
     def set_squelch_db(self, squelch_db: float | None) -> None:
-        self._framing.set_squelch_db(squelch_db)
+        self._framer.framing.set_squelch_db(squelch_db)
 
     @setter
     def set_offset_hz(self, offset_hz: float) -> None:
         offset = real_number("offset_hz", offset_hz)
-        if self._gate is not None and offset != self._framer.offset_hz:
+        if self._framer.framing.band and offset != self._framer.offset_hz:
             raise NearfieldError("offset_hz is fixed once a band is selected: retune the radio")
         self._framer.offset_hz = offset
 
     @property
-    def _running(self) -> bool:
-        return self._framer._running
-
-    @property
-    def error(self) -> BaseException | None:
-        """The exception that ended the block, if one did."""
-        return next((stage.error for stage in self._stages if stage.error), None)
-
-    @property
     def counts(self) -> dict[str, int]:
         """What has happened so far. Samples are counted per channel."""
-        accumulator, gate = self._framing.accumulator, self._gate
-        return {
-            "samples": accumulator.sample if gate is None else gate.sample,
-            "frames": self._emitter.frames,
-            "squelched_frames": self._framing.squelched,
-            "gaps": self._stream.gaps,
-            "retunes": self._stream.retunes,
-            "lost_samples": self._stream.lost_samples,
-            "dropped_samples": accumulator.dropped * (1 if gate is None else gate.band.decimation),
-        }
+        return {**self._stream_counts(), "frames": self._writer.frames}
+
+    def _follow_calibration(self, tag: Any) -> None:
+        self._framer.hold_to(CalibrationTag.from_pmt(tag).applied.tone)

@@ -46,6 +46,8 @@ class Calibration:
     tone_cycles_per_sample: float | None = None
     #: The ``_unevenness`` of gains that are already out of the samples.
     _past_unevenness: float = field(default=1.0, repr=False)
+    #: Whether ``align`` has been called.
+    _has_aligned: bool = field(default=False, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.array, Array | None):
@@ -96,6 +98,7 @@ class Calibration:
         y = np.asarray(samples, np.complex64)
         if y.ndim != 2 or len(y) != len(self.gains):
             raise NearfieldError(f"samples must be shaped ({len(self.gains)}, L), not {y.shape}")
+        object.__setattr__(self, "_has_aligned", True)
         return self._aligner().feed(y)
 
     def for_array(
@@ -135,9 +138,6 @@ class Calibration:
         }
         tuned = array.retuned(self.array.frequency_hz) if self.array else array
         return replace(self, array=tuned, channels=tuple(self.channels[r] for r in rows), **picked)
-
-    def _remainder(self, array: Array) -> Calibration:
-        return remainder(array, self.coupling, self.residual, self._unevenness)
 
     def _aligner(self) -> Aligner:
         delays = self.delays_samples

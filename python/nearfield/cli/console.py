@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import os
 import re
 import sys
@@ -11,7 +12,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ..errors import NearfieldWarning
+from ..errors import LOG, NearfieldWarning
 from ..io.printable import printable
 
 # Warnings that differ only in their numbers are of one kind.
@@ -47,6 +48,24 @@ def note(text: str) -> None:
 
 def error(text: str) -> None:
     _say("error", text)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+@contextlib.contextmanager
+def reporting_notes() -> Iterator[None]:
+    """Show the library's notes."""
+    handler, level = _Notes(), LOG.level
+    LOG.addHandler(handler)
+    LOG.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        LOG.removeHandler(handler)
+        LOG.setLevel(level)
 
 
 @contextlib.contextmanager

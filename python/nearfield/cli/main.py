@@ -20,7 +20,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import NearfieldError, missing_package
-from . import console
+from . import config, console
 
 COMMANDS = {
     "demo": "run a flowgraph on simulated sources, and print its fixes beside the truth",
@@ -37,10 +37,6 @@ COMMANDS = {
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
-class _UsageError(NearfieldError):
-    pass
-
-
 class _Terminated(KeyboardInterrupt):
     pass
 
@@ -53,7 +49,7 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
-        raise _UsageError(f"{message}: see '{self.prog} --help'")
+        raise config.UsageError(f"{message}: see '{self.prog} --help'")
 
 
 def _main_parser() -> argparse.ArgumentParser:
@@ -78,11 +74,20 @@ def _dispatch(argv: Sequence[str]) -> int:
         parser.parse_args(argv)
         parser.print_help(sys.stderr)
         return 2
+    words = config.expanded(argv[1:], name, COMMANDS, _parser_of)
+    return int(_module(name).run(_parser_of(name).parse_intermixed_args(words)))
+
+
+def _module(name: str) -> Any:
+    return importlib.import_module(f".commands.{name}", __package__)
+
+
+def _parser_of(name: str) -> argparse.ArgumentParser:
     summary = COMMANDS[name]
-    command = importlib.import_module(f".commands.{name}", __package__)
     parser = _Parser(prog=f"nearfield {name}", description=f"{summary[0].upper()}{summary[1:]}.")
-    command.add_arguments(parser)
-    return int(command.run(parser.parse_intermixed_args(argv[1:])))
+    config.add_argument(parser)
+    _module(name).add_arguments(parser)
+    return parser
 
 
 def _hold_blas_to_one_thread() -> None:
@@ -142,7 +147,7 @@ def _failed(error: BaseException) -> int:
         console.error(f"{error.filename}: {error.strerror}" if error.filename else error.strerror)
     else:
         console.error(missing_package(error) or str(error))
-    return 2 if isinstance(error, _UsageError) else 1
+    return 2 if isinstance(error, config.UsageError) else 1
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -155,6 +160,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with (
             _unwinding_on(signal.SIGTERM),
             _unwinding_on(signal.SIGHUP),
+            console.reporting_notes(),
             console.reporting_warnings(),
         ):
             try:

@@ -28,14 +28,17 @@ def check(args: argparse.Namespace) -> None:
 def connect_map(
     top_block: Any, sink: Any, *, track: bool, sample_rate_hz: float | None = None
 ) -> list[Any]:
-    """Put a map, and perhaps a tracker, on the ports of a localizer_sink. The map comes first."""
+    """Put a map, and perhaps a tracker, on the ports of a sink. The map comes first."""
     from ..blocks.map_sink import map_sink
+    from ..blocks.pipeline_sink import pipeline_sink
     from ..blocks.tracker import tracker
 
     blocks: list[Any] = [map_sink(sink.localizer.array, range_m=sink.localizer.range_m)]
     for port in ("fixes", "spectrum", "truth"):
         top_block.msg_connect(sink, port, blocks[0], port)
-    if track:
+    if track and isinstance(sink, pipeline_sink):
+        top_block.msg_connect(sink, "tracks", blocks[0], "tracks")
+    elif track:
         blocks.append(tracker(sample_rate_hz=sample_rate_hz))
         top_block.msg_connect(sink, "fixes", blocks[1], "fixes")
         top_block.msg_connect(blocks[1], "tracks", blocks[0], "tracks")

@@ -7,7 +7,7 @@ not see a rotation common to all channels, and so a receiver's DC spike stays a 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -65,30 +65,36 @@ class Band:
         """The shortest frame whose noise has a covariance of full rank, with room to spare."""
         return math.ceil(2 * elements / self.snapshots_per_sample)
 
-    def filtered(self, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        """The outputs for one unbroken run of (M, n) chunks."""
-        step, rows = self.decimation, self.settling + 1
+
+class BandFilter:
+    """Filters one unbroken run."""
+
+    def __init__(self, band: Band) -> None:
+        self._step, self._settling = band.decimation, band.settling
         # Polyphase: row k holds the weights of the k-th group of D inputs.
-        weights: np.ndarray = np.zeros(rows * step, np.complex64)
-        weights[: len(self.taps)] = self.taps[::-1]
-        weights = weights.reshape(rows, step)
-        size = _FILTERED_AT_ONCE * step
-        rest = terms = None
-        for chunk in chunks:
-            for first in range(0, chunk.shape[1], size):
-                y = chunk[:, first : first + size]
-                y = y if rest is None else np.concatenate([rest, y], axis=1)
-                groups = y.shape[1] // step
-                rest = y[:, groups * step :].copy()
-                with np.errstate(invalid="ignore", over="ignore"):
-                    grouped = y[:, : groups * step].reshape(len(y), groups, step)
-                    new = weights @ grouped.transpose(0, 2, 1)
-                    terms = new if terms is None else np.concatenate([terms, new], axis=2)
-                    count = terms.shape[2] - self.settling
-                    if count <= 0:
-                        continue
-                    outputs = terms[:, 0, :count].copy()
-                    for k in range(1, rows):
-                        outputs += terms[:, k, k : k + count]
-                terms = terms[:, :, count:]
-                yield outputs
+        weights: np.ndarray = np.zeros((band.settling + 1) * self._step, np.complex64)
+        weights[: len(band.taps)] = band.taps[::-1]
+        self._weights = weights.reshape(-1, self._step)
+        self._rest: np.ndarray | None = None
+        self._terms: np.ndarray | None = None
+
+    def feed(self, samples: np.ndarray) -> Iterator[np.ndarray]:
+        """The outputs that the next (M, n) samples complete, in pieces."""
+        step = self._step
+        for first in range(0, samples.shape[1], _FILTERED_AT_ONCE * step):
+            y = samples[:, first : first + _FILTERED_AT_ONCE * step]
+            if self._rest is not None and self._rest.size:
+                y = np.concatenate([self._rest, y], axis=1)
+            groups = y.shape[1] // step
+            self._rest = y[:, groups * step :].copy()
+            with np.errstate(invalid="ignore", over="ignore"):
+                grouped = y[:, : groups * step].reshape(len(y), groups, step)
+                terms = self._weights @ grouped.transpose(0, 2, 1)
+                if self._terms is not None:
+                    terms = np.concatenate([self._terms, terms], axis=2)
+                count = max(terms.shape[2] - self._settling, 0)
+                outputs = terms[:, 0, :count].copy()
+                for k in range(1, self._settling + 1):
+                    outputs += terms[:, k, k : k + count]
+            self._terms = terms[:, :, count:]
+            yield outputs

@@ -1,16 +1,13 @@
-"""From a receiver's samples to the frames worth locating: the band, DC removal and the squelch.
-
-Recordings and flowgraphs both follow these rules, so that they give the same fixes.
-"""
+"""From a receiver's samples to the frames worth locating: the band, DC removal and the squelch."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..errors import NearfieldError, real_number, warn
-from .band import Band
+from .band import Band, BandFilter
 from .covariance import Accumulator, Frame
 from .tone import Tone
 
@@ -54,7 +51,11 @@ class Framing:
             )
         #: How many of the receiver's samples a whole frame is made of.
         self.span = (self.accumulator.snapshots + (band.settling if band else 0)) * self._step
-        self._origin = self._start = 0
+        #: How many of the receiver's samples lie between the starts of two frames.
+        self.hop = self.accumulator.hop * self._step
+        #: Whether a receiver's DC spike would reach the covariance.
+        self.keeps_dc = not self.removes_dc and (band is None or band.passes_dc)
+        self.restart(0)
         self._tone: Tone | None = None
         self._warned = False
 
@@ -66,26 +67,26 @@ class Framing:
         level = None if squelch_db is None else real_number("squelch_db", squelch_db, -300, 300)
         self._least_power = None if level is None else 10 ** (level / 10)
 
-    def frames(self, start: int, chunks: Iterable[np.ndarray]) -> Iterator[Frame]:
-        """The frames of one unbroken run of (M, n) chunks, whose first sample is ``start``."""
-        self.restart(start)
-        for chunk in self.band.filtered(chunks) if self.band else chunks:
-            yield from self.feed(chunk)
-        yield from self.flush()
-
     def restart(self, start: int) -> None:
         """Begin a run at the receiver's sample ``start``."""
         self.accumulator.restart(self.accumulator.sample)
         self._origin, self._start = self.accumulator.sample, start
+        self._filter = self.band and BandFilter(self.band)
+
+    @property
+    def dropped(self) -> int:
+        """How many of the receiver's samples fell in no frame."""
+        return self.accumulator.dropped * self._step
 
     @property
     def frame_start(self) -> int:
         """The receiver's sample at which the next frame to be finished begins."""
         return self._received(self.accumulator.frame_start)
 
-    def feed(self, channels: list[np.ndarray] | np.ndarray) -> list[Frame]:
-        """Take the run's next samples, already filtered, and return the frames that they finish."""
-        return self._worthwhile(self.accumulator.feed(channels))
+    def feed(self, channels: Sequence[np.ndarray] | np.ndarray) -> list[Frame]:
+        """Take the run's next samples, and return the frames that they finish."""
+        pieces = self._filter.feed(np.asarray(channels)) if self._filter else [channels]
+        return self._worthwhile([f for piece in pieces for f in self.accumulator.feed(piece)])
 
     def flush(self) -> list[Frame]:
         """End the run: its last, shorter frame, if there is enough for one."""

@@ -61,6 +61,10 @@ class Tone(NamedTuple):
     cycles: float
     tolerance: float = TONE_TOLERANCE
 
+    def behind(self, decimation: float, shift_cycles: float) -> Tone:
+        """The same, after a filter that moved ``shift_cycles`` to DC and then decimated."""
+        return Tone((self.cycles - shift_cycles) * decimation, self.tolerance * decimation)
+
     def distance(self, frame: Frame, band: Band | None) -> float:
         """How far the frame's signal is from the tone, or 0 if the calibration holds for it.
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -132,7 +132,7 @@ class Monitor:
         keeps_dc: bool = False,
         on_fault: Callable[[Fault], object] | None = None,
     ) -> None:
-        self._cell = int(np.clip(length // 8, *_CELL_SAMPLES))
+        self.expect(length)
         self._known, self._keeps_dc, self._on_fault = delays, keeps_dc, on_fault
         self._numbers = list(range(elements) if channels is None else channels)
         self._drift = Drift(np.arange(elements) if places is None else places)
@@ -159,24 +159,18 @@ class Monitor:
     def examine(self, samples: np.ndarray) -> None:
         """Take a whole run at once."""
         size = stretch_samples(len(samples))
-        parts = np.array_split(samples, max(1, samples.shape[1] // size), axis=1)
-        deque(self.watch(0, parts), maxlen=0)
+        self.begin(0)
+        for part in np.array_split(samples, max(1, samples.shape[1] // size), axis=1):
+            self.take(part)
 
-    def watch(self, start: int, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        """Pass on one unbroken run whose first sample is ``start``.
+    def expect(self, length: int) -> None:
+        """Revise ``length``."""
+        self._cell = int(np.clip(length // 8, *_CELL_SAMPLES))
 
-        Each chunk comes out once the next has been examined, so ``spoiled`` can answer for it.
-        """
-        self.begin(start)
-        held = None
-        for chunk in chunks:
-            if chunk.shape[1]:
-                self.take(chunk)
-                if held is not None:
-                    yield held
-                held = chunk
-        if held is not None:
-            yield held
+    @property
+    def settled(self) -> int:
+        """What ``spoiled`` says of the samples before this one is final."""
+        return self._sample - (self._cell // 2 + 1)
 
     def spoiled(self, start: int, stop: int) -> bool:
         """Whether a fault touches these samples. Ask in the order of the samples."""

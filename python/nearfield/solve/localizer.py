@@ -93,6 +93,8 @@ class Localizer:
         self._shape = (array.elements, array.elements)
         self._range_m = _region(array, range_m)
         self._correction = None
+        #: A calibration with delays, until the first covariance.
+        self._delayed = calibration if getattr(calibration, "_delayed", False) else None
         if calibration is not None:
             self._correction, coupling = _calibrated(array, calibration, coupling)
 
@@ -247,6 +249,13 @@ class Localizer:
                 f"the covariance has shape {values.shape}, and this array needs ({wanted}): "
                 "make it from (channels, samples) with nearfield.covariance"
             )
+        if (delayed := self._delayed) is not None:
+            self._delayed = None
+            if not delayed._has_aligned:
+                warn(
+                    "the calibration has delays, which a covariance cannot be rid of: unless the "
+                    "samples are in step, use a Pipeline, or calibration.align ahead of covariance"
+                )
         return values if self._correction is None else values * self._correction
 
     def _locate(

@@ -10,8 +10,9 @@ from ...errors import NearfieldError, positive_number, warn, whole_number
 from ...io.radios import heimdall_control as control
 from ...io.radios.heimdall_client import DATA_PORT, FrameClient
 from ...io.radios.heimdall_header import MAX_CHANNELS, Header
+from ...stream.continuity import GAP, OVERDRIVEN
 from ..runtime.base import Block, Buffers, samples_per_call, setter
-from ..runtime.messages import GAP, OVERDRIVEN, radio_tags, tag_outputs, to_pmt
+from ..runtime.messages import radio_tags, tag_outputs, to_pmt
 
 # The longest that the block keeps the scheduler, and so a stop, waiting.
 _WAIT_S = 0.05

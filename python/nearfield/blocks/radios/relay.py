@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..continuity import Continuity, TagReader
+from ...stream.continuity import GAP, RELOCKED, RX_RATE, RX_TIME, Continuity
 from ..runtime.base import Block, Buffers, samples_per_call
-from ..runtime.messages import GAP, RELOCKED, RX_TIME, later, radio_tags, tag_outputs, to_pmt
+from ..runtime.messages import later, radio_tags, tag_outputs, to_pmt
+from ..runtime.tags import TagReader, values
 
 # A clock this near the host's is taken to have been set.
 _SET_CLOCK_S = 86_400.0
@@ -47,7 +48,7 @@ class Relay(Block):
         ports = [np.complex64] * elements
         super().__init__(name, ports, ports)
         self._stream, self._tags = Continuity(1, None), TagReader(self, 1)
-        self._stream.read(0, {0: radio_tags(None, sample_rate_hz, None)})
+        self._stream.read(0, {0: {RX_RATE: sample_rate_hz}})
         self._rate, self._unix_time = sample_rate_hz, unix_time
         self._sample = 0
         self._shift_s: float | None = None
@@ -74,13 +75,9 @@ class Relay(Block):
         self._shift_s = None
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> int:
-        count = min(len(outputs[0]), *map(len, inputs))
-        for sample, tags in self._tags.ahead(self._sample, count).items():
-            if sample > self._sample:
-                count = sample - self._sample
-                break
-            self._tags.take(sample, tags)
-            self._stream.read(sample, tags)
+        tags, count = self._tags.next(self._sample, min(len(outputs[0]), *map(len, inputs)))
+        if tags:
+            self._stream.read(self._sample, values(tags))
             self._due.update(self._on_unix_time(tags[0]))
         if dropped := self._to_drop(count):
             count = dropped

@@ -9,11 +9,12 @@ from collections.abc import Sequence
 from gnuradio import gr, soapy
 
 from ...errors import NearfieldError
+from ..runtime.lifetime import Kept
 from .drivers import checked, driver_errors, each
 from .relay import Relay
 
 
-class soapy_source(gr.hier_block2):
+class soapy_source(Kept, gr.hier_block2):
     """``elements`` channels of the SoapySDR ``device``, such as "driver=lime,serial=...".
 
     Automatic gain is turned off, since it would move each channel's gain and phase on its own.

@@ -12,6 +12,7 @@ from gnuradio import gr, uhd
 from ...errors import NearfieldError, real_number, whole_number
 from ...model.units import parse_frequency
 from ..runtime.base import setter
+from ..runtime.lifetime import Kept
 from .drivers import checked, driver_errors, each
 from .relay import Relay
 
@@ -27,7 +28,7 @@ _SHARED_CLOCKS = ("external", "mimo", "gpsdo")
 _ByBoard = list[tuple[int, str]]
 
 
-class usrp_source(gr.hier_block2):
+class usrp_source(Kept, gr.hier_block2):
     """``elements`` channels of the UHD ``device``, such as "addr0=...,addr1=...", tuned together.
 
     ``clock_source``, ``time_source`` and ``subdev`` are UHD's, as one value for all boards or a

@@ -15,8 +15,9 @@ import pmt
 
 from ...errors import NearfieldError, warn
 from ...io.radios import zeromq
+from ...stream.continuity import GAP
 from ..runtime.base import Block, Buffers, samples_per_call
-from ..runtime.messages import GAP, symbol, to_pmt
+from ..runtime.messages import symbol, to_pmt
 
 # With Pass Tags, a message starts with these three bytes, its first item's number and a count of
 # tags. Each tag is its item's number and three serialised PMTs (gr-zeromq's tag_headers.cc).

@@ -15,22 +15,15 @@ import numpy as np
 from gnuradio import gr
 
 from ...errors import NearfieldError, warn
-from .lifetime import tie_to_flowgraph
+from .lifetime import PINNED, Kept
 
 DONE = -1
 
 Buffers = Sequence[np.ndarray]
 _Method = TypeVar("_Method", bound=Callable[..., None])
 
-# The blocks that are running, and those that no flowgraph holds yet.
-_IN_USE: set[Block] = set()
-
 _capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
-_hold_thread_state = ctypes.PYFUNCTYPE(ctypes.c_int)(("PyGILState_Ensure", ctypes.pythonapi))
-_release_thread_state = ctypes.PYFUNCTYPE(None, ctypes.c_int)(
-    ("PyGILState_Release", ctypes.pythonapi)
 )
 # Stands for the memory from an address on; only the part that the scheduler names is touched.
 _Memory = ctypes.c_char * (sys.maxsize // 2)
@@ -46,7 +39,7 @@ def _view(capsule: object, kind: np.dtype, items: int) -> np.ndarray:
     return np.frombuffer(memory, kind, items)
 
 
-class Block(gr.basic_block):
+class Block(Kept, gr.basic_block):
     """A block whose ``_process`` stands in for ``general_work``.
 
     An exception that escaped to the scheduler would kill the thread and hang the flowgraph. Here
@@ -57,14 +50,11 @@ class Block(gr.basic_block):
         super().__init__(name, list(inputs), list(outputs))
         self._input_kinds = [np.dtype(kind) for kind in inputs]
         self._output_kinds = [np.dtype(kind) for kind in outputs]
-        self._has_inputs = bool(inputs)
         self.error: BaseException | None = None
         #: Cleared by whoever will report ``error``, so that it is not said twice.
         self._logs_error = True
-        self._running = self._tied = False
+        self._running = False
         self._lock = threading.RLock()
-        self._thread_states: dict[int, int] = {}
-        _IN_USE.add(self)
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> int:
         """Consume input, and return the number of items written, or DONE."""
@@ -76,14 +66,18 @@ class Block(gr.basic_block):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1] * ninputs
 
-    def handle_general_work(
-        self, room: int, available: Sequence[int], inputs: Sequence[Any], outputs: Sequence[Any]
-    ) -> int:
-        """What the scheduler calls. GNU Radio's own defines a class per port on every call."""
-        return self.general_work(
-            list(map(_view, inputs, self._input_kinds, available)),
-            list(map(_view, outputs, self._output_kinds, [room] * len(outputs))),
-        )
+    def handle_general_work(self, *arguments: Any) -> int:
+        """What the scheduler calls. GNU Radio's own defines a class per port on every call.
+
+        That one takes over if the arguments are not those of GNU Radio 3.10.
+        """
+        try:
+            room, available, inputs, outputs = arguments
+            inputs = list(map(_view, inputs, self._input_kinds, available))
+            outputs = list(map(_view, outputs, self._output_kinds, [room] * len(outputs)))
+        except (TypeError, ValueError):
+            return int(super().handle_general_work(*arguments))
+        return self.general_work(inputs, outputs)
 
     def general_work(self, inputs: Buffers, outputs: Buffers) -> int:
         try:
@@ -98,14 +92,9 @@ class Block(gr.basic_block):
             self.logger.error(f"stopped by {type(error).__name__}: {error}")
 
     def start(self) -> bool:
-        _IN_USE.add(self)
+        PINNED.add(self)
         self._running = True
-        # Each call from the scheduler would otherwise make and free a Python thread state, whose
-        # mapping and unmapping of memory costs more than the work on tens of thousands of samples.
-        if (thread := threading.get_ident()) not in self._thread_states:
-            self._thread_states[thread] = _hold_thread_state()
         try:
-            self._tied = tie_to_flowgraph(self)
             self._prepare()
         except Exception as error:  # top_block.start() would wait for this block for ever.
             self._fail(error)
@@ -113,14 +102,12 @@ class Block(gr.basic_block):
 
     def stop(self) -> bool:
         self._running = False
-        if (state := self._thread_states.pop(threading.get_ident(), None)) is not None:
-            _release_thread_state(state)
         for port in range(len(self._output_kinds)):
             # GNU Radio keeps a buffer's size as its maximum, and at a restart ignores the minimum.
             if self.max_output_buffer(port) >= self.min_output_buffer(port) > 0:
                 self.set_max_output_buffer(port, -1)
-        if self._tied:
-            _IN_USE.discard(self)
+        if self._has_keeper:
+            PINNED.discard(self)
         return True
 
     def _reserve_output(self, items: int) -> None:

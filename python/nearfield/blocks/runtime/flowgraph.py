@@ -9,8 +9,6 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ..radios.relay import Relay
-
 _POLL_S = 0.05
 _DRAIN_S = 5.0
 
@@ -32,7 +30,7 @@ def run_flowgraph(top_block: Any, *blocks: Any) -> int | None:
             waiter.start()
             while waiter.is_alive() and not received and not any(map(_has_ended, watched)):
                 waiter.join(_POLL_S)
-            drain(watched)
+            drain(blocks)
         finally:
             if waiter.is_alive():
                 top_block.stop()
@@ -80,16 +78,11 @@ def _has_ended(block: Any) -> bool:
 
 
 def drain(blocks: Sequence[Any]) -> None:
-    """If one of the blocks can end the stream, have it do so, and let the others use what is left.
-
-    Stopping a flowgraph would lose the samples in its buffers.
-    """
-    stages = _stages(blocks)
-    enders = [stage for stage in stages if hasattr(stage, "finishing")]
-    for stage in enders:
-        stage.finishing = True
+    """Have any pipeline_sink locate the samples that it holds, which a stop would lose."""
+    enders = [block for block in blocks if hasattr(block, "_finish")]
+    for block in enders:
+        block._finish()
     # The radio is not waited for: its driver may not come back until it is stopped.
-    users = [stage for stage in stages if stage._has_inputs and not isinstance(stage, Relay)]
     deadline = time.monotonic() + _DRAIN_S
-    while enders and any(stage._running for stage in users) and time.monotonic() < deadline:
+    while any(stage._running for stage in _stages(enders)) and time.monotonic() < deadline:
         time.sleep(_POLL_S / 5)

@@ -1,41 +1,93 @@
-"""Keeps a Python block alive for as long as its flowgraph, and ends that flowgraph in good time.
+"""Keeps a Python block alive for as long as a flowgraph uses it, and no longer.
 
-The scheduler holds no reference to a Python block, and crashes if one is collected. A flowgraph
-that still runs when it is collected, or when Python exits, deadlocks or aborts on such a block.
+The scheduler holds no reference to a Python block, and crashes if one is collected. So ``connect``
+and ``msg_connect`` are wrapped, to make a flowgraph keep those of our blocks that it is given.
+A block that is connected in some other way, or on a GNU Radio that ignores this, keeps itself
+for good.
 """
 
 from __future__ import annotations
 
-import sys
+import functools
 import threading
 import weakref
+from collections.abc import Callable
 from typing import Any
 
 from gnuradio import gr
 
-_STARTERS = gr.top_block.start.__code__, gr.top_block.unlock.__code__
+_KEPT = "_nearfield_blocks"
+#: The blocks that run, and those that are connected where no flowgraph is known to keep them.
+PINNED: set[Kept] = set()
+_READERS: weakref.WeakSet[Any] = weakref.WeakSet()
+_READERS_LOCK = threading.Lock()
 
 
-def tie_to_flowgraph(block: object) -> bool:
-    """Call from ``start``. Returns whether a top block now holds ``block``.
+class Kept:
+    """Comes before a GNU Radio block among the bases of ours."""
 
-    A block is not told its flowgraph, but whoever starts that waits until every block has started.
-    """
-    frames = sys._current_frames().values()
-    top_blocks = [frame.f_locals["self"] for frame in frames if frame.f_code in _STARTERS]
-    for top_block in top_blocks:
-        first = {block}
-        held = vars(top_block).setdefault("_nearfield_blocks", first)
-        held.add(block)
-        if held is first:
-            weakref.finalize(top_block, _end, top_block._impl)
-    return bool(top_blocks)
+    _has_keeper = False
+
+    def to_basic_block(self) -> Any:
+        """Every way of connecting a block asks for this."""
+        if not self._has_keeper:
+            PINNED.add(self)
+        inner = vars(self).get("gateway") or vars(self)["_impl"]
+        return inner.to_basic_block()
+
+
+def readers() -> dict[str, Any]:
+    """The blocks that read message ports, by name. A port knows no more of them than that."""
+    with _READERS_LOCK:
+        return {name: block for block in _READERS for name in (block.alias(), block.symbol_name())}
+
+
+def _is_ours(block: object) -> bool:
+    return isinstance(block, Kept) or (isinstance(block, gr.hier_block2) and _KEPT in vars(block))
+
+
+def _keep(flowgraph: Any, block: Any) -> None:
+    if _KEPT not in vars(flowgraph) and isinstance(flowgraph, gr.top_block):
+        weakref.finalize(flowgraph, _end, flowgraph._impl)
+    vars(flowgraph).setdefault(_KEPT, set()).add(block)
+    if isinstance(block, Kept):
+        block._has_keeper = True
+        if not vars(block).get("_running"):
+            PINNED.discard(block)
+
+
+def _keeping(connect: Callable[..., None], *, messages: bool) -> Callable[..., None]:
+    @functools.wraps(connect)
+    def wrapped(flowgraph: Any, *points: Any, **more: Any) -> None:
+        pinned = flowgraph in PINNED
+        connect(flowgraph, *points, **more)
+        if not pinned:  # A connection to its own ports makes no use of it.
+            PINNED.discard(flowgraph)
+        ends = [p[0] if isinstance(p, tuple | list) else p for p in (*points, *more.values())]
+        blocks = [end for end in ends if hasattr(end, "to_basic_block")]
+        if messages and blocks[-1] is not flowgraph:
+            with _READERS_LOCK:
+                _READERS.add(blocks[-1])
+            if _is_ours(blocks[0]):
+                _keep(flowgraph, blocks[-1])
+        for block in blocks:
+            if _is_ours(block) and block is not flowgraph:
+                _keep(flowgraph, block)
+
+    return wrapped
 
 
 def _end(flowgraph: Any) -> None:
-    """Unlike the flowgraph's destructor, this lets go of the interpreter lock while it waits."""
+    """Stop a flowgraph that is collected, or still runs when Python exits.
+
+    Its destructor would wait for a Python block without letting go of the interpreter's lock.
+    """
     gr.gr_python.top_block_stop_unlocked(flowgraph)
     if threading.current_thread() is threading.main_thread():
         gr.gr_python.top_block_wait_unlocked(flowgraph)
     else:  # The collector may run in one of the flowgraph's own threads.
         threading.Thread(target=gr.gr_python.top_block_wait_unlocked, args=[flowgraph]).start()
+
+
+gr.hier_block2.connect = _keeping(gr.hier_block2.connect, messages=False)
+gr.hier_block2.msg_connect = _keeping(gr.hier_block2.msg_connect, messages=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 import struct
@@ -15,22 +14,12 @@ import pmt
 
 from ...errors import warn
 from ...solve.fix import Fix
+from ...stream.continuity import RX_FREQ, RX_RATE, RX_TIME
 
 _Read = TypeVar("_Read")
 
 symbol = functools.lru_cache(maxsize=256)(pmt.intern)
 
-# Tags, as UHD sends them.
-RX_TIME, RX_RATE, RX_FREQ = "rx_time", "rx_rate", "rx_freq"
-#: Tag: this sample does not continue the one before. The value is the number lost, or 0.
-GAP = "gap"
-#: Tag: the list of the channels that the receiver says are clipping, from this sample on.
-OVERDRIVEN = "overdriven"
-#: Tag: the list of the elements' places along the array, in metres; empty if they are on no line.
-POSITIONS = "positions_m"
-#: Tag: the radio's oscillators have locked anew. True if that changed the channels' phases, and
-#: False if it may have.
-RELOCKED = "relocked"
 #: Tag and port: where the simulated sources are, from this sample on.
 TRUTH = "truth"
 #: Tag: the calibration that has been applied, from this sample on.
@@ -98,13 +87,13 @@ def from_pmt(value: Any) -> Any:
     return pmt.to_python(value)
 
 
-def numbers_in(value: Any) -> list[float]:
-    """Those in a tag that lists finite numbers. Any other tag lists none."""
-    with contextlib.suppress(TypeError, ValueError, RuntimeError):
-        numbers = [float(each) for each in pmt.to_python(value)]
-        if all(map(math.isfinite, numbers)):
-            return numbers
-    return []
+def file_name(message: Any) -> str | None:
+    """That in a message on the port ``load``, or a warning and None."""
+    name = pmt.cdr(message) if pmt.is_pair(message) else message
+    if pmt.is_symbol(name) and pmt.symbol_to_string(name):
+        return str(pmt.symbol_to_string(name))
+    warn("the port load takes the name of a calibration file, as a symbol")
+    return None
 
 
 def read_message(message: Any, convert: Callable[[Any], _Read], port: str) -> _Read | None:

@@ -2,34 +2,18 @@
 
 from __future__ import annotations
 
-import gc
 import time
 import weakref
 from typing import Any
 
 import pmt
-from gnuradio import gr
-from gnuradio.gr.gateway import gateway_block
 
+from .lifetime import readers
 from .messages import symbol
 
 #: The blocks that use only the latest SKIMMED of the messages that come at once.
 SKIMMERS: weakref.WeakSet[Any] = weakref.WeakSet()
 SKIMMED = 4
-
-
-def _blocks_by_alias() -> dict[str, Any]:
-    """The blocks written in Python, and the others that a flowgraph holds as attributes.
-
-    A port knows its readers only by name, and GNU Radio's own registry has no Python binding.
-    """
-    found = {}
-    for item in gc.get_objects():
-        if issubclass(type(item), (gateway_block, gr.hier_block2)):
-            for member in list(vars(item).values()):
-                if isinstance(member, gr.gr_python.basic_block):
-                    found[member.alias()] = found[member.symbol_name()] = member
-    return found
 
 
 class Outbox:
@@ -75,6 +59,6 @@ class Outbox:
 
     def _backlog(self) -> int:
         if self._readers is None:
-            blocks = _blocks_by_alias()
+            blocks = readers()
             self._readers = [(blocks[name], port) for name, port in self._named if name in blocks]
         return max((reader.nmsgs(port) for reader, port in self._readers), default=0)

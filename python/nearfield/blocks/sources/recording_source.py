@@ -9,8 +9,9 @@ import numpy as np
 
 from ...errors import NearfieldError
 from ...io.recordings.opening import Recording, Segment, open_recording
+from ...stream.continuity import GAP, OVERDRIVEN, POSITIONS
 from ..runtime.base import DONE, Block, Buffers, samples_per_call
-from ..runtime.messages import GAP, OVERDRIVEN, POSITIONS, radio_tags, tag_outputs, to_pmt
+from ..runtime.messages import radio_tags, tag_outputs, to_pmt
 from .pacing import Pacer
 
 

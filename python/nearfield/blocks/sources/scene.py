@@ -12,8 +12,9 @@ import pmt
 
 from ...errors import NearfieldError, warn, whole_number
 from ...model.simulation import Simulator, Source
+from ...stream.continuity import POSITIONS
 from ..runtime.base import Block, Buffers, samples_per_call, setter
-from ..runtime.messages import POSITIONS, TRUTH, symbol, tag_outputs, to_pmt
+from ..runtime.messages import TRUTH, symbol, tag_outputs, to_pmt
 
 _MOVE_KEYS = ("index", "theta_deg", "range_m", "snr_db", "sample")
 # Short enough to stay in cache, and for a move not to wait.

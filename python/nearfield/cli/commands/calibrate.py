@@ -13,6 +13,7 @@ import numpy as np
 from ...calibration.measurement import Capture, from_captures
 from ...calibration.parameters import Calibration
 from ...errors import NearfieldError
+from ...health.mistuning import warn_off_centre
 from ...io import atomic
 from ...io.calibration_file import load_calibration, save_calibration
 from ...io.printable import printable
@@ -20,9 +21,9 @@ from ...io.recordings import names
 from ...io.recordings.opening import Recording, Segment
 from ...model.array import Array
 from ...model.units import parse_frequency, parse_length
-from ..advice import warn_off_centre
-from ..flags import destinations, inputs, options, receivers
-from ..flags.selection import Selection
+from ...stream.channels import wiring
+from ...stream.selection import Selection
+from ..flags import destinations, inputs, options, pipeline
 
 # Of each recording, over all channels, and the least and most for one channel.
 _SAMPLES, _FEWEST, _MOST = 1 << 21, 1 << 13, 1 << 18
@@ -77,7 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="F",
         help="the source's distance from the tuner's frequency",
     )
-    receivers.add_channels_argument(parser)
+    pipeline.add_channels_argument(parser)
     options.add_array_arguments(parser)
     inputs.add_file_arguments(parser)
 
@@ -92,10 +93,8 @@ def run(args: argparse.Namespace) -> int:
     for take in takes[1:]:
         _check_alike(takes[0], take)
     offset.band(rate)  # Refuses an offset outside the recording.
-    renewal = argparse.Namespace(calibration=args.renew and [args.renew], channels=args.channels)
-    channels, tuned, _ = receivers.wiring(
-        renewal, whole.retuned(whole.frequency_hz - offset.offset_hz)
-    )
+    tuner_hz = whole.frequency_hz - offset.offset_hz
+    channels, tuned, _ = wiring(whole.retuned(tuner_hz), args.renew, args.channels)
     array = whole.select(tuned._channels)
     captures = [_capture(take, channels) for take in takes]
     for capture in captures:
@@ -135,7 +134,7 @@ def _takes(args: argparse.Namespace, offset: Selection) -> list[_Take]:
             raise NearfieldError(
                 f"{recording.name} and {others[0].name} are two recordings: give each its own flag"
             )
-        arrays = inputs.segment_arrays(args, recording, offset.signal_hz)
+        arrays = options.geometry(args).arrays(recording, offset.signal_hz)
         # The splitter's capture is the one marked as calibration signal, if any is.
         segment, array = max(
             zip(recording.segments, arrays, strict=True),

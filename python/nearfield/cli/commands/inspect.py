@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import NearfieldError
 from ...health.diagnosis import Monitor
 from ...health.faults import Fault
 from ...io.printable import printable
 from ...io.recordings import names
 from ...io.recordings.opening import Recording
+from ...stream.channels import picked
+from ...stream.watch import cure, examined
 from .. import console
-from ..correction import cure, picked_chunks
-from ..flags import inputs, options, receivers
+from ..flags import inputs, options, pipeline
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,53 +26,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files", nargs="+", metavar="FILE", help="one file per channel, or whole recordings"
     )
     parser.add_argument("--json", action="store_true", help="a line of JSON per recording")
-    receivers.add_channels_argument(parser)
+    pipeline.add_channels_argument(parser)
     options.add_array_arguments(parser)
     inputs.add_file_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     for number, recording in enumerate(inputs.recordings(args, names.resolve(args.files))):
-        channels, monitors = _examined(args, recording)
+        channels, elements = picked(args.channels, recording.channels)
+        places = options.geometry(args).proportions(recording)[elements]
+        with console.progress(recording.length) as advance:
+            monitors = examined(recording, channels, places, advance)
         report = _report(recording, channels, monitors)
         if args.json:
             print(json.dumps(report, allow_nan=False))
         else:
             print("\n" * bool(number) + _table(report))
     return 0
-
-
-def _places(args: argparse.Namespace, recording: Recording) -> np.ndarray:
-    """Only their proportions matter, so an even array needs no flags."""
-    if args.positions is not None:
-        wavelength_m = options.given_wavelength(args)
-        if wavelength_m is None:
-            return inputs.segment_arrays(args, recording)[0].positions_m
-        return options.given_array(args, recording.channels, wavelength_m).positions_m
-    try:
-        places = recording.positions_m
-    except NearfieldError:  # The other checks suit an array of any shape.
-        places = None
-    even = args.spacing is not None or places is None or (np.diff(places) <= 0).any()
-    return np.arange(recording.channels) if even else np.asarray(places)
-
-
-def _examined(args: argparse.Namespace, recording: Recording) -> tuple[list[int], list[Monitor]]:
-    """The channels, and a monitor for each tuning, and for the calibration signal at each."""
-    channels, elements = receivers.picked(args.channels, recording.channels)
-    places = _places(args, recording)[elements]
-    monitors: dict[object, Monitor] = {}
-    with console.progress(recording.length) as advance:
-        for segment in recording.segments:
-            key = segment.frequency_hz, segment.calibration
-            if key not in monitors:
-                monitors[key] = Monitor(
-                    len(places), recording.length, places=places, channels=channels
-                )
-            chunks = picked_chunks(segment, channels, recording.channels)
-            for chunk in monitors[key].watch(segment.start, chunks):
-                advance(chunk.shape[1])
-    return channels, list(monitors.values())
 
 
 def _report(recording: Recording, channels: list[int], monitors: list[Monitor]) -> dict[str, Any]:

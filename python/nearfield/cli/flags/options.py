@@ -13,13 +13,12 @@ from ...errors import NearfieldError, real_number
 from ...io import touchstone
 from ...model.array import Array
 from ...model.simulation import WAVEFORMS, Source
-from ...model.units import SPEED_OF_LIGHT, parse_frequency, parse_length, parse_range
+from ...model.units import SPEED_OF_LIGHT, parse_length, parse_range
+from ...stream.geometry import Geometry
 
 _SCENE_ELEMENTS = 5
 _SCENE_FREQUENCY_HZ = 5e9
 _SCENE_THETA_DEG = 50.0
-# Below this a wavelength is over 3 km: the unit was left out, or the wave is sound.
-_LOWEST_FREQUENCY_HZ = 100e3
 _MULTIPLES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30}
 
 
@@ -53,6 +52,14 @@ def parse_measure(name: str, text: str, *units: str) -> float:
     return value
 
 
+def decibels(text: str) -> float:
+    try:
+        bare = text.lower().replace("\u2212", "-").removesuffix("fs").removesuffix("db")
+        return real_number("", float(bare), -300, 300)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a level in dB, such as -40") from None
+
+
 def parse_angle(text: str, name: str) -> float:
     """Degrees, typed as 50, 50deg or 50°."""
     return parse_measure(name, text, "degrees", "deg", "°")
@@ -81,50 +88,15 @@ def add_array_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def radio_frequency(value: object, name: str) -> float:
-    """Hertz. With lengths in wavelengths, nothing later would notice a missing unit."""
-    hertz = parse_frequency(value, name=name)
-    if hertz < _LOWEST_FREQUENCY_HZ:
-        raise NearfieldError(
-            f"{name} is {hertz:g} Hz, too low for a radio array: check the units, as in "
-            "--frequency 915M, or for sound give --wavelength"
-        )
-    return hertz
+def geometry(args: argparse.Namespace) -> Geometry:
+    return Geometry(args.frequency, args.wavelength, args.spacing, args.positions)
 
 
-def given_wavelength(args: argparse.Namespace) -> float | None:
-    """Metres, from --frequency or --wavelength."""
-    if args.frequency is not None:
-        return SPEED_OF_LIGHT / radio_frequency(args.frequency, "--frequency")
-    if args.wavelength is not None:
-        return parse_length(args.wavelength, None, name="--wavelength")
-    return None
-
-
-def given_array(args: argparse.Namespace, elements: int | None, wavelength_m: float) -> Array:
-    """The array of --positions or --spacing, or else one with half a wavelength's spacing."""
-    if args.positions is None:
-        spacing = args.spacing
-        if spacing is not None:
-            spacing = parse_length(spacing, wavelength_m, name="--spacing")
-        elements = _SCENE_ELEMENTS if elements is None else elements
-        return Array.ula(elements, wavelength=wavelength_m, spacing=spacing)
-    positions = [_position(text, wavelength_m) for text in args.positions.split(",")]
-    if elements not in (None, len(positions)):
-        raise NearfieldError(
-            f"--positions places {len(positions)} elements, but there are {elements} channels: "
-            "give one place for each"
-        )
-    return Array(positions, wavelength=wavelength_m)
-
-
-def _position(text: str, wavelength_m: float) -> float:
-    """A length that may be zero or negative."""
-    text = text.strip().replace("\u2212", "-")
-    if re.fullmatch(r"[-+]?0*\.?0+\s*[^\W\d]*", text):
-        return 0.0
-    size = parse_length(text.removeprefix("-"), wavelength_m, name="--positions")
-    return -size if text.startswith("-") else size
+def given_elements(args: argparse.Namespace) -> int | None:
+    """From --elements, or else --positions."""
+    if args.elements is None and args.positions is not None:
+        return len(args.positions.split(","))
+    return args.elements  # type: ignore[no-any-return]
 
 
 def add_localizer_arguments(parser: argparse.ArgumentParser) -> None:
@@ -216,8 +188,9 @@ def coupling_file(text: str | None) -> Path | None:
 
 
 def settings_files(args: argparse.Namespace) -> list[Path]:
-    """Those of --calibration and --coupling, which no output may replace."""
+    """Those of --calibration, --coupling and --config, which no output may replace."""
     named = [*(getattr(args, "calibration", None) or []), coupling_file(args.coupling)]
+    named.append(args.config and Path(args.config).expanduser())
     return [path for path in named if path and path.exists()]
 
 
@@ -259,8 +232,9 @@ def add_scene_arguments(
 
 
 def scene_array(args: argparse.Namespace) -> Array:
-    wavelength_m = given_wavelength(args) or SPEED_OF_LIGHT / _SCENE_FREQUENCY_HZ
-    return given_array(args, args.elements, wavelength_m)
+    given, elements = geometry(args), given_elements(args)
+    wavelength_m = given.wavelength_m or SPEED_OF_LIGHT / _SCENE_FREQUENCY_HZ
+    return given.array(_SCENE_ELEMENTS if elements is None else elements, wavelength_m)
 
 
 def scene_sources(args: argparse.Namespace, array: Array) -> list[Source]:

@@ -156,7 +156,7 @@ def _scenes(args: argparse.Namespace, array: Array, what: str, values: list[floa
 
     if what == "elements":
         counts = (whole_number("--sweep elements", value, 2) for value in values)
-        return [scene_before(options.given_array(args, n, array.wavelength_m)) for n in counts]
+        return [scene_before(options.geometry(args).array(n, array.wavelength_m)) for n in counts]
     scene = scene_before(array)
     first, *others = sources = scene.layouts[0]
 

@@ -10,9 +10,10 @@ from typing import Any
 
 from ....errors import NearfieldError, warn, whole_number
 from ....model.units import SPEED_OF_LIGHT, parse_frequency
+from ....stream.geometry import radio_frequency
 from ... import console
 from ...flags import options
-from ...flags.selection import decibels
+from .clock import QUIET_S
 
 _KRAKEN_CHANNELS = 5
 # With --duration, how much longer a KrakenSDR that is calibrating is waited for.
@@ -46,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a ZeroMQ PUSH Sink of vectors, one sample per channel, such as tcp://HOST:5555",
     )
     group.add_argument("--sample-rate", metavar="RATE", help="such as 2M; a KrakenSDR has its own")
-    group.add_argument("--gain", type=decibels, metavar="DB", help="of every channel")
+    group.add_argument("--gain", type=options.decibels, metavar="DB", help="of every channel")
     group.add_argument(
         "--control-port",
         type=options.count,
@@ -128,7 +129,6 @@ class Radio:
 
     def _open_kraken(self, args: argparse.Namespace) -> None:
         """Its frequency and rate are known only from its first usable frame."""
-        from ....blocks.front_end import QUIET_S
         from ....blocks.radios.heimdall_source import heimdall_source
         from ....io.radios.heimdall_client import DATA_PORT
 
@@ -163,13 +163,11 @@ def requested(args: argparse.Namespace) -> Radio:
         if getattr(args, name) is not None and kind not in kinds:
             flag = name.replace("_", "-")
             raise NearfieldError(f"--{flag} does not apply to --{kind}: leave it out")
-    channels = args.elements
-    if channels is None and args.positions is not None:
-        channels = len(args.positions.split(","))
+    channels = options.given_elements(args)
     frequency_hz = rate = None
     if args.frequency is not None:
-        frequency_hz = options.radio_frequency(args.frequency, "--frequency")
-    elif wavelength_m := options.given_wavelength(args):
+        frequency_hz = radio_frequency(args.frequency, "--frequency")
+    elif wavelength_m := options.geometry(args).wavelength_m:
         frequency_hz = SPEED_OF_LIGHT / wavelength_m
     if args.sample_rate is not None:
         rate = parse_frequency(args.sample_rate, name="--sample-rate")

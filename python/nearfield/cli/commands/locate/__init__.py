@@ -9,11 +9,10 @@ from pathlib import Path
 from ....errors import NearfieldError
 from ....io import atomic
 from ....io.recordings import names
-from ... import console, track
-from ...advice import Statuses
-from ...flags import destinations, inputs, options, receivers
-from ...flags.selection import add_selection_arguments
-from ...playback import Playback
+from ....stream.playback import Playback
+from ... import console
+from ...flags import destinations, inputs, options, pipeline
+from ...statuses import Statuses
 from . import plot
 
 
@@ -28,13 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "one file per channel, or whole recordings, which are located in turn",
     )
     options.add_array_arguments(parser)
-    receivers.add_arguments(parser).add_argument(
-        "--align",
-        action="store_true",
-        help="put the channels in step from the recording itself; their phases stay as they are",
-    )
-    add_selection_arguments(parser)
-    options.add_localizer_arguments(parser)
+    pipeline.add_arguments(parser)
     inputs.add_file_arguments(parser)
     group = destinations.add_output_arguments(parser)
     group.add_argument(
@@ -43,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="also write the fixes as SigMF spatial annotations, to a new .sigmf-meta file",
     )
-    track.add_arguments(group)
+    pipeline.add_track_argument(group)
     plot.add_arguments(group)
 
 
@@ -58,24 +51,22 @@ def run(args: argparse.Namespace) -> int:
             _check_outputs(args, read, several)
             draw = draw or stack.enter_context(plot.plotting(args, inputs=read))
             writer = writer or stack.enter_context(destinations.fix_writer(args))
-            playback = Playback(args, recording)
+            playback = Playback(recording, options.geometry(args), **pipeline.settings(args))
             if args.annotate:
                 from ....io.recordings.sigmf.bearings import Layout, annotating
 
-                elements = playback.wiring.elements
+                elements = playback.pipeline._wiring.elements
                 layouts = [Layout(array.positions_m, elements) for array in playback.arrays]
                 target = annotating(args.annotate, recording, layouts, overwrite=args.force)
                 annotations = stack.enter_context(target)
-            follow = track.follower(args, sample_rate_hz=recording.sample_rate_hz)
             with console.progress(recording.length) as advance:
-                for found in playback.frames(advance):
-                    statuses.add(found.fix, found.localizer)
-                    fix = follow(found.fix)
+                for frame, localizer, single, fix in playback.run(advance):
+                    statuses.add(single, localizer)
                     console.clear_for_stdout()
                     writer.write(fix, file=recording.name if several else None)
-                    draw(fix, found.localizer, found.frame, name=recording.name)
+                    draw(fix, localizer, frame, name=recording.name)
                     if annotations:
-                        annotations.write(fix, found.length)
+                        annotations.write(fix, frame.length)
     statuses.advise()
     return 0
 

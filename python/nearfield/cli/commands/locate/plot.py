@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ....dsp.covariance import Frame
 from ....errors import warn
 from ....solve.fix import Fix
 from ....solve.localizer import Localizer
+from ....stream.frames import Observation
 from ....view.figure import check_picture, save_figure
 
 #: More fixes than this are thinned evenly, so that memory and the file stay small.
@@ -45,10 +45,10 @@ class _Picture:
         self._fixes: list[Fix] = []
         self._names: dict[str, None] = {}
         self._count, self._stride = 0, 1
-        self._last: tuple[Fix, Localizer, Frame] | None = None
+        self._last: tuple[Fix, Localizer, Observation] | None = None
         self._several_arrays = False
 
-    def add(self, fix: Fix, localizer: Localizer, frame: Frame, *, name: str) -> None:
+    def add(self, fix: Fix, localizer: Localizer, frame: Observation, *, name: str) -> None:
         if self._count % self._stride == 0:
             self._fixes.append(fix)
         if len(self._fixes) > _MOST_FIXES:

@@ -2,37 +2,29 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import pmt
-
 from ..errors import warn
-from .runtime.messages import (
-    CALIBRATION,
-    GAP,
-    OVERDRIVEN,
-    POSITIONS,
-    RELOCKED,
-    RX_FREQ,
-    RX_RATE,
-    RX_TIME,
-    TRUTH,
-    numbers_in,
-)
 
+# As UHD sends them.
+RX_TIME, RX_RATE, RX_FREQ = "rx_time", "rx_rate", "rx_freq"
+#: This sample does not continue the one before. The value is the number lost, or 0.
+GAP = "gap"
+#: The list of the channels that the receiver says are clipping, from this sample on.
+OVERDRIVEN = "overdriven"
+#: The list of the elements' places along the array, in metres; empty if they are on no line.
+POSITIONS = "positions_m"
+#: The radio's oscillators have locked anew. True if that changed the channels' phases, and False
+#: if it may have.
+RELOCKED = "relocked"
 _NUMERIC = (RX_TIME, RX_RATE, RX_FREQ, GAP)
-KEYS = (*_NUMERIC, OVERDRIVEN)
-#: Tags that are not read, but handed on with the first frame to which they apply.
-CARRIED = (TRUTH, CALIBRATION, POSITIONS, RELOCKED)
+KEYS = (*_NUMERIC, OVERDRIVEN, POSITIONS, RELOCKED)
 # How well two Unix times that were each held in one float can agree.
 _FLOAT_TIME_S = 1e-6
-
-
-#: The tags at one sample, by channel and then key.
-Tags = dict[int, dict[str, Any]]
 
 
 class Reception(NamedTuple):
@@ -43,6 +35,13 @@ class Reception(NamedTuple):
     frequency_hz: float | None = None
     in_step: bool = True
     overdriven: tuple[int, ...] = ()
+    positions_m: tuple[float, ...] | None = None
+    #: Only for the run that begins with that tag.
+    relocked: bool | None = None
+    #: By how much a filter ahead has lowered the receiver's rate, as far as is known.
+    decimation: float = 1.0
+    #: In all the gaps so far.
+    lost_samples: int = 0
 
     def time(self, sample: int) -> float | None:
         if self.clock is None:
@@ -51,32 +50,6 @@ class Reception(NamedTuple):
         if self.sample_rate_hz is None:
             return whole + fraction if sample == start else None
         return whole + (fraction + (sample - start) / self.sample_rate_hz)
-
-
-class TagReader:
-    """Hands out the tags on a block's inputs once each, though their samples may be left unread."""
-
-    def __init__(self, block: Any, ports: int) -> None:
-        self._gateway, self._ports = block.gateway, ports
-        self._taken = -1
-
-    def ahead(self, start: int, count: int) -> dict[int, Tags]:
-        """Those not yet taken on the next ``count`` samples, numbered from ``start``, in order."""
-        events: dict[int, Tags] = {}
-        first = self._gateway.nitems_read(0)
-        for port in range(self._ports):
-            for tag in self._gateway.get_tags_in_range(port, first, first + count):
-                key = pmt.symbol_to_string(tag.key) if pmt.is_symbol(tag.key) else None
-                sample = start + tag.offset - first
-                if key in (*KEYS, *CARRIED) and sample > self._taken:
-                    events.setdefault(sample, {}).setdefault(port, {})[key] = tag.value
-        return dict(sorted(events.items()))
-
-    def take(self, sample: int, tags: Tags) -> dict[str, Any]:
-        """Mark these as read. Those of CARRIED are taken out and returned."""
-        self._taken = sample
-        channels = list(reversed(tags.values()))
-        return {key: own.pop(key) for own in channels for key in CARRIED if key in own}
 
 
 @dataclass
@@ -96,7 +69,7 @@ def _numbers(tags: Mapping[str, Any], key: str) -> tuple[float, ...] | None:
     if key not in tags:
         return None
     try:
-        value = pmt.to_python(tags[key])
+        value = tags[key]
         parts = tuple(map(float, value)) if isinstance(value, tuple) else (float(value),)
     except (TypeError, ValueError):
         parts = ()
@@ -104,6 +77,15 @@ def _numbers(tags: Mapping[str, Any], key: str) -> tuple[float, ...] | None:
         return parts
     warn(f"a tag {key} holds no usable number, so it only ends the frame: check the source block")
     return None
+
+
+def listed(value: Any) -> tuple[float, ...]:
+    """Those in a tag that lists finite numbers. Any other tag lists none."""
+    with contextlib.suppress(TypeError, ValueError):
+        numbers = tuple(map(float, value))
+        if all(map(math.isfinite, numbers)):
+            return numbers
+    return ()
 
 
 class Continuity:
@@ -118,6 +100,8 @@ class Continuity:
         #: False while some channels have lost more samples than others.
         self.in_step = True
         self._overdriven: tuple[int, ...] = ()
+        self._positions_m: tuple[float, ...] | None = None
+        self._relocked: bool | None = None
 
     # An event is usually tagged on every channel, and counts once.
     @property
@@ -134,8 +118,18 @@ class Continuity:
 
     @property
     def reception(self) -> Reception:
-        rate = self._given_rate or self._tagged_rate
-        return Reception(self._clock, rate, self.frequency_hz, self.in_step, self._overdriven)
+        given, tagged = self._given_rate, self._tagged_rate
+        return Reception(
+            self._clock,
+            given or tagged,
+            self.frequency_hz,
+            self.in_step,
+            self._overdriven,
+            self._positions_m,
+            self._relocked,
+            tagged / given if given and tagged and self._resampled else 1.0,
+            self.lost_samples,
+        )
 
     def time(self, sample: int) -> float | None:
         return self.reception.time(sample)
@@ -143,15 +137,18 @@ class Continuity:
     def read(self, sample: int, tags: Mapping[int, Mapping[str, Any]]) -> bool:
         """Take in each channel's tags at one sample. True if no frame may span that point."""
         rate = self._given_rate or self._tagged_rate
-        broken = False
+        before = self._overdriven, self._positions_m
+        broken, self._relocked = False, None
         for number, own in tags.items():
             channel = self._channels[number]
             values = {key: _numbers(own, key) for key in _NUMERIC}
             broken |= any(value is None and key in own for key, value in values.items())
             if OVERDRIVEN in own:
-                clipping = tuple(int(each) for each in numbers_in(own[OVERDRIVEN]))
-                broken |= clipping != self._overdriven
-                self._overdriven = clipping
+                self._overdriven = tuple(map(int, listed(own[OVERDRIVEN])))
+            if POSITIONS in own:
+                self._positions_m = listed(own[POSITIONS])
+            if RELOCKED in own:
+                self._relocked = own[RELOCKED] is not False
             if own.keys() == {RX_RATE, RX_FREQ} and values[RX_FREQ] == (channel.frequency_hz,):
                 # So SoapySDR's source tells of an overflow, if the device has no clock.
                 channel.gaps += 1
@@ -169,17 +166,13 @@ class Continuity:
                 "some channels lost samples that the others did not, so fixes are marked "
                 "channel_fault while they are out of step: restart the receiver"
             )
-        return broken
-
-    @property
-    def decimation(self) -> float:
-        """By how much a filter ahead has lowered the receiver's rate, as far as is known."""
-        given, tagged = self._given_rate, self._tagged_rate
-        return tagged / given if given and tagged else 1.0
+        changed = before != (self._overdriven, self._positions_m)
+        return broken or changed or self._relocked is not None
 
     @property
     def _resampled(self) -> bool:
-        return self._given_rate is not None and self._given_rate != self._tagged_rate
+        given, tagged = self._given_rate, self._tagged_rate
+        return bool(given and tagged and not math.isclose(given, tagged, rel_tol=1e-6))
 
     @property
     def _tolerance(self) -> float:

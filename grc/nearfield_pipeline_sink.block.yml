@@ -1,0 +1,210 @@
+id: nearfield_pipeline_sink
+label: Near-Field Pipeline
+category: '[Near Field]'
+flags: [python]
+
+parameters:
+-   id: array
+    label: Array
+    dtype: raw
+    default: nearfield_array_0
+    hide: part
+-   id: snapshots
+    label: Frame (samples)
+    dtype: int
+    default: '8192'
+-   id: calibration_file
+    label: Calibration File
+    dtype: file_open
+    default: ''
+-   id: sources
+    label: Sources
+    dtype: raw
+    default: '1'
+    options: ["'auto'", '1', '2', '3']
+    option_labels: [Counted from the data, '1', '2', '3']
+-   id: track
+    label: Track
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+-   id: print_fixes
+    label: Print Fixes
+    dtype: bool
+    default: 'True'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+-   id: channels
+    label: Channels
+    category: Receivers
+    dtype: string
+    default: ''
+    hide: ${ 'none' if channels else 'part' }
+-   id: align
+    label: Align
+    category: Receivers
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if align else 'part' }
+-   id: keep_dc
+    label: Keep DC
+    category: Receivers
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if keep_dc else 'part' }
+-   id: follow_frequency
+    label: Follow Frequency Tags
+    category: Receivers
+    dtype: bool
+    default: 'True'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
+-   id: follow_geometry
+    label: Follow Geometry Tags
+    category: Receivers
+    dtype: bool
+    default: 'True'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
+-   id: sample_rate_hz
+    label: Sample Rate (Hz)
+    category: Signal
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if sample_rate_hz else 'part' }
+-   id: offset_hz
+    label: Signal Offset (Hz)
+    category: Signal
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if offset_hz else 'part' }
+-   id: bandwidth_hz
+    label: Keep Bandwidth (Hz)
+    category: Signal
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if bandwidth_hz else 'part' }
+-   id: squelch
+    label: Squelch
+    category: Signal
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
+-   id: squelch_db
+    label: Squelch Level (dB)
+    category: Signal
+    dtype: real
+    default: '-40'
+    hide: ${ 'none' if squelch else 'all' }
+-   id: coupling
+    label: Coupling
+    category: Search
+    dtype: string
+    default: auto
+    hide: ${ 'part' if coupling == 'auto' else 'none' }
+-   id: range_m
+    label: Ranges
+    category: Search
+    dtype: string
+    default: ''
+    hide: ${ 'none' if range_m else 'part' }
+
+# Kept saves the wires while a field is mistyped: see nearfield_array.block.yml.
+inputs:
+-   domain: stream
+    dtype: complex
+    multiplicity: >-
+        ${ array.elements if hasattr(array, 'wavelength_m')
+        else type('Kept', (int,), dict(__sub__=lambda *_: 512))(16) }
+-   domain: message
+    id: load
+    optional: true
+-   domain: message
+    id: measure
+    optional: true
+
+outputs:
+-   domain: message
+    id: fixes
+    optional: true
+-   domain: message
+    id: tracks
+    optional: true
+-   domain: message
+    id: spectrum
+    optional: true
+-   domain: message
+    id: truth
+    optional: true
+
+asserts:
+- ${ snapshots >= array.elements >= 2 }
+- ${ sources == 'auto' or 1 <= sources < array.elements }
+- ${ sample_rate_hz >= 0 and bandwidth_hz >= 0 }
+- ${ not bandwidth_hz or abs(offset_hz) + bandwidth_hz / 2 <= sample_rate_hz / 2 }
+
+templates:
+    imports: |-
+        from gnuradio import nearfield
+        import gnuradio.nearfield.cli.plain_errors
+    make: |-
+        nearfield.pipeline_sink(
+            ${array},
+            snapshots=${snapshots},
+            calibration=${calibration_file},
+            sources=${sources},
+            track=${track},
+            print_fixes=${print_fixes},
+            channels=(${channels}) or None,
+            align=${align},
+            keep_dc=${keep_dc},
+            follow_frequency=${follow_frequency},
+            follow_geometry=${follow_geometry},
+            sample_rate_hz=(${sample_rate_hz}) or None,
+            offset_hz=${offset_hz},
+            bandwidth_hz=(${bandwidth_hz}) or None,
+            squelch_db=(${squelch_db}) if (${squelch}) else None,
+            coupling=${coupling},
+            range_m=(${range_m}) or None)
+    # The Companion would rewrite a keyword argument that has the name of a variable, and
+    # would overlook a variable that a dot follows.
+    callbacks:
+    - |-
+        self.${id}.set_localizer(**{'coupling': ${coupling}, 'sources': ${sources}, 'range_m': (${range_m}) or None})
+    - self.${id}.set_squelch_db((${squelch_db}) if (${squelch}) else None)
+    - self.${id}.set_frequency((${array}).frequency_hz)
+    - self.${id}.set_calibration(${calibration_file})
+
+documentation: |-
+    A stream per element in, fixes out. It does what the command nearfield live does: it applies the calibration, watches the channels for faults, selects the band, cuts frames, locates and tracks. The fields are that command's flags.
+
+    Array: the ID of an Antenna Array block, which has the tuner's frequency.
+
+    Calibration File: from nearfield calibrate, or gr-doa's phase or antenna file. After a retune, fixes are marked channel_fault until there is a new one.
+
+    Channels: the inputs to use, in their order along the array, such as 4,3,x,1,0. Empty uses all.
+
+    Align: measure the channels' delays from the samples themselves. Their phases still need a calibration.
+
+    Keep DC: do not take each frame's mean out. Use it for a carrier at the tuner's frequency.
+
+    Follow Frequency Tags and Follow Geometry Tags: as in the Near-Field Localizer.
+
+    Signal: the offset is the signal's distance from the tuner's frequency. With a bandwidth (0 keeps all) and the sample rate, only that band is kept, and the frame counts samples at about 1.25 times the bandwidth. The squelch leaves out frames whose mean power per channel is under its level.
+
+    Coupling: auto, none, dipole, banded:3, or a Touchstone file's name. Ranges: such as 20cm:3m; empty is the Fresnel region.
+
+    The calibration, the sources, the squelch, the coupling and the ranges can change while the flowgraph runs.
+
+    load and measure: as in Apply Calibration. fixes, spectrum and truth: as in the Near-Field Localizer. tracks: as in the Tracker, if Track is set.
+
+file_format: 1

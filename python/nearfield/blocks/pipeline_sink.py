@@ -1,0 +1,170 @@
+"""M streams in, fixes out: the whole Pipeline as one block."""
+
+from __future__ import annotations
+
+import functools
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gnuradio import blocks, gr
+
+from ..errors import NearfieldError
+from ..model.array import Array
+from ..model.units import parse_frequency
+from ..solve.fix import Fix
+from ..solve.localizer import Localizer
+from ..stream.continuity import Continuity
+from ..stream.pipeline import Located, Pipeline
+from .runtime.base import setter
+from .runtime.fix_ports import FixPorts
+from .runtime.intake import Framed, Intake, Outlet, Tap
+from .runtime.messages import TRUTH, file_name, symbol
+
+
+class _Publisher(Outlet):
+    """It has an output that it never writes, since a sink is ended before it can see the end."""
+
+    def __init__(self, intake: Intake, *outlets: Any, tracked: bool) -> None:
+        super().__init__(intake, [np.uint8])
+        self._ports = FixPorts(self, *outlets, tracks=True, tracked=tracked)
+        self.on_located: Callable[[Located], object] = lambda found: None
+
+    def _prepare(self) -> None:
+        self._ports.open()
+
+    def _give(self, ready: deque[tuple[Any, dict[str, Any]]], output: np.ndarray) -> int:
+        for _ in range(min(len(ready), 64)):
+            found, carried = ready.popleft()
+            if TRUTH in carried:
+                self._ports.pass_on_truth(carried[TRUTH])
+            self.on_located(found)
+            self._ports.give(*found)
+        self._ports.end_batch()
+        return 0
+
+
+class _Controls(Intake):
+    """An intake with the message ports ``load`` and ``measure``."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        inputs, rate = pipeline._inputs.elements, pipeline._framer.reception.sample_rate_hz
+        super().__init__("pipeline_sink", inputs, Continuity(inputs, rate), _refuse_calibrated)
+        self.framer, self.pipeline = pipeline._framer, pipeline
+        pipeline._deliver = lambda found: self.queue(found, found.frame.sample)
+        for port, handler in (("load", self._on_load), ("measure", self._on_measure)):
+            self.message_port_register_in(symbol(port))
+            self.set_msg_handler(symbol(port), handler)
+
+    @setter
+    def set_calibration(self, calibration: Any) -> None:
+        self.requests.append(
+            functools.partial(self.pipeline._use, self.pipeline._checked(calibration))
+        )
+
+    @setter
+    def measure(self, samples: int | None) -> None:
+        count = self.pipeline._correction.measured_samples(samples)
+        self.requests.append(functools.partial(self.pipeline.measure, count))
+
+    def _on_load(self, message: Any) -> None:
+        if name := file_name(message):
+            self.set_calibration(name)
+
+    def _on_measure(self, message: Any) -> None:
+        self.measure(None)
+
+
+def _refuse_calibrated(tag: Any) -> None:
+    raise NearfieldError(
+        "the streams are calibrated already: give the calibration to pipeline_sink, "
+        "in place of apply_calibration"
+    )
+
+
+class pipeline_sink(Framed):
+    """Does to a stream for each element of ``array`` what ``nearfield live`` does.
+
+    ``settings`` are those of Pipeline, and the others those of localizer_sink. The ports
+    ``fixes``, ``spectrum`` and ``truth`` are that block's too, and ``tracks`` carries the tracks
+    if ``track`` is set. The ports ``load`` and ``measure`` are those of apply_calibration.
+    """
+
+    def __init__(
+        self,
+        array: Array,
+        *,
+        on_fix: Callable[[Fix], object] | None = None,
+        print_fixes: bool = False,
+        spectrum_interval_s: float = 0.1,
+        **settings: Any,
+    ) -> None:
+        self._pipeline = Pipeline(array, **settings)
+        self._controls = _Controls(self._pipeline)
+        tracked = bool(settings.get("track"))
+        self._publisher = _Publisher(
+            self._controls, on_fix, print_fixes, spectrum_interval_s, tracked=tracked
+        )
+        inputs = gr.io_signature(array.elements, array.elements, gr.sizeof_gr_complex)
+        super().__init__("pipeline_sink", inputs, gr.io_signature(0, 0, 0))
+        self._assemble(self._controls, self._publisher)
+        self.connect(self._publisher, blocks.null_sink(1))
+        for port in self._publisher._ports.ports:
+            self.message_port_register_hier_out(port)
+            self.msg_connect(self._publisher, port, self, port)
+        for port in ("load", "measure"):
+            self.message_port_register_hier_in(port)
+            self.msg_connect(self, port, self._controls, port)
+
+    @property
+    def localizer(self) -> Localizer:
+        """The one now in use, with its array and search region."""
+        return self._pipeline.localizer
+
+    @property
+    def calibration(self) -> Any:
+        """The one in use, which may be saved."""
+        return self._pipeline.calibration
+
+    @property
+    def truth(self) -> dict[str, Any] | None:
+        return self._publisher._ports.truth
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Those of covariance_accumulator and of localizer_sink."""
+        return self._stream_counts() | self._publisher._ports.counts
+
+    def set_calibration(self, calibration: Any) -> None:
+        """Use another from the next sample on. It must be for the present tuning."""
+        self._controls.set_calibration(calibration)
+
+    def measure(self, samples: int | None = None) -> None:
+        """Calibrate the receivers from the next samples, which must be a splitter's signal."""
+        self._controls.measure(samples)
+
+    @setter
+    def set_localizer(self, **changes: Any) -> None:
+        """Change any of Localizer's settings but the calibration."""
+        if "calibration" in changes:
+            raise NearfieldError("a calibration applies to the samples: use set_calibration")
+        self._pipeline._locating.configure(changes)
+
+    @setter
+    def set_squelch_db(self, squelch_db: float | None) -> None:
+        self._controls.framer.framing.set_squelch_db(squelch_db)
+
+    @setter
+    def set_frequency(self, frequency: float | str) -> None:
+        """Say that a radio that does not tag its frequency was retuned."""
+        if self._pipeline._correction.retune(hertz := parse_frequency(frequency)):
+            self._controls.requests.append(functools.partial(self._pipeline._retuned, hertz))
+
+    def _observe(self, taps: list[Tap], on_located: Callable[[Located], object]) -> None:
+        """Show the samples and the results to others, before it starts."""
+        self._controls.taps, self._publisher.on_located = taps, on_located
+
+    def _finish(self) -> None:
+        """End the stream here, and give its last fixes."""
+        self._controls.finishing = True

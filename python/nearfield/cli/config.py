@@ -1,0 +1,118 @@
+"""The flag --config: any other flags, from a TOML file."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import tomllib
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..errors import NearfieldError
+
+_MOST_BYTES = 1 << 20
+
+
+class UsageError(NearfieldError):
+    """A mistake in the flags, wherever they were given."""
+
+
+def add_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--config",
+        metavar="FILE",
+        help='a TOML file of flags, such as spacing = "17cm"; those on the command line win',
+    )
+
+
+def expanded(
+    words: Sequence[str],
+    command: str,
+    commands: Collection[str],
+    parser_of: Callable[[str], argparse.ArgumentParser],
+) -> list[str]:
+    """The command line, with the flags of its --config that it does not give itself.
+
+    A key at the top is for every command that has it. A table is for the command of its name.
+    """
+    end = words.index("--") if "--" in words else len(words)
+    flags = [word.partition("=")[0] for word in words[:end]]
+    if flags.count("--config") > 1:
+        raise UsageError("--config is given twice: put the settings in one file")
+    if "--config" not in flags or flags[-1:] == ["--config"] == words[end - 1 : end]:
+        return list(words)
+    at = flags.index("--config")
+    name = words[at].partition("=")[2] if "=" in words[at] else words[at + 1]
+    document, parser = _read(Path(name).expanduser()), parser_of(command)
+    tables = {key: value for key, value in document.items() if isinstance(value, dict)}
+    if strange := tables.keys() - commands:
+        raise UsageError(f"{name} has a table [{min(strange)}]: name one after a command")
+    own, chosen = tables.get(command, {}), dict[argparse.Action, tuple[str, Any]]()
+    for key, value in [*((k, v) for k, v in document.items() if k not in tables), *own.items()]:
+        if action := _action(parser, key):
+            chosen = {
+                a: each
+                for a, each in chosen.items()
+                if not (key in own and a in _rivals(parser, action))
+            }
+            chosen[action] = key, value
+        elif key in own or not any(_action(parser_of(other), key) for other in commands):
+            raise UsageError(f"{name} sets {key}, which is no flag: see '{parser.prog} --help'")
+    typed = {action for action in parser._actions if set(action.option_strings) & set(flags)}
+    added = [
+        word
+        for action, (key, value) in chosen.items()
+        if not typed & _rivals(parser, action)
+        for word in _words(action, value, f"{key} in {name}")
+    ]
+    return [*words[:end], *added, *words[end:]]
+
+
+def _read(path: Path) -> Mapping[str, Any]:
+    from ..io.storage import Region
+    from ..io.text import decoded
+
+    region = Region.of_file(path)
+    if region.size > _MOST_BYTES:
+        raise UsageError(f"{path} is too large for settings: name a TOML file")
+    text = re.sub(r"\r\n?", "\n", decoded(region.read())).replace("\u00a0", " ")
+    if "\ufffd" in re.sub(r"(?m)^\s*#.*", "", text):
+        raise UsageError(f"{path} is not in Unicode: save it as UTF-8")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise UsageError(
+            f'{path} is not TOML ({error}): write lines such as frequency = "868M", with quotes'
+        ) from None
+
+
+def _action(parser: argparse.ArgumentParser, key: str) -> argparse.Action | None:
+    """A key is a flag's name, or that of the library's argument, which ends in its unit."""
+    name = key.lower().replace("_", "-")
+    wanted = {f"--{name}", "--" + re.sub(r"-(hz|db|m)$", "", name)} - {"--config", "--help"}
+    return next((action for action in parser._actions if wanted & set(action.option_strings)), None)
+
+
+def _rivals(parser: argparse.ArgumentParser, action: argparse.Action) -> set[argparse.Action]:
+    """It, and the flags that may not be given with it."""
+    groups = (group._group_actions for group in parser._mutually_exclusive_groups)
+    return {action, *(other for group in groups if action in group for other in group)}
+
+
+def _words(action: argparse.Action, value: Any, label: str) -> Iterator[str]:
+    flag = max(action.option_strings, key=len)
+    if isinstance(value, bool) != (action.nargs == 0):
+        wanted = "true or false" if action.nargs == 0 else "a value, not true or false"
+        raise UsageError(f"{label} must be {wanted}")
+    if action.nargs == 0:
+        yield from [flag] * value
+        return
+    several = action.nargs in ("+", "*")
+    listed = isinstance(value, list) and (not several or all(isinstance(v, list) for v in value))
+    for each in value if listed and isinstance(action, argparse._AppendAction) else [value]:
+        items = [str(item) for item in (each if isinstance(each, list) else [each])]
+        if several:
+            yield from (flag, *items)
+        else:
+            yield f"{flag}={(':' if flag == '--range' else ',').join(items)}"

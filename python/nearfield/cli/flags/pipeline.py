@@ -1,0 +1,88 @@
+"""The flags that stand for the settings of a Pipeline."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ...io import touchstone
+from ...model.units import parse_frequency
+from . import options
+
+
+def add_channels_argument(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--channels",
+        metavar="N,N,...",
+        help="the channels to use, in their order along the array, such as 0,1,3,4 or 4,3,x,1,0; "
+        "an element that is left out keeps its place, which x marks",
+    )
+
+
+def add_track_argument(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--track",
+        action="store_true",
+        help="follow the sources from frame to frame: smoothed positions, an id and a velocity",
+    )
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("receivers")
+    group.add_argument(
+        "--calibration",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="from nearfield calibrate, or gr-doa's phase or antenna file; repeat it for both",
+    )
+    add_channels_argument(group)
+    group.add_argument(
+        "--keep-dc", action="store_true", help="do not take each frame's mean out of its samples"
+    )
+    group.add_argument(
+        "--align",
+        action="store_true",
+        help="put the channels in step from the samples themselves; their phases stay as they are",
+    )
+    group = parser.add_argument_group("signal")
+    group.add_argument(
+        "--offset",
+        metavar="F",
+        help="the signal's distance from the tuner's frequency, such as -200k; "
+        "the wavelength is that of their sum",
+    )
+    group.add_argument(
+        "--bandwidth",
+        metavar="B",
+        help="keep only this much around the signal, such as 25k; "
+        "--snapshots then counts samples at about 1.25 times this rate",
+    )
+    group.add_argument(
+        "--squelch",
+        type=options.decibels,
+        metavar="DB",
+        help="make no fix of a frame whose power per channel is under this (0 is full scale)",
+    )
+    options.add_localizer_arguments(parser)
+
+
+def selection(args: argparse.Namespace) -> dict[str, float]:
+    """Those of the fields of a Selection that are given."""
+    given = {} if args.squelch is None else {"squelch_db": args.squelch}
+    if args.offset is not None:
+        given["offset_hz"] = parse_frequency(args.offset, name="--offset", signed=True)
+    if args.bandwidth is not None:
+        given["bandwidth_hz"] = parse_frequency(args.bandwidth, name="--bandwidth")
+    return given
+
+
+def settings(args: argparse.Namespace) -> dict[str, Any]:
+    """Those that are given. The range and S-parameters stay text: they depend on the tuning."""
+    names = "snapshots calibration channels keep_dc align track method sources published"
+    given = {name: getattr(args, name) for name in names.split()}
+    given.update(selection(args), range_m=args.range, coupling=args.coupling)
+    if args.coupling is not None and not touchstone.named_file(args.coupling):
+        given["coupling"] = options.parse_coupling(args.coupling)
+    return {name: value for name, value in given.items() if value is not None}

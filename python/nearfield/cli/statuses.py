@@ -1,0 +1,40 @@
+"""What to try when a run's fixes are not ok."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from ..solve.fix import Fix
+from ..solve.localizer import Localizer
+from . import console
+
+_CURES = {
+    "poor_fit": "check the spacing and the channel order, add a --calibration, or try "
+    "--sources auto; echoes also do this",
+    "range_unresolved": "if the source is outside the ranges searched, {0:.3g} m to {1:.3g} m, "
+    "widen --range",
+    "ambiguous": "narrow --range, or add a --calibration",
+}
+
+
+class Statuses:
+    """Counts the statuses of a run, to say what to try if none is ok or a range is missing."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+        self._range_m: tuple[float, ...] = ()
+
+    def add(self, fix: Fix, localizer: Localizer) -> None:
+        self._counts.update(source.status for source in fix.sources)
+        self._range_m = localizer.range_m
+
+    def advise(self) -> None:
+        for status, _ in self._counts.most_common(1):
+            if status in _CURES and not self._counts["ok"]:
+                cure = _CURES[status].format(*self._range_m)
+                console.note(f"no fix is ok, and most are {status}: {cure}")
+                if status == "range_unresolved":
+                    return
+        if unresolved := self._counts["range_unresolved"]:
+            cure = _CURES["range_unresolved"].format(*self._range_m)
+            console.note(f"range_unresolved in {unresolved} of {self._counts.total()}: {cure}")

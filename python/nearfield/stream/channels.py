@@ -1,0 +1,140 @@
+"""Which receiver feeds which element, and the calibration that goes with them."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..calibration.measurement import DOUBTFUL
+from ..calibration.parameters import Calibration
+from ..errors import NearfieldError, note, warn
+from ..io.calibration_file import load_calibration
+from ..model.array import Array
+
+#: Numbers in their order along the array, or text such as "4,3,x,1,0". None or x marks a gap.
+Channels = str | Sequence[int | None] | None
+
+
+class Wiring(NamedTuple):
+    """The receivers to use, in the order of the elements of ``array``, and their calibration."""
+
+    channels: list[int]
+    array: Array
+    calibration: Calibration | None
+
+    @property
+    def elements(self) -> list[int]:
+        """The element behind each of the receivers. Those left out keep their order."""
+        used = dict(zip(self.channels, self.array._channels.tolist(), strict=True))
+        count = self.array._sites.size
+        others = (element for element in range(count) if element not in used.values())
+        return [used[channel] if channel in used else next(others) for channel in range(count)]
+
+
+def loaded(calibration: Any) -> Any:
+    """A calibration as it is, a file's name as what it holds, and "" as None.
+
+    gr-doa keeps the receivers' phases and the antennas' in two files: a list multiplies them.
+    """
+    if calibration is None or hasattr(calibration, "gains"):
+        return calibration
+    if isinstance(calibration, str | list | tuple) and not calibration:
+        return None
+    if isinstance(calibration, list | tuple):
+        first, *others = map(loaded, calibration)
+        for name, other in zip(calibration[1:], others, strict=True):
+            if first.array or other.array or len(other.gains) != len(first.gains):
+                raise NearfieldError(
+                    f"{calibration[0]} and {name} do not go together: give one --calibration, "
+                    "or gr-doa's phase and antenna files for one array"
+                )
+            first = replace(first, gains=first.gains * other.gains)
+        return first
+    try:
+        return load_calibration(calibration)
+    except OSError as error:
+        raise NearfieldError(
+            f"the calibration {calibration}: {error.strerror}; name a file from nearfield calibrate"
+        ) from None
+
+
+def wiring(
+    array: Array, given: Any, wanted: Channels, sample_rate_hz: float | None = None
+) -> Wiring:
+    """``array`` has an element for each receiver. Unless ``wanted``, a calibration's are used."""
+    calibration = loaded(given)
+    channels, places = picked(wanted, array.elements)
+    if calibration is None:
+        return Wiring(channels, array.select(places), None)
+    first = given[0] if isinstance(given, list | tuple) else given
+    name = os.fspath(first) if isinstance(first, str | os.PathLike) else None
+    # An array that is itself a selection says by its own numbers which receivers it has.
+    whole = array._channels.tolist() == list(range(array._sites.size))
+    try:
+        calibration._check_geometry(array)
+        if (
+            whole
+            and wanted is None
+            and calibration.array
+            and list(calibration.channels) != channels
+        ):
+            channels, places = list(calibration.channels), calibration.array._channels.tolist()
+            if max(channels) >= array.elements:
+                raise NearfieldError(f"there is no channel {max(channels)}: calibrate again")
+            note(f"using the calibration's channels, {','.join(map(str, channels))}")
+        array, numbers = array.select(places), channels if whole else None
+        calibration = calibration.for_array(array, channels=numbers, sample_rate_hz=sample_rate_hz)
+    except NearfieldError as error:
+        raise NearfieldError(f"{name}: {error}" if name else str(error)) from None
+    if calibration.residual > DOUBTFUL:
+        warn(
+            f"{name or 'the calibration'} has a residual of {100 * calibration.residual:.1f} %, so "
+            "the error bars are wide: calibrate again"
+        )
+    return Wiring(channels, array, calibration)
+
+
+def picked(text: Channels, count: int) -> tuple[list[int], list[int]]:
+    """The channels that --channels names, and the element that each one comes from."""
+    if text is None:
+        return list(range(count)), list(range(count))
+    if not isinstance(text, str):
+        text = ",".join(
+            "x" if channel is None else str(channel)
+            for channel in np.atleast_1d(np.array(text, object))
+        )
+    listed: list[int | None] = []
+    for word in re.split(r"\s*,\s*|\s+", text.strip().lower()):
+        if word == "x":
+            listed.append(None)
+            continue
+        match = re.fullmatch(r"(\d{1,4})(?:-(\d{1,4}))?", word, re.ASCII)
+        first, last = (int(match[1]), int(match[2] or match[1])) if match else (count, count)
+        if max(first, last) >= count:
+            raise NearfieldError(
+                f"--channels has {word!r}, but the channels are 0 to {count - 1}: "
+                "list them like 0,1,3,4 or 0-3"
+            )
+        step = 1 if last >= first else -1
+        listed += range(first, last + step, step)
+    channels = [channel for channel in listed if channel is not None]
+    if len(set(channels)) < max(len(channels), 2):
+        raise NearfieldError(f"--channels {text} must name two or more channels, each once")
+    if None in listed:
+        if len(listed) != count:
+            raise NearfieldError(
+                f"--channels with an x must have an entry for all {count} elements"
+            )
+        return channels, [place for place, channel in enumerate(listed) if channel is not None]
+    places = sorted(channels)
+    if channels != places and len(channels) < count:
+        note(
+            f"channels {text} are taken for elements {','.join(map(str, places))}: "
+            "if others are left out, mark them with x"
+        )
+    return channels, places

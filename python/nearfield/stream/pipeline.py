@@ -1,0 +1,242 @@
+"""The whole way from a receiver's samples to fixes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..dsp.covariance import DEFAULT_SNAPSHOTS
+from ..dsp.framing import Framing
+from ..errors import NearfieldError, real_number, whole_number
+from ..model.array import Array, check_array
+from ..model.units import parse_frequency, parse_range
+from ..solve.fix import Fix
+from ..solve.localizer import Localizer
+from .channels import Channels, wiring
+from .continuity import Reception
+from .correction import Correction
+from .frames import Framer, Observation
+from .locating import Locating
+from .selection import Selection
+from .watch import Watch
+
+
+class Located(NamedTuple):
+    """A frame and its fix. ``reported`` is the fix too, or with tracking the tracked one."""
+
+    frame: Observation
+    localizer: Localizer
+    fix: Fix
+    reported: Fix
+
+
+class Pipeline:
+    """Samples in, fixes out: channels, calibration, alignment, health, band, frames, fixes, tracks.
+
+    ``array`` has an element for each row of the samples, and the tuner's frequency.
+
+    snapshots: the samples in a frame, which gives one fix. ``overlap`` and ``forgetting`` are
+        those of covariance_accumulator.
+    calibration: a Calibration or a file's name. Its delays, gains and coupling are all used.
+    channels: the rows to use, in their order along the array, as a list or as "4,3,x,1,0".
+    align: measure the channels' delays from the samples themselves.
+    offset_hz, bandwidth_hz: where the signal is, from the tuner, and how much to keep around it.
+    squelch_db: make no fix of a frame with less power per channel.
+    keep_dc: do not take each frame's mean out.
+    track: give tracks, as a Tracker does, in place of single fixes.
+    name: the stream's, for warnings.
+    settings: those of Localizer. ``coupling`` may also name a Touchstone file.
+
+    The fixes do not depend on how the samples are cut. A faulty channel, or a calibration that no
+    longer holds, gives a warning and fixes marked channel_fault. It belongs to one thread.
+    """
+
+    def __init__(
+        self,
+        array: Array,
+        *,
+        sample_rate_hz: float | str | None = None,
+        snapshots: int = DEFAULT_SNAPSHOTS,
+        overlap: int = 0,
+        forgetting: float = 0.0,
+        calibration: Any = None,
+        channels: Channels = None,
+        align: bool = False,
+        offset_hz: float | str = 0.0,
+        bandwidth_hz: float | str | None = None,
+        squelch_db: float | None = None,
+        keep_dc: bool = False,
+        track: bool = False,
+        follow_frequency: bool = True,
+        follow_geometry: bool = True,
+        name: str | None = None,
+        **settings: Any,
+    ) -> None:
+        check_array(array)
+        rate = (
+            None
+            if sample_rate_hz is None
+            else parse_frequency(sample_rate_hz, name="sample_rate_hz")
+        )
+        offset = parse_frequency(offset_hz, name="offset_hz", signed=True)
+        width = None if bandwidth_hz is None else parse_frequency(bandwidth_hz, name="bandwidth_hz")
+        if hasattr(settings.get("coupling"), "gains") and calibration is None:
+            calibration = settings.pop("coupling")
+        self._inputs, self._selection = array, Selection(offset, width, squelch_db)
+        self._wiring = wired = wiring(array, calibration, channels, rate)
+        framing = Framing(
+            wired.array.elements,
+            snapshots,
+            band=self._selection.band(rate),
+            remove_dc=not keep_dc,
+            squelch_db=squelch_db,
+            overlap=overlap,
+            forgetting=forgetting,
+        )
+        self._correction = Correction(
+            wired.array,
+            wired.calibration,
+            align=bool(align),
+            follow_frequency=follow_frequency,
+            name=name or "the stream",
+        )
+        watch = Watch(
+            wired.array.positions_m,
+            wired.channels,
+            framing,
+            name=name,
+            aligning=bool(align),
+            calibrated=bool(wired.calibration),
+        )
+        self._framer = Framer(
+            framing,
+            self._locate,
+            channels=wired.channels,
+            correction=self._correction,
+            watch=watch,
+            offset_hz=offset,
+        )
+        self._framer.begin(0, Reception(sample_rate_hz=rate))
+        signal = wired.array.retuned(self._selection.signal_hz(array.frequency_hz))
+        if settings.get("range_m") is not None:  # In wavelengths too, it stays put at a retune.
+            settings["range_m"] = parse_range(
+                settings["range_m"], signal.wavelength_m, name="--range"
+            )
+        self._locating = Locating(
+            signal,
+            settings,
+            applied=self._correction.applied,
+            follow_frequency=follow_frequency,
+            follow_geometry=follow_geometry,
+            quiet=name is not None,
+        )
+        self._track: Callable[[Fix], Fix] = lambda fix: fix
+        if track:
+            from ..tracking.tracker import Tracker
+
+            self._track = Tracker(sample_rate_hz=rate).update
+        self._fixes: list[Fix] = []
+        #: Gets each result. Whoever drives ``_framer`` directly puts their own here.
+        self._deliver: Callable[[Located], object] = lambda found: self._fixes.append(
+            found.reported
+        )
+
+    @property
+    def localizer(self) -> Localizer:
+        """The one now in use, with its array and search region."""
+        return self._locating.localizer
+
+    @property
+    def calibration(self) -> Any:
+        """The one in use, or None."""
+        return self._correction.validity.calibration
+
+    def feed(self, samples: ArrayLike) -> list[Fix]:
+        """Take the next (channels, n) samples, and return the fixes that are now ready.
+
+        The channels are checked 65536 samples at a time (fewer beyond 16 channels), and a fix
+        waits for that. ``hurry`` and ``flush`` give the rest.
+        """
+        try:
+            rows = np.asarray(samples)
+        except ValueError:
+            rows = np.empty(0)
+        if rows.ndim != 2 or len(rows) != self._inputs.elements or rows.dtype.kind not in "iufc":
+            raise NearfieldError(
+                f"samples must be numbers shaped ({self._inputs.elements}, n), a row per channel, "
+                f"not {rows.dtype} of shape {rows.shape}"
+            )
+        return self._after(self._framer.feed, rows)
+
+    def hurry(self) -> list[Fix]:
+        """The fixes of all the frames that are complete, for a slow stream that goes on."""
+        return self._after(self._framer.hurry)
+
+    def flush(self) -> list[Fix]:
+        """End the stream, and return its last fixes. What is left makes a shorter frame."""
+        return self._after(self._framer.flush)
+
+    def restart(
+        self, *, lost: int = 0, time: float | None = None, frequency: float | str | None = None
+    ) -> list[Fix]:
+        """As ``flush``, where the stream goes on after a gap of ``lost`` samples or a retune.
+
+        ``time`` is the next sample's, in seconds; give it before the first too. A new
+        ``frequency`` makes the calibration stale.
+        """
+        told, sample = self._framer.reception, self._framer.sample
+        lost, before = whole_number("lost", lost), told.time(sample)
+        if time is None and before is not None and told.sample_rate_hz:
+            time = before + lost / told.sample_rate_hz
+        told = told._replace(
+            clock=None if time is None else (sample, real_number("time", time), 0.0)
+        )
+        hertz = (
+            self._correction.array.frequency_hz if frequency is None else parse_frequency(frequency)
+        )
+        self._inputs.retuned(self._selection.signal_hz(hertz))  # Fail before anything changes.
+        self._framer.flush()
+        if not math.isclose(hertz, self._correction.array.frequency_hz):
+            told = told._replace(frequency_hz=hertz)
+            if sample:
+                self._correction.validity.retuned(hertz)
+        return self._after(self._framer.begin, sample, told)
+
+    def set_calibration(self, calibration: Any) -> None:
+        """Use another from the next sample on. It must be for the present tuning."""
+        self._use(self._checked(calibration))
+
+    def measure(self, samples: int | None = None) -> None:
+        """Calibrate the receivers from the next samples, which must be a splitter's signal."""
+        count = self._correction.measured_samples(samples)
+        self._framer.flush()
+        self._correction.measure(count)
+
+    def _checked(self, calibration: Any) -> Any:
+        channels, array, _ = self._wiring
+        elements = dict(zip(array._channels.tolist(), channels, strict=True))
+        listed = [elements.get(element) for element in self._inputs._channels.tolist()]
+        tuned = self._inputs.retuned(self._correction.array.frequency_hz)
+        return wiring(tuned, calibration, listed, self._framer.reception.sample_rate_hz).calibration
+
+    def _use(self, calibration: Any) -> None:
+        self._framer.flush()
+        self._correction.use(calibration)
+
+    def _retuned(self, frequency_hz: float) -> None:
+        self._framer.flush()
+        self._correction.validity.retuned(frequency_hz)
+        self._locating.retune(self._selection.signal_hz(frequency_hz))
+
+    def _after(self, action: Callable[..., None], *arguments: Any) -> list[Fix]:
+        action(*arguments)
+        fixes, self._fixes = self._fixes, []
+        return fixes
+
+    def _locate(self, frame: Observation) -> None:
+        fix = self._locating.locate(frame)
+        self._deliver(Located(frame, self._locating.localizer, fix, self._track(fix)))

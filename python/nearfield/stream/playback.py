@@ -1,0 +1,152 @@
+"""A recording through a Pipeline."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, fields
+from typing import Any
+
+from ..errors import NearfieldError, note, warn
+from ..io.recordings import names
+from ..io.recordings.hints import Hints
+from ..io.recordings.opening import Recording, open_recording
+from ..model.array import Array, check_array
+from ..model.units import parse_frequency
+from ..solve.fix import Fix
+from .continuity import Reception
+from .geometry import Geometry
+from .pipeline import Located, Pipeline
+from .selection import Selection
+
+#: In a recording: its radio may come up with other phases at each start.
+RELOCKED_KEY = "nearfield:relocked"
+
+
+def locate(
+    paths: names.Name | Iterable[names.Name] | Recording,
+    *,
+    array: Array | None = None,
+    **settings: Any,
+) -> Iterator[Fix]:
+    """The fixes of a recording, one by one, as ``nearfield locate`` gives them.
+
+    ``settings`` are those of Pipeline and of open_recording. The file's own frequency and geometry
+    are used, unless ``array`` overrides both, or ``frequency``, ``wavelength``, ``spacing`` or
+    ``positions`` one of them. A wrong setting or file raises at once.
+    """
+
+    def taken(*keys: str) -> dict[str, Any]:
+        return {key: settings.pop(key) for key in keys if key in settings}
+
+    hints = taken(*(field.name for field in fields(Hints)), "sample_rate_hz")
+    if isinstance(paths, Recording) and hints:
+        raise NearfieldError(
+            f"{next(iter(hints))} is for opening a file: give it to open_recording"
+        )
+    recording = paths if isinstance(paths, Recording) else open_recording(paths, **hints)
+    given = taken(*(field.name for field in fields(Geometry)))
+    if array is not None:
+        check_array(array)
+        if given:
+            raise NearfieldError(f"array sets {next(iter(given))} too: give only one of them")
+        given = {"wavelength": array.wavelength_m, "positions": array.positions_m}
+    playback = Playback(recording, Geometry(**given), **settings)
+    return (found.reported for found in playback.run())
+
+
+class Playback:
+    """``arrays`` has each segment's whole array, at the signal's frequency."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        geometry: Geometry,
+        *,
+        offset_hz: float | str | None = None,
+        bandwidth_hz: float | str | None = None,
+        squelch_db: float | None = None,
+        **settings: Any,
+    ) -> None:
+        offset = (
+            None if offset_hz is None else parse_frequency(offset_hz, name="offset_hz", signed=True)
+        )
+        width = None if bandwidth_hz is None else parse_frequency(bandwidth_hz, name="bandwidth_hz")
+        chosen = Selection.of(
+            recording, offset_hz=offset, bandwidth_hz=width, squelch_db=squelch_db
+        )
+        self._recording, self._offset_hz = recording, chosen.offset_hz
+        self.arrays = geometry.arrays(recording, chosen.signal_hz if chosen.offset_hz else None)
+        _check_segments(recording)
+        pairs = zip(self.arrays, recording.segments, strict=True)
+        first = next(array for array, segment in pairs if not segment.calibration)
+        tuned = first.retuned(first.frequency_hz - chosen.offset_hz)
+        self.pipeline = Pipeline(
+            tuned,
+            sample_rate_hz=recording.sample_rate_hz,
+            name=recording.name,
+            **asdict(chosen),
+            **settings,
+        )
+        if self.pipeline.calibration and recording._field(RELOCKED_KEY):
+            warn(
+                f"{recording.name} is from a radio whose phases may change at each start: the "
+                "calibration holds only if it is from the same start, or if they repeat"
+            )
+
+    def run(self, advance: Callable[[int], object] = lambda samples: None) -> Iterator[Located]:
+        """``advance`` is told of the samples as they are read."""
+        ready: deque[Located] = deque()
+        self.pipeline._deliver, made = ready.append, 0
+        for _ in self._steps(advance):
+            made += len(ready)
+            while ready:
+                yield ready.popleft()
+        name = self._recording.name
+        if squelched := self.pipeline._framer.framing.squelched:
+            note(f"{name}: frames under the squelch: {squelched}")
+        elif not made:
+            raise NearfieldError(
+                f"{name} is too short to leave a frame after its delays and filters: "
+                "record for longer"
+            )
+
+    def _steps(self, advance: Callable[[int], object]) -> Iterator[None]:
+        framer, rate = self.pipeline._framer, self._recording.sample_rate_hz
+        for segment, array in zip(self._recording.segments, self.arrays, strict=True):
+            if segment.calibration:
+                advance(segment.length)
+                continue
+            reception = Reception(
+                clock=None if segment.time is None else (segment.start, segment.time, 0.0),
+                sample_rate_hz=rate,
+                frequency_hz=array.frequency_hz - self._offset_hz,
+                overdriven=segment.overdriven,
+                positions_m=tuple(array.positions_m),
+            )
+            framer.begin(segment.start, reception)
+            for chunk in segment.chunks():
+                framer.feed(chunk)
+                advance(chunk.shape[1])
+                yield
+            framer.flush()
+            yield
+
+
+def _check_segments(recording: Recording) -> None:
+    received = [segment for segment in recording.segments if not segment.calibration]
+    if not received:
+        raise NearfieldError(
+            f"{recording.name} holds only captures marked spatial:calibration: "
+            "name a recording made through the antennas"
+        )
+    longest = max(segment.length for segment in received)
+    if longest < recording.channels:
+        raise NearfieldError(
+            f"{recording.name} has at most {longest} unbroken samples, and {recording.channels} "
+            "channels need at least as many: record for longer, or check --channel-axis"
+        )
+    if skipped := len(recording.segments) - len(received):
+        note(f"{recording.name}: calibration captures left out: {skipped}")
+    if gaps := [segment.lost for segment in recording.segments if segment.lost]:
+        warn(f"{recording.name} lost {sum(gaps)} samples; gaps, which no frame spans: {len(gaps)}")
