@@ -23,17 +23,26 @@ def commands(page):
     return [shlex.split(line, comments=True) for line in text.splitlines()]
 
 
+def form(text):
+    """The lines, without their numbers, whose last digits depend on the processor."""
+    return [" ".join(re.sub(r"-?\d[\d.e+-]*", "0", line).split()) for line in text.splitlines()]
+
+
 def test_the_manual_s_commands_in_reading_order_in_one_folder(nearfield, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     linked = re.findall(r"^\| \[.*\((docs/.*)\) ", PAGES[0].read_text(), re.MULTILINE)
     assert sorted(ROOT / name for name in linked) == PAGES[1:]
     outputs = {}
     for page in [PAGES[0], *(ROOT / name for name in linked)]:
+        printed = []
         for launcher, *arguments in commands(page):
             assert launcher in ("./run", "nearfield")
             result = nearfield(*arguments, *["--trials", 3] * (arguments[0] == "evaluate"))
             assert result.code == 0, (page.name, arguments, result.err)
             outputs[" ".join(arguments[:2])] = result.out
+            printed += form(result.out)
+        for shown in fenced(page, "output"):
+            assert set(form(shown)) <= {*printed, "..."}, page.name
     for name, place in (("scene", (50, 0.2)), ("check.sigmf-meta", (80, 0.3))):
         _, theta_deg, _, range_m, *_, status = outputs[f"locate {name}"].splitlines()[1].split()
         assert (float(theta_deg), float(range_m)) == pytest.approx(place, rel=0.02)
@@ -49,9 +58,12 @@ def test_the_readmes_code_prints_what_it_says(capsys):
     assert f"This prints `{capsys.readouterr().out.strip()}`" in PAGES[0].read_text()
 
 
-def test_the_library_pages_code():
-    names = {}
-    exec(fenced(ROOT / "docs" / "python.md", "python")[0], names)
+def test_the_library_pages_code(capsys):
+    names, page = {}, ROOT / "docs" / "python.md"
+    pipeline, _, localizer = fenced(page, "python")
+    exec(pipeline, names)
+    assert [capsys.readouterr().out] == fenced(page, "text")
+    exec(localizer, names)
     assert names["fixes"].theta_deg.mean() == pytest.approx(50, abs=0.1)
 
 

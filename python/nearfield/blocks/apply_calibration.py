@@ -59,6 +59,8 @@ class apply_calibration(Block):
         self._announced: Applied | None = None
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._reserve_output(samples_per_call(array.elements))
+        # The scheduler sizes the buffers upstream from this rate.
+        self.set_relative_rate(1, samples_per_call(array.elements) // 2)
         for port, handler in (("load", self._on_load), ("measure", self._on_measure)):
             self.message_port_register_in(symbol(port))
             self.set_msg_handler(symbol(port), handler)

@@ -8,7 +8,7 @@
     status.py       weighs a source against its rivals, and names its status
 
 This file compares the models. tuning.py has every constant. The C++ in kernels/ does the same for
-a line array at one frequency, a thousand times faster, and tests/qa_solver.py holds it to this.
+a line array at one frequency, hundreds of times faster, and tests/qa_solver.py holds it to this.
 """
 
 from __future__ import annotations

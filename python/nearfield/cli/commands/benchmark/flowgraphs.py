@@ -9,6 +9,7 @@ from gnuradio import analog, blocks, gr
 
 from ....blocks.covariance_accumulator import covariance_accumulator
 from ....blocks.localizer_sink import localizer_sink
+from ....blocks.pipeline_sink import pipeline_sink
 from ....blocks.runtime.flowgraph import run_flowgraph
 from ....blocks.sources.ula_source import ula_source
 from ....errors import NearfieldError
@@ -23,20 +24,20 @@ _SCENE = [Source(50, 3.3)]
 _Ports = list[tuple[Any, int]]
 
 
-def _job(sources: Callable[[Any, int], _Ports], frames: int, *, locating: bool) -> Job:
-    """Sources into the accumulator and the sink, or into null sinks."""
+def _job(sources: Callable[[Any, int], _Ports], frames: int, into: Callable[[], list[Any]]) -> Job:
+    """Sources into a chain of blocks that ends in a sink; or, if it is empty, into null sinks."""
 
     def run() -> None:
         top = gr.top_block()
         ports = sources(top, frames * _FRAME)
-        if locating:
-            target, sink = covariance_accumulator(len(ports), _FRAME), localizer_sink(_ARRAY)
-            top.connect(target, sink)
+        chain = into()
+        if len(chain) > 1:
+            top.connect(*chain)
         for index, port in enumerate(ports):
-            top.connect(port, (target, index) if locating else blocks.null_sink(8))
-        if run_flowgraph(top, *([target, sink] if locating else [ports[0][0]])):
+            top.connect(port, (chain[0], index) if chain else blocks.null_sink(8))
+        if run_flowgraph(top, *(chain or [ports[0][0]])):
             raise KeyboardInterrupt
-        if locating and sink.counts["fixes"] != frames:
+        if chain and chain[-1].counts["fixes"] != frames:
             raise NearfieldError("the benchmark's flowgraph lost frames: please report this")
 
     return Job(run, frames * _FRAME)
@@ -65,7 +66,15 @@ def flowgraph_rows(rounds: int) -> Iterator[Row]:
             top, [analog.noise_source_c(analog.GR_GAUSSIAN, 1, s) for s in seeds], samples
         )
 
-    ours, baseline = (_job(looped, 8000, locating=flag) for flag in (True, False))
+    def basic() -> list[Any]:
+        return [covariance_accumulator(_ARRAY.elements, _FRAME), localizer_sink(_ARRAY)]
+
+    def whole() -> list[Any]:
+        return [pipeline_sink(_ARRAY, snapshots=_FRAME)]
+
+    ours, baseline = (_job(looped, 8000, into) for into in (basic, list))
     yield compare("flowgraph, 5 channels", "ns/sample", ours, baseline, rounds, most_ratio=1 / 0.6)
-    ours, baseline = (_job(sources, 400, locating=False) for sources in (simulated, noise))
+    ours, baseline = (_job(looped, 2000, into) for into in (whole, list))
+    yield compare("pipeline_sink, 5 channels", "ns/sample", ours, baseline, rounds)
+    ours, baseline = (_job(sources, 400, list) for sources in (simulated, noise))
     yield compare("ula_source, 5 channels", "ns/sample", ours, baseline, rounds, most_ratio=1)

@@ -66,7 +66,7 @@ def coupling_report(args: argparse.Namespace) -> Report:
         for row in runs.rows(scene, estimators, own, case=case)
     ]
     title = f"Median errors on {array.elements} elements: {_conditions(rows[0])}"
-    return _report(title, rows, "median", [runs.OK, runs.COVERED, runs.COVERED_ALL, _CHOSEN])
+    return _report(title, rows, "median", [runs.OK, *runs.COVERED, *runs.COVERED_ALL, _CHOSEN])
 
 
 def dipoles_report(args: argparse.Namespace) -> Report:
@@ -82,7 +82,7 @@ def dipoles_report(args: argparse.Namespace) -> Report:
         )
         rows += runs.rows(scene, estimators, runs.measure(args, [scene], estimators)[0], case=case)
     title = f"RMS errors on NEC2 dipoles, with lengths in wavelengths: {_conditions(rows[0])}"
-    return _report(title, rows, "rmse", [runs.OK, runs.COVERED, _CHOSEN])
+    return _report(title, rows, "rmse", [runs.OK, *runs.COVERED, _CHOSEN])
 
 
 def _conditions(row: Row) -> str:

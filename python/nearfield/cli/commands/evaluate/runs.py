@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from ....errors import whole_number
 from ....evaluation.montecarlo import Estimator, run_trials
@@ -17,20 +17,20 @@ from ...reports import Column, Row, number, percent
 MAX_SNAPSHOTS = 1e12
 
 
-def _pair(first: str, second: str) -> Callable[[Row], str]:
-    return lambda row: f"{number(first, '.0f', 100)(row)}/{number(second, '.0f', 100)(row)}"
+def _covered(heading: str, suffix: str = "") -> list[Column]:
+    keys = [(f"{name} {heading}", f"{name}_coverage{suffix}") for name in ("theta", "range")]
+    return [(heading, number(key, ".0f", 100)) for heading, key in keys]
 
 
 OK: Column = ("ok\n%", percent("ok_share"))
-COVERED: Column = ("covered\n% of ok", _pair("theta_coverage", "range_coverage"))
-COVERED_ALL: Column = ("covered\n% of all", _pair("theta_coverage_all", "range_coverage_all"))
+COVERED, COVERED_ALL = _covered("in\nbars, %"), _covered("in\nbars, all", "_all")
 AGAINST_BOUND: list[Column] = [
     ("outliers\n%", percent("outlier_share")),
     ("theta/\nbound", number("theta_over_bound", ".2f")),
     ("range/\nbound", number("range_over_bound", ".2f")),
     (">3 deg\n%", percent("over_3deg_share")),
     OK,
-    COVERED,
+    *COVERED,
 ]
 
 
