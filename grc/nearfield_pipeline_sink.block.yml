@@ -134,10 +134,10 @@ inputs:
 
 outputs:
 -   domain: message
-    id: fixes
+    id: tracks
     optional: true
 -   domain: message
-    id: tracks
+    id: fixes
     optional: true
 -   domain: message
     id: spectrum

@@ -68,6 +68,7 @@ def test_a_file_from_windows_is_read(folder, nearfield, encoding):
         ('json = "no"', "must be true or false"),
         ("snapshots = true", "must be a value"),
         ('snapshots = "--force"', "not a whole number"),
+        ('output = "a\\u0000b"', "null character"),
         ('config = "s.toml"', "sets config"),
     ],
 )
@@ -75,6 +76,13 @@ def test_a_mistake_is_one_line(folder, nearfield, text, words):
     Path("bad.toml").write_text(text)
     code, out, err = nearfield("locate", "scene", "--config", "bad.toml")
     assert (code, out, err.count("\n")) == (2, "", 1) and words in err
+
+
+def test_a_tilde_is_the_home_folder(folder, nearfield, monkeypatch):
+    monkeypatch.setenv("HOME", str(folder))
+    Path("home.toml").write_text('output = "~/fixes.csv"')
+    assert nearfield("locate", "scene", "--config", "~/home.toml").code == 0
+    assert Path("fixes.csv").read_text().startswith("sample,")
 
 
 def test_no_output_replaces_the_file(folder, nearfield):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import re
 import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -44,7 +45,7 @@ def expanded(
         return list(words)
     at = flags.index("--config")
     name = words[at].partition("=")[2] if "=" in words[at] else words[at + 1]
-    document, parser = _read(Path(name).expanduser()), parser_of(command)
+    document, parser = _read(name), parser_of(command)
     tables = {key: value for key, value in document.items() if isinstance(value, dict)}
     if strange := tables.keys() - commands:
         raise UsageError(f"{name} has a table [{min(strange)}]: name one after a command")
@@ -69,14 +70,21 @@ def expanded(
     return [*words[:end], *added, *words[end:]]
 
 
-def _read(path: Path) -> Mapping[str, Any]:
-    from ..io.storage import Region
+def check_kept(args: argparse.Namespace) -> None:
+    """Not even --force replaces the file."""
+    output = Path(getattr(args, "output", None) or "")
+    if args.config and output.is_file() and output.samefile(os.path.expanduser(args.config)):
+        raise UsageError(f"{output} holds the settings: give --output another name")
+
+
+def _read(name: str) -> Mapping[str, Any]:
     from ..io.text import decoded
 
-    region = Region.of_file(path)
-    if region.size > _MOST_BYTES:
+    with open(path := os.path.expanduser(name), "rb") as file:
+        content = file.read(_MOST_BYTES + 1)
+    if len(content) > _MOST_BYTES:
         raise UsageError(f"{path} is too large for settings: name a TOML file")
-    text = re.sub(r"\r\n?", "\n", decoded(region.read())).replace("\u00a0", " ")
+    text = re.sub(r"\r\n?", "\n", decoded(content)).replace("\u00a0", " ")
     if "\ufffd" in re.sub(r"(?m)^\s*#.*", "", text):
         raise UsageError(f"{path} is not in Unicode: save it as UTF-8")
     try:
@@ -112,6 +120,9 @@ def _words(action: argparse.Action, value: Any, label: str) -> Iterator[str]:
     listed = isinstance(value, list) and (not several or all(isinstance(v, list) for v in value))
     for each in value if listed and isinstance(action, argparse._AppendAction) else [value]:
         items = [str(item) for item in (each if isinstance(each, list) else [each])]
+        if any("\0" in item for item in items):
+            raise UsageError(f"{label} holds a null character: take it out")
+        items = list(map(os.path.expanduser, items))  # As a shell would have.
         if several:
             yield from (flag, *items)
         else:

@@ -75,7 +75,9 @@ def _dispatch(argv: Sequence[str]) -> int:
         parser.print_help(sys.stderr)
         return 2
     words = config.expanded(argv[1:], name, COMMANDS, _parser_of)
-    return int(_module(name).run(_parser_of(name).parse_intermixed_args(words)))
+    args = _parser_of(name).parse_intermixed_args(words)
+    config.check_kept(args)
+    return int(_module(name).run(args))
 
 
 def _module(name: str) -> Any:

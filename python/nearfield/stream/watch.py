@@ -30,7 +30,9 @@ def cure(fault: Fault, *, aligning: bool = False, calibrated: bool = False) -> s
     """In terms of the settings, given whether align and a calibration are in use."""
     if fault.kind == "out_of_step" and fault.sample and aligning:
         return "it dropped samples, which --align cannot mend; trust only the fixes before that"
-    if fault.kind == "out_of_step" and calibrated and not aligning:
+    if fault.kind == "out_of_step" and aligning:
+        return "--align cannot tell that from this signal; calibrate with a wide one"
+    if fault.kind == "out_of_step" and calibrated:
         return "the calibration does not allow for that; calibrate again, or add --align"
     return _FLAGS.get(fault.kind, fault.cure.replace("it out", "it out with --channels"))
 

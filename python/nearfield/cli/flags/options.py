@@ -188,9 +188,8 @@ def coupling_file(text: str | None) -> Path | None:
 
 
 def settings_files(args: argparse.Namespace) -> list[Path]:
-    """Those of --calibration, --coupling and --config, which no output may replace."""
+    """Those of --calibration and --coupling, which no output may replace."""
     named = [*(getattr(args, "calibration", None) or []), coupling_file(args.coupling)]
-    named.append(args.config and Path(args.config).expanduser())
     return [path for path in named if path and path.exists()]
 
 
