@@ -40,7 +40,8 @@ def spectrum(
     """The cost at (..., P) places for the (F, M, N) ``vectors``, averaged over the frequencies."""
     b, by_unknown, _ = response.at(places, response.prior_mean)
     x = np.moveaxis(np.concatenate([b[..., None, :, :], by_unknown], axis=-3), -3, -1)
-    adjoint = x.conj().swapaxes(-1, -2)
+    # OpenBLAS 0.3.21 reads past the end of a strided complex vector, and may crash.
+    x, adjoint, vectors = map(np.ascontiguousarray, (x, x.conj().swapaxes(-1, -2), vectors))
     gram, seen = adjoint @ x, adjoint @ vectors
     precision = np.diag(np.append(0, ridge / response.prior_std**2 + 1e-12))
     inside = seen.conj().swapaxes(-1, -2) @ np.linalg.solve(
