@@ -74,12 +74,12 @@ def run(args: argparse.Namespace) -> int:
     window.check(args)
     with publishing.opened(args) as results, contextlib.closing(radio):
         radio.open(args)
-        session = _Session(args, radio, chosen, results)
+        receiver = _Receiver(args, radio, chosen, results)
         try:
             with contextlib.closing(results):  # What is dropped is known only after that.
-                session.run()
+                receiver.run()
         finally:
-            session.report()
+            receiver.report()
     return 0
 
 
@@ -96,7 +96,7 @@ def _check_files(args: argparse.Namespace) -> None:
     destinations.check_suffix(args, "to save the samples, use --record")
 
 
-class _Session:
+class _Receiver:
     """The flowgraph behind an open radio."""
 
     def __init__(
