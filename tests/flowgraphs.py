@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 import pytest
+from gnuradio import nearfield as nf
 
 gr = pytest.importorskip("gnuradio.gr")
 blocks = pytest.importorskip("gnuradio.blocks")
@@ -80,3 +81,15 @@ class Graph(gr.top_block):
 
 def samples_of(sinks):
     return np.array([sink.data() for sink in sinks], np.complex64)
+
+
+def basic_blocks(array, samples, calibration, **settings):
+    """The fixes from apply_calibration, an accumulator with these settings, and localizer_sink."""
+    graph, fixes = Graph(), []
+    correction = nf.apply_calibration(array, calibration)
+    accumulator = nf.covariance_accumulator(array.elements, 8192, remove_dc=True, **settings)
+    graph.play(samples, correction)
+    graph.join(correction, accumulator, array.elements)
+    graph.connect(accumulator, nf.localizer_sink(array, on_fix=fixes.append))
+    graph.run()
+    return fixes

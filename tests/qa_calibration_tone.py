@@ -7,7 +7,7 @@ import pytest
 from gnuradio import nearfield as nf
 
 from files_support import capture, line, strict_json_lines, write_sigmf
-from flowgraphs import Graph
+from flowgraphs import basic_blocks
 from receivers_support import assert_near, band, received, tone, wavefront
 
 pytestmark = pytest.mark.filterwarnings("ignore::gnuradio.nearfield.errors.NearfieldWarning")
@@ -46,13 +46,7 @@ def in_a_command(nearfield, tmp_path, calibration, samples, offset_hz, bandwidth
 
 def in_a_flowgraph(nearfield, tmp_path, calibration, samples, offset_hz, bandwidth_hz):
     settings = {"sample_rate_hz": 1e6, "offset_hz": offset_hz, "bandwidth_hz": bandwidth_hz}
-    graph, fixes = Graph(), []
-    correction = nf.apply_calibration(ARRAY, calibration)
-    frames = nf.covariance_accumulator(5, 8192, remove_dc=True, **settings)
-    graph.play(samples, correction)
-    graph.join(correction, frames, 5)
-    graph.connect(frames, nf.localizer_sink(ARRAY, on_fix=fixes.append))
-    graph.run()
+    fixes = basic_blocks(ARRAY, samples, calibration, **settings)
     return [fix.sources[0].to_dict() for fix in fixes]
 
 

@@ -1,5 +1,6 @@
 """The Pipeline, and that every way in gives its fixes."""
 
+import functools
 import json
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import pmt
 import pytest
 from gnuradio import nearfield as nf
 
-from flowgraphs import TIMEOUT_S, Graph, blocks, tag, until
+from flowgraphs import TIMEOUT_S, Graph, basic_blocks, blocks, tag, until
 from receivers_support import DELAYS, DIPOLES, GAINS, assert_near, band, heard, received, wavefront
 
 RATE = 1e6
@@ -111,15 +112,7 @@ def test_every_way_in_gives_the_same_fixes_however_it_is_cut(samples, nearfield,
     assert_same(map(json.loads, printed.splitlines()), whole)
 
 
-def three_blocks(samples, calibration, **settings):
-    graph, fixes = Graph(), []
-    correction = nf.apply_calibration(ARRAY, calibration)
-    accumulator = nf.covariance_accumulator(5, 8192, remove_dc=True, **settings)
-    graph.play(samples, correction)
-    graph.join(correction, accumulator, 5)
-    graph.connect(accumulator, nf.localizer_sink(ARRAY, on_fix=fixes.append))
-    graph.run()
-    return fixes
+three_blocks = functools.partial(basic_blocks, ARRAY)
 
 
 def test_the_three_basic_blocks_give_them_too(samples):

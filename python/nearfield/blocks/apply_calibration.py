@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import gr
 
 from ..calibration.parameters import Calibration
 from ..errors import NearfieldError
@@ -19,12 +18,13 @@ from ..model.units import parse_frequency
 from ..stream.channels import loaded
 from ..stream.continuity import GAP, RX_TIME, Continuity
 from ..stream.correction import Applied, Correction
-from .runtime.base import Block, Buffers, samples_per_call, setter
-from .runtime.messages import CALIBRATION, file_name, later, radio_tags, symbol, tag_outputs, to_pmt
+from .runtime.base import Buffers, setter
+from .runtime.calibration_ports import CalibrationPorts
+from .runtime.messages import CALIBRATION, later, radio_tags, symbol, tag_outputs, to_pmt
 from .runtime.tags import CalibrationTag, TagReader, values
 
 
-class apply_calibration(Block):
+class apply_calibration(CalibrationPorts):
     """Takes each channel's delay, gain and phase out of the streams of ``array``.
 
     ``calibration`` is a Calibration, a file's name, or None until one is set or measured. A tag
@@ -57,13 +57,8 @@ class apply_calibration(Block):
         self._written = self._next = self._break_at = 0
         self._own_break_at: int | None = None
         self._announced: Applied | None = None
-        self.set_tag_propagation_policy(gr.TPP_DONT)
-        self._reserve_output(samples_per_call(array.elements))
-        # The scheduler sizes the buffers upstream from this rate.
-        self.set_relative_rate(1, samples_per_call(array.elements) // 2)
-        for port, handler in (("load", self._on_load), ("measure", self._on_measure)):
-            self.message_port_register_in(symbol(port))
-            self.set_msg_handler(symbol(port), handler)
+        self._copy_in_bulk()
+        self._register_calibration_ports()
 
     @property
     def calibration(self) -> Calibration | None:
@@ -90,13 +85,6 @@ class apply_calibration(Block):
         """
         count = self._correction.measured_samples(samples)
         self._requests.append(functools.partial(self._correction.measure, count))
-
-    def _on_load(self, message: Any) -> None:
-        if name := file_name(message):
-            self.set_calibration(name)
-
-    def _on_measure(self, message: Any) -> None:
-        self.measure()
 
     def _prepare(self) -> None:
         self._break()
@@ -130,7 +118,7 @@ class apply_calibration(Block):
     def _read_tags(self, count: int) -> int:
         """Act on a receiver's tags at the next sample. Returns the samples up to its next ones."""
         first, item = self._correction.sample, self.nitems_read(0)
-        here, count = self._reader.next(first, count)
+        here, count = self._reader.next(count)
         if any(CALIBRATION in own for own in here.values()):
             raise NearfieldError("the streams are calibrated already: use one apply_calibration")
         if here:

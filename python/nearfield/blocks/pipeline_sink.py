@@ -18,9 +18,10 @@ from ..solve.localizer import Localizer
 from ..stream.continuity import Continuity
 from ..stream.pipeline import Located, Pipeline
 from .runtime.base import setter
+from .runtime.calibration_ports import CALIBRATION_PORTS, CalibrationPorts
 from .runtime.fix_ports import FixPorts
 from .runtime.intake import Framed, Intake, Outlet, Tap
-from .runtime.messages import TRUTH, file_name, symbol
+from .runtime.messages import TRUTH
 
 
 class _Publisher(Outlet):
@@ -45,7 +46,7 @@ class _Publisher(Outlet):
         return 0
 
 
-class _Controls(Intake):
+class _Controls(Intake, CalibrationPorts):
     """An intake with the message ports ``load`` and ``measure``."""
 
     def __init__(self, pipeline: Pipeline) -> None:
@@ -53,9 +54,7 @@ class _Controls(Intake):
         super().__init__("pipeline_sink", inputs, Continuity(inputs, rate), _refuse_calibrated)
         self.framer, self.pipeline = pipeline._framer, pipeline
         pipeline._deliver = lambda found: self.queue(found, found.frame.sample)
-        for port, handler in (("load", self._on_load), ("measure", self._on_measure)):
-            self.message_port_register_in(symbol(port))
-            self.set_msg_handler(symbol(port), handler)
+        self._register_calibration_ports()
 
     @setter
     def set_calibration(self, calibration: Any) -> None:
@@ -67,13 +66,6 @@ class _Controls(Intake):
     def measure(self, samples: int | None) -> None:
         count = self.pipeline._correction.measured_samples(samples)
         self.requests.append(functools.partial(self.pipeline.measure, count))
-
-    def _on_load(self, message: Any) -> None:
-        if name := file_name(message):
-            self.set_calibration(name)
-
-    def _on_measure(self, message: Any) -> None:
-        self.measure(None)
 
 
 def _refuse_calibrated(tag: Any) -> None:
@@ -113,7 +105,7 @@ class pipeline_sink(Framed):
         for port in self._publisher._ports.ports:
             self.message_port_register_hier_out(port)
             self.msg_connect(self._publisher, port, self, port)
-        for port in ("load", "measure"):
+        for port in CALIBRATION_PORTS:
             self.message_port_register_hier_in(port)
             self.msg_connect(self, port, self._controls, port)
 

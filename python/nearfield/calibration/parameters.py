@@ -139,9 +139,13 @@ class Calibration:
         tuned = array.retuned(self.array.frequency_hz) if self.array else array
         return replace(self, array=tuned, channels=tuple(self.channels[r] for r in rows), **picked)
 
+    @property
+    def _delays(self) -> np.ndarray:
+        """Those that were not measured count as 0."""
+        return np.zeros(len(self.gains)) if self.delays_samples is None else self.delays_samples
+
     def _aligner(self) -> Aligner:
-        delays = self.delays_samples
-        return Aligner(np.zeros(len(self.gains)) if delays is None else delays)
+        return Aligner(self._delays)
 
     def _tone(self, tuner_hz: float | None, sample_rate_hz: float | None) -> Tone | None:
         """Where its tone lies in a stream with this tuning, as far as that is known."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import os
 import re
-import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -78,6 +77,8 @@ def check_kept(args: argparse.Namespace) -> None:
 
 
 def _read(name: str) -> Mapping[str, Any]:
+    import tomllib
+
     from ..io.text import decoded
 
     with open(path := os.path.expanduser(name), "rb") as file:

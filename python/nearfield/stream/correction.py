@@ -101,10 +101,7 @@ class Correction:
             np.ones(self.array.elements), array=self.array
         )
         self._factors = calibration and (1 / used.gains).astype(np.complex64)[:, None]
-        self._delays = (
-            np.zeros(len(used.gains)) if used.delays_samples is None else used.delays_samples
-        )
-        self.aligner, self._applied = Aligner(self._delays), None
+        self._delays, self.aligner, self._applied = used._delays, used._aligner(), None
         self._serial, self._wanted = self._serial + 1, 0
         self.begin(self.sample)
 

@@ -173,8 +173,9 @@ class Framer:
     def _start_frames(self, start: int) -> None:
         """Also where a new calibration starts, within a run."""
         self._end_frames()
-        aligner, self._corrected = self._correction.aligner if self._correction else None, start
-        if self._correction and aligner:
+        aligner, self._corrected = None, start
+        if self._correction:
+            aligner = self._correction.aligner
             self._corrected += aligner.lead
             self._lag, self._share = aligner.span - aligner.lead, aligner.snapshots_per_sample
             self._applied = self._correction.applied

@@ -82,11 +82,10 @@ class Pipeline:
             if sample_rate_hz is None
             else parse_frequency(sample_rate_hz, name="sample_rate_hz")
         )
-        offset = parse_frequency(offset_hz, name="offset_hz", signed=True)
-        width = None if bandwidth_hz is None else parse_frequency(bandwidth_hz, name="bandwidth_hz")
         if hasattr(settings.get("coupling"), "gains") and calibration is None:
             calibration = settings.pop("coupling")
-        self._inputs, self._selection = array, Selection(offset, width, squelch_db)
+        self._inputs = array
+        self._selection = Selection(offset_hz, bandwidth_hz, squelch_db)  # type: ignore[arg-type]
         self._wiring = wired = wiring(array, calibration, channels, rate)
         framing = Framing(
             wired.array.elements,
@@ -118,7 +117,7 @@ class Pipeline:
             channels=wired.channels,
             correction=self._correction,
             watch=watch,
-            offset_hz=offset,
+            offset_hz=self._selection.offset_hz,
         )
         self._framer.begin(0, Reception(sample_rate_hz=rate))
         signal = wired.array.retuned(self._selection.signal_hz(array.frequency_hz))

@@ -12,7 +12,6 @@ from ..io.recordings import names
 from ..io.recordings.hints import Hints
 from ..io.recordings.opening import Recording, open_recording
 from ..model.array import Array, check_array
-from ..model.units import parse_frequency
 from ..solve.fix import Fix
 from .continuity import Reception
 from .geometry import Geometry
@@ -68,12 +67,8 @@ class Playback:
         squelch_db: float | None = None,
         **settings: Any,
     ) -> None:
-        offset = (
-            None if offset_hz is None else parse_frequency(offset_hz, name="offset_hz", signed=True)
-        )
-        width = None if bandwidth_hz is None else parse_frequency(bandwidth_hz, name="bandwidth_hz")
         chosen = Selection.of(
-            recording, offset_hz=offset, bandwidth_hz=width, squelch_db=squelch_db
+            recording, offset_hz=offset_hz, bandwidth_hz=bandwidth_hz, squelch_db=squelch_db
         )
         self._recording, self._offset_hz = recording, chosen.offset_hz
         self.arrays = geometry.arrays(recording, chosen.signal_hz if chosen.offset_hz else None)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, fields
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..dsp.band import Band
 from ..errors import NearfieldError, note, real_number
+from ..model.units import parse_frequency
 
 if TYPE_CHECKING:
     from ..io.recordings.dataset import Recording
@@ -20,8 +21,16 @@ class Selection:
     bandwidth_hz: float | None = None
     squelch_db: float | None = None
 
+    def __post_init__(self) -> None:
+        """The frequencies may be given as typed, such as "25k"."""
+        offset = parse_frequency(self.offset_hz, name="offset_hz", signed=True)
+        object.__setattr__(self, "offset_hz", offset)
+        if self.bandwidth_hz is not None:
+            width = parse_frequency(self.bandwidth_hz, name="bandwidth_hz")
+            object.__setattr__(self, "bandwidth_hz", width)
+
     @classmethod
-    def of(cls, recording: Recording, **given: float | None) -> Selection:
+    def of(cls, recording: Recording, **given: Any) -> Selection:
         """What is given; where that is None, what ``nearfield live`` put in the recording."""
         chosen = {name: value for name, value in given.items() if value is not None}
         stored = {

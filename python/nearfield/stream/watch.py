@@ -42,13 +42,14 @@ def examined(
 ) -> list[Monitor]:
     """A monitor that has seen each of a recording's tunings, and the calibration signal at each."""
     monitors: dict[object, Monitor] = {}
+    everything = channels == list(range(recording.channels))
     for segment in recording.segments:
         key = segment.frequency_hz, segment.calibration
         if key not in monitors:
             monitors[key] = Monitor(len(places), recording.length, places=places, channels=channels)
         monitors[key].begin(segment.start)
         for chunk in segment.chunks(stretch_samples(recording.channels)):
-            monitors[key].take(chunk[channels])
+            monitors[key].take(chunk if everything else chunk[channels])
             advance(chunk.shape[1])
     return list(monitors.values())
 

@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from gnuradio import gr
 
 from ...stream.continuity import GAP, RELOCKED, RX_RATE, RX_TIME, Continuity
-from ..runtime.base import Block, Buffers, samples_per_call
+from ..runtime.base import Block, Buffers
 from ..runtime.messages import later, radio_tags, tag_outputs, to_pmt
 from ..runtime.tags import TagReader, values
 
@@ -54,10 +53,7 @@ class Relay(Block):
         self._shift_s: float | None = None
         self._pause: Pause | None = None
         self._due: dict[str, Any] = {} if relocked is None else {RELOCKED: to_pmt(relocked)}
-        self.set_tag_propagation_policy(gr.TPP_DONT)
-        self._reserve_output(samples_per_call(elements))
-        # The scheduler sizes the buffers upstream from this rate.
-        self.set_relative_rate(1, samples_per_call(elements) // 2)
+        self._copy_in_bulk()
 
     @contextlib.contextmanager
     def paused(self) -> Iterator[Pause]:
@@ -75,7 +71,7 @@ class Relay(Block):
         self._shift_s = None
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> int:
-        tags, count = self._tags.next(self._sample, min(len(outputs[0]), *map(len, inputs)))
+        tags, count = self._tags.next(min(len(outputs[0]), *map(len, inputs)))
         if tags:
             self._stream.read(self._sample, values(tags))
             self._due.update(self._on_unix_time(tags[0]))

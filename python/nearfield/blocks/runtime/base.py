@@ -110,6 +110,14 @@ class Block(Kept, gr.basic_block):
             PINNED.discard(self)
         return True
 
+    def _copy_in_bulk(self) -> None:
+        """For a block that passes its streams on and places their tags itself."""
+        batch = samples_per_call(len(self._input_kinds))
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self._reserve_output(batch)
+        # The scheduler sizes the buffers upstream from this rate.
+        self.set_relative_rate(1, batch // 2)
+
     def _reserve_output(self, items: int) -> None:
         """Ask for buffers of at least ``items``, in whole pages: GNU Radio logs any rounding."""
         for port, kind in enumerate(self._output_kinds):

@@ -118,7 +118,7 @@ class Intake(Block):
 
     def _feed(self, inputs: Buffers, available: int, room: int) -> None:
         framer = self.framer
-        tags, count = self._tags.next(framer.sample, min(available, room * framer.framing.hop))
+        tags, count = self._tags.next(min(available, room * framer.framing.hop))
         rows = [row[:count] for row in inputs]
         try:
             if tags or not self._begun:

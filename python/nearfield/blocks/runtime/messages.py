@@ -87,15 +87,6 @@ def from_pmt(value: Any) -> Any:
     return pmt.to_python(value)
 
 
-def file_name(message: Any) -> str | None:
-    """That in a message on the port ``load``, or a warning and None."""
-    name = pmt.cdr(message) if pmt.is_pair(message) else message
-    if pmt.is_symbol(name) and pmt.symbol_to_string(name):
-        return str(pmt.symbol_to_string(name))
-    warn("the port load takes the name of a calibration file, as a symbol")
-    return None
-
-
 def read_message(message: Any, convert: Callable[[Any], _Read], port: str) -> _Read | None:
     """``convert`` of the message's value, or a warning and None if it is of another kind."""
     try:

@@ -19,23 +19,21 @@ _KNOWN = (*KEYS, TRUTH, CALIBRATION)
 
 
 class TagReader:
-    """Hands out the tags on a block's inputs once each, though their samples may be left unread."""
+    """Cuts a block's inputs at the tags that we know. Consume a sample or more after each call."""
 
     def __init__(self, block: Any, ports: int) -> None:
         self._gateway, self._ports = block.gateway, ports
-        self._taken = -1
 
-    def next(self, start: int, count: int) -> tuple[Tags, int]:
-        """Those on the next sample, which is ``start``, and how many of ``count`` lead to more."""
+    def next(self, count: int) -> tuple[Tags, int]:
+        """Those on the next sample, and how many of ``count`` lead to more."""
         first, here = self._gateway.nitems_read(0), dict[int, dict[str, Any]]()
         for port in range(self._ports):
             for tag in self._gateway.get_tags_in_range(port, first, first + count):
                 key = pmt.symbol_to_string(tag.key) if pmt.is_symbol(tag.key) else None
                 if key in _KNOWN and tag.offset > first:
                     count = min(count, tag.offset - first)
-                elif key in _KNOWN and start > self._taken:
+                elif key in _KNOWN:
                     here.setdefault(port, {})[str(key)] = tag.value
-        self._taken = start
         return here, count
 
 

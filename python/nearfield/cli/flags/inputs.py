@@ -33,6 +33,6 @@ def add_file_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def recordings(args: argparse.Namespace, files: list[Path]) -> Iterator[Recording]:
-    """The recordings that ``io.names.resolve`` found, each opened when its turn comes."""
+    """The recordings that ``names.resolve`` found, each opened when its turn comes."""
     hints = Hints(args.elements, args.datatype, args.variable, args.channel_axis, args.iq_pairs)
     return open_recordings(files, hints, args.sample_rate)
