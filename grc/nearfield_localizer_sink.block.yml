@@ -46,6 +46,11 @@ parameters:
     dtype: file_open
     default: ''
     hide: ${ 'none' if calibration_file else 'part' }
+-   id: surroundings
+    label: Surroundings
+    dtype: string
+    default: auto
+    hide: ${ 'part' if surroundings == 'auto' else 'none' }
 -   id: method
     label: Method
     dtype: enum
@@ -149,6 +154,7 @@ templates:
             calibration=${calibration_file},
             method='${method}',
             sources=${sources},
+            surroundings=${surroundings},
         % if region == 'given':
             range_m=(${near_m}, ${far_m}),
         % endif
@@ -162,7 +168,7 @@ templates:
     # would overlook a variable that a dot follows.
     callbacks:
     - |-
-        self.${id}.set_localizer(**{'coupling': ${ '(%s)' % given if coupling == 'given' else "'%%s:%%s' %% (%s, %s)" % (touchstone, load_ohms) if coupling == 'touchstone' else "'banded:%%d' %% (%s)" % band if coupling == 'banded' else repr(str(coupling)) }, 'method': '${method}', 'sources': ${sources}, 'range_m': ${ '(%s, %s)' % (near_m, far_m) if region == 'given' else None }})
+        self.${id}.set_localizer(**{'coupling': ${ '(%s)' % given if coupling == 'given' else "'%%s:%%s' %% (%s, %s)" % (touchstone, load_ohms) if coupling == 'touchstone' else "'banded:%%d' %% (%s)" % band if coupling == 'banded' else repr(str(coupling)) }, 'method': '${method}', 'sources': ${sources}, 'surroundings': ${surroundings}, 'range_m': ${ '(%s, %s)' % (near_m, far_m) if region == 'given' else None }})
     - self.${id}.set_frequency((${array}).frequency_hz)
     - |-
         self.${id}.set_localizer(**{'calibration': ${calibration_file}})
@@ -176,11 +182,13 @@ documentation: |-
 
     Calibration File: from nearfield calibrate, or gr-doa's phase or antenna file, for receivers that are in step. Leave it empty behind an Apply Calibration block, which also takes delays out and hands the coupling on by itself.
 
+    Surroundings: auto fits a floor or echoes where the data ask for them, and learns them as the source moves. Or type free, echoes, floor, or floor:1.2m with the array's height.
+
     Method: Fast suits nearly every use. The two searches and MUSIC are there for comparison.
 
     Search Region: the Fresnel region runs from 0.62 sqrt(D^3 / wavelength) to 2 D^2 / wavelength for an array of length D.
 
-    Sources, a given coupling and the region can change while the flowgraph runs.
+    Sources, the surroundings, a given coupling and the region can change while the flowgraph runs.
 
     Follow Frequency Tags: take the wavelength from the radio's rx_freq. Turn it off behind a frequency converter.
 
@@ -190,7 +198,7 @@ documentation: |-
 
     Print Fixes: a table in the Companion's console, or in the terminal.
 
-    fixes: a dict per frame, with sample, time (if known), coupling and sources. Each source has theta_deg, range_m, theta_std_deg, range_std_m, x_m, y_m, snr_db, correlation and status. Trust a position only if its status is ok.
+    fixes: a dict per frame, with sample, time (if known), coupling, sources and surroundings. Each source has theta_deg, range_m, theta_std_deg, range_std_m, x_m, y_m, snr_db, correlation and status. Trust a position only if its status is ok.
 
     spectrum: a dict with sample, the axes theta_deg and range_m, and power_db, one row per range. It is computed only if the port is connected, and at most once per Spectrum Interval.
 

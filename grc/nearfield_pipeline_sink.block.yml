@@ -111,6 +111,12 @@ parameters:
     dtype: string
     default: auto
     hide: ${ 'part' if coupling == 'auto' else 'none' }
+-   id: surroundings
+    label: Surroundings
+    category: Search
+    dtype: string
+    default: auto
+    hide: ${ 'part' if surroundings == 'auto' else 'none' }
 -   id: range_m
     label: Ranges
     category: Search
@@ -174,12 +180,13 @@ templates:
             bandwidth_hz=(${bandwidth_hz}) or None,
             squelch_db=(${squelch_db}) if (${squelch}) else None,
             coupling=${coupling},
+            surroundings=${surroundings},
             range_m=(${range_m}) or None)
     # The Companion would rewrite a keyword argument that has the name of a variable, and
     # would overlook a variable that a dot follows.
     callbacks:
     - |-
-        self.${id}.set_localizer(**{'coupling': ${coupling}, 'sources': ${sources}, 'range_m': (${range_m}) or None})
+        self.${id}.set_localizer(**{'coupling': ${coupling}, 'sources': ${sources}, 'surroundings': ${surroundings}, 'range_m': (${range_m}) or None})
     - self.${id}.set_squelch_db((${squelch_db}) if (${squelch}) else None)
     - self.${id}.set_frequency((${array}).frequency_hz)
     - self.${id}.set_calibration(${calibration_file})
@@ -203,7 +210,9 @@ documentation: |-
 
     Coupling: auto, none, dipole, banded:3, or a Touchstone file's name. Ranges: such as 20cm:3m; empty is the Fresnel region.
 
-    The calibration, the sources, the squelch, the coupling and the ranges can change while the flowgraph runs.
+    Surroundings: auto fits a floor or echoes where the data ask for them, and learns them as the source moves. Or type free, echoes, floor, or floor:1.2m with the array's height.
+
+    The calibration, the sources, the squelch, the coupling, the surroundings and the ranges can change while the flowgraph runs.
 
     load and measure: as in Apply Calibration. fixes, spectrum and truth: as in the Near-Field Localizer. tracks: as in the Tracker, if Track is set.
 

@@ -37,6 +37,11 @@ parameters:
     dtype: raw
     default: '[1, 0.3+0.2j, 0.1j]'
     hide: ${ 'part' if coupling == 'given' else 'all' }
+-   id: surroundings
+    label: Surroundings
+    dtype: string
+    default: free
+    hide: ${ 'part' if surroundings == 'free' else 'none' }
 -   id: seed
     label: Seed
     dtype: int
@@ -87,6 +92,7 @@ templates:
             ${array},
             {'theta_deg': (${theta_deg}), 'range_m': (${range_m}), 'snr_db': (${snr_db})},
             coupling=${ '(%s)' % given if coupling == 'given' else "'banded:%%d' %% (%s)" % band if coupling == 'banded' else repr(str(coupling)) },
+            surroundings=${surroundings},
             seed=${seed},
             noise=${noise})
     callbacks:
@@ -103,6 +109,8 @@ documentation: |-
     Theta, Range, SNR: a list with a value per source, or one value for all. Theta runs from the array's axis: 90 is broadside, and below 90 the source is nearer the last channel. SNR is the source's power at the array's centre over the noise, whose power is 1 in each channel.
 
     Coupling: Dipoles are half-wave dipoles into 50 ohms. Banded draws P - 1 Toeplitz coefficients from the seed, as a smooth function of direction. Given takes coefficients [1, c2, ...], a matrix, or a variable that holds a name such as 'dipole'.
+
+    Surroundings: free; floor:1m, of concrete unless :metal, :brick or :wood follows; echoes, from a wall at the side; or room:1m, a box full of echoes.
 
     The sources and the coupling can change while the flowgraph runs. The move port takes a dict, or one (key . value) pair, with any of index, theta_deg, range_m, snr_db and sample. A tag named truth marks the first sample and each change.
 

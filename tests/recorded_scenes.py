@@ -71,10 +71,13 @@ CORRECTED = {
 }
 
 
-def localizer(name):
+def localizer(name, careful=False):
+    """Unless it is ``careful``, it gives the first fit of each frame, which is the release's."""
     set_up = SET_UPS[name]
     with warnings.catch_warnings(action="ignore"):
-        return nf.Localizer(nf.Array(set_up.positions, wavelength=1), **dict(set_up.settings))
+        result = nf.Localizer(nf.Array(set_up.positions, wavelength=1), **dict(set_up.settings))
+    result._careful &= careful
+    return result
 
 
 @functools.cache

@@ -9,8 +9,8 @@ from ..solve.localizer import Localizer
 from . import console
 
 _CURES = {
-    "poor_fit": "check the spacing and the channel order, add a --calibration, or try "
-    "--sources auto; echoes also do this",
+    "poor_fit": "check the spacing and the channel order, or add a --calibration; "
+    "a room full of echoes also does this",
     "range_unresolved": "if the source is outside the ranges searched, {0:.3g} m to {1:.3g} m, "
     "widen --range",
     "ambiguous": "narrow --range, or add a --calibration",
@@ -23,12 +23,23 @@ class Statuses:
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
         self._range_m: tuple[float, ...] = ()
+        self._surroundings: Counter[str] = Counter()
+        self._height_m: float | None = None
 
     def add(self, fix: Fix, localizer: Localizer) -> None:
         self._counts.update(source.status for source in fix.sources)
         self._range_m = localizer.range_m
+        self._surroundings[fix.surroundings] += bool(fix.sources)
+        self._height_m = fix.height_m or self._height_m
 
     def advise(self) -> None:
+        for name, count in (
+            self._surroundings - Counter(free=self._surroundings["free"])
+        ).most_common(1):
+            what = name.replace("+", " and ").replace(
+                "floor", f"a floor {self._height_m or 0:.3g} m below"
+            )
+            console.note(f"{count} of {self._surroundings.total()} fixes allow for {what}")
         for status, _ in self._counts.most_common(1):
             if status in _CURES and not self._counts["ok"]:
                 cure = _CURES[status].format(*self._range_m)

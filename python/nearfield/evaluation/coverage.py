@@ -9,6 +9,7 @@ import numpy as np
 
 from ..model.bound import bound
 from ..model.coupling import CouplingModel
+from ..model.images import Images
 
 #: A place is blind where the error exceeds this share of the range. A localizer gives up on the
 #: range at the same share.
@@ -58,6 +59,7 @@ def coverage(
     snapshots: float,
     snr_range_m: float | None = None,
     known: bool = False,
+    images: Images | None = None,
     advance: Callable[[int], object] = lambda _: None,
 ) -> Coverage:
     """The SNR is the same everywhere, or holds at ``snr_range_m`` and falls as in free space.
@@ -72,7 +74,7 @@ def coverage(
     theta, rings = theta_deg[:, None], []
     for distance, level in zip(range_m, levels, strict=True):
         scene = theta, np.full_like(theta, distance), np.full_like(theta, level)
-        bounds = [bound(model, *scene, snapshots, row, known) for row in draws]
+        bounds = [bound(model, *scene, snapshots, row, known, images) for row in draws]
         angle, radial = np.array([(b.theta_std_deg, b.range_std_m) for b in bounds]).swapaxes(0, 1)
         position = np.hypot(radial, distance * np.radians(angle))
         rings.append(np.median([angle, radial, position], axis=1)[..., 0])

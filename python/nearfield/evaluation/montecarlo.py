@@ -35,6 +35,7 @@ class Estimator:
     published: bool = False
     sources: int | str | None = None
     range_m: tuple[float, float] | None = None
+    surroundings: str | None = None
 
     @property
     def knows(self) -> bool:
@@ -48,6 +49,7 @@ class Estimator:
             sources=scene.sources if self.sources is None else self.sources,
             range_m=self.range_m,
             published=self.published,
+            surroundings=self.surroundings or "auto",
         )
 
 
@@ -87,6 +89,16 @@ def run_trials(
         stop.set()  # after Ctrl-C, the batches under way need not finish
         pool.shutdown(cancel_futures=True)
     return [[Errors.joined(own) for own in zip(*parts[s], strict=True)] for s in scenes]
+
+
+def run_stream(scene: Scene, estimator: Estimator, *, seed: int = 0) -> Errors:
+    """A trial of each layout in turn, as the frames of one stream."""
+    trials = Trials(scene, seed, 0, len(scene.layouts))
+    localizer, start = estimator.localizer(scene), time.thread_time()
+    stream = localizer.stream()
+    found = [stream.locate(matrix, snapshots=scene.snapshots) for matrix in trials.covariances]
+    fixes, seconds = Fixes.of(found, scene.sources), time.thread_time() - start
+    return Errors.of(fixes, trials, trials.bound(False), localizer.range_m, seconds)
 
 
 #: Scenes, the first trial and the number of trials.
@@ -162,6 +174,7 @@ class _Bench:
         columns = [
             np.stack([getattr(fixes, field.name) for fixes, _ in by_trial], axis=1)
             for field in fields(Fixes)
+            if not field.name.startswith("_")
         ]
         return [(Fixes(*scene), seconds) for scene in zip(*columns, strict=True)]
 

@@ -42,12 +42,38 @@ def obstacle(array: Array) -> str | None:
 
 
 @dataclass(frozen=True)
+class Ground:
+    """A floor ``distance`` wavelengths below the array, or a ``wall`` that far along +x.
+
+    ``permittivity`` is relative, with a negative imaginary part for loss; None is metal. Above a
+    floor, the transmitter stands ``raised`` higher than the array, at the same range from it.
+    """
+
+    distance: float
+    permittivity: complex | None = 6 - 0.3j
+    wall: bool = False
+    raised: float = 0.0
+
+    def card(self) -> str:
+        if self.permittivity is None:
+            return "GN 1"
+        # Sommerfeld's ground. A negative conductivity stands for the loss itself.
+        value = complex(self.permittivity)
+        return f"GN 2 0 0 0 {value.real:g} {min(value.imag, -1e-3):g}"
+
+    def placed(self, x: float, y: float, z: float) -> tuple[float, float, float]:
+        """In NEC2's axes, whose ground is z = 0."""
+        return (z, y, self.distance - x) if self.wall else (x, y, self.distance + z)
+
+
+@dataclass(frozen=True)
 class Dipoles:
     """Centre-loaded wires across the array's plane. Lengths are in wavelengths."""
 
     length: float = 0.47
     load_ohm: complex = 50
     radius: float = 0.002
+    ground: Ground | None = None
 
     def response(self, array: Array, theta_deg: float, range_m: float) -> np.ndarray:
         """The current in each channel's load, with a dipole of the same kind transmitting."""
@@ -65,11 +91,16 @@ class Dipoles:
 
     def _deck(self, sites: np.ndarray, source: complex) -> str:
         half, load = self.length / 2, complex(self.load_ohm)
-        cards = ["CE"]
-        for tag, place in enumerate([*sites, source], 1):
-            x_y = f"{place.real:.6f} {place.imag:.6f}"
-            cards.append(f"GW {tag} {_SEGMENTS} {x_y} {-half:g} {x_y} {half:g} {self.radius:g}")
-        cards += ["GE 0", f"FR 0 1 0 0 {_FREQUENCY_MHZ} 0"]
+        cards, ground = ["CE"], self.ground
+        raised = ground.raised if ground else 0.0
+        transmitter = source.real, max(source.imag**2 - raised**2, 0) ** 0.5, raised
+        for tag, (x, y, z) in enumerate([*((x, 0, 0) for x in sites), transmitter], 1):
+            ends = [(x, y, z - half), (x, y, z + half)]
+            ends = [ground.placed(*end) for end in ends] if ground else ends
+            text = " ".join(f"{value:.6f}" for end in ends for value in end)
+            cards.append(f"GW {tag} {_SEGMENTS} {text} {self.radius:g}")
+        cards += ["GE 1", ground.card()] if ground else ["GE 0"]
+        cards.append(f"FR 0 1 0 0 {_FREQUENCY_MHZ} 0")
         for tag in range(1, sites.size + 1):
             cards.append(f"LD 4 {tag} {_FEED} {_FEED} {load.real:g} {load.imag:g}")
         cards += [f"EX 0 {sites.size + 1} {_FEED} 0 1 0", "XQ", "EN", ""]

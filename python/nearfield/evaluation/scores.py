@@ -64,6 +64,11 @@ class Errors:
     def joined(cls, parts: Sequence[Errors]) -> Errors:
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
+    def wrong_share(self) -> float:
+        """Of the sources: those that are ok, and yet off by 4 deviations and by 0.2° or 2 %."""
+        least = np.c_[np.full_like(self.range_m, 0.2), 0.02 * self.range_m]
+        return _mean(self.ok & (np.abs(self.error) > np.maximum(4 * self.std, least)).any(axis=1))
+
     def scores(self) -> dict[str, float | str]:
         """The figures of a report, by their column names. NaN where there is nothing to count."""
         size = np.where(np.isnan(self.error), np.inf, np.abs(self.error))

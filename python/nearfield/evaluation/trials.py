@@ -10,6 +10,7 @@ import numpy as np
 from ..model.array import Array
 from ..model.bound import Bound, bound
 from ..model.coupling import CouplingModel
+from ..model.images import Images
 from ..model.response import for_each
 from ..model.simulation import Source
 
@@ -23,6 +24,7 @@ class Scene:
 
     The trials take the ``layouts`` of sources in turn. ``responses``, shaped (layouts, sources,
     channels), stand in for the model's where they come from elsewhere; there is then no bound.
+    ``images`` are those of its surroundings.
     Each trial may draw faults that the bound ignores: a phase error in each channel, and for each
     source an echo from 20° to 160° that has come 1.5 to 3 times as far.
 
@@ -37,6 +39,7 @@ class Scene:
     responses: np.ndarray | None = None
     phase_error_deg: float = 0.0
     echo_db: float | None = None
+    images: Images | None = None
     stream: int = 0
 
     @property
@@ -69,10 +72,10 @@ class Trials:
     def bound(self, known: bool) -> Bound:
         """Each trial's bound, with its own coupling."""
         scene = self.scene
-        if scene.responses is not None:
+        if scene.responses is not None or (scene.images and scene.images.mirrors() is None):
             return Bound(*np.full((3, *self.theta_deg.shape), np.nan))
         truth = self.theta_deg, self.range_m, self.snr_db
-        return bound(scene.model, *truth, scene.snapshots, self._coefficients, known)
+        return bound(scene.model, *truth, scene.snapshots, self._coefficients, known, scene.images)
 
     def _generator(self, draw: int) -> np.random.Generator:
         key = (self.scene.stream, draw, self._first)
@@ -95,6 +98,9 @@ class Trials:
             responses = self._coupled(self.theta_deg, self.range_m)
         else:
             responses = scene.responses[self._turns]
+        if scene.images:
+            waves = scene.images.waves(self.theta_deg, self.range_m).sum(axis=-2)
+            responses = responses + (self.matrices @ waves[..., None])[..., 0]
         if scene.echo_db is not None:
             rng, shape = self._generator(_ECHO), self.theta_deg.shape
             echo = self._coupled(

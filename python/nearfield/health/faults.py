@@ -26,6 +26,10 @@ _WORDS = {
     ),
     "invalid": ("holds NaN or infinity", "check the receiver and the sample type"),
     "dc": ("has a DC spike of {value:+.0f} dB against its other power", "have DC removed"),
+    "gain": (
+        "has a gain of {value:+.1f} dB against the mean",
+        "fixes allow for that, and a calibration makes them surer",
+    ),
     "drift": (
         "has a phase drift of {value:+.0f}° against the others",
         "share the clock and oscillators, and let them warm up",
@@ -39,7 +43,8 @@ class Fault:
 
     ``kind`` and its ``value``: "out_of_step" (samples late), "duplicate" (the other channel),
     "clipped" (the share of samples), "dc" (dB against the channel's other power), "drift"
-    (degrees), and "dead", "incoherent", "mirrored", "overdriven" and "invalid" (0).
+    (degrees), "gain" (dB against the mean), and "dead", "incoherent", "mirrored", "overdriven"
+    and "invalid" (0).
     """
 
     channel: int
@@ -50,7 +55,7 @@ class Fault:
     @property
     def spoils(self) -> bool:
         """Whether fixes are wrong even with DC removed."""
-        return self.kind != "dc"
+        return self.kind not in ("dc", "gain")
 
     @property
     def finding(self) -> str:

@@ -33,6 +33,7 @@ class Grid:
     def costs(self, covariance: np.ndarray, model: int, sources: int) -> np.ndarray: ...
 
 _Source = tuple[float, float, float, float, float, float, float, float, int]
+_Sightings = tuple[np.ndarray, np.ndarray, np.ndarray, list[float], list[float]]
 
 class History: ...
 
@@ -51,8 +52,34 @@ class Solver:
         unevenness: float,
     ) -> None: ...
     def locate(
-        self, covariance: np.ndarray, snapshots: float, history: History | None, /
-    ) -> tuple[int, int, list[_Source]]: ...
+        self,
+        covariance: np.ndarray,
+        snapshots: float,
+        history: History | None,
+        fitted: int,
+        careful: bool,
+        sighted: bool,
+        /,
+    ) -> tuple[int, int, list[_Source], int, _Sightings | None]: ...
     def locate_many(
-        self, covariances: np.ndarray, snapshots: np.ndarray, /
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
+        self, covariances: np.ndarray, snapshots: np.ndarray, careful: bool, /
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
+
+def fit_paths(
+    model: Model,
+    gains: bool,
+    phases: bool,
+    floor: int,
+    images: np.ndarray,
+    limits: np.ndarray,
+    misfits: np.ndarray,
+    charges: np.ndarray,
+    vectors: np.ndarray,
+    weights: np.ndarray,
+    variances: np.ndarray,
+    means: np.ndarray,
+    precisions: np.ndarray,
+    starts: np.ndarray,
+    steps: int,
+    /,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...

@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 #include <optional>
 
 #include "solver.h"
@@ -163,15 +164,39 @@ Output<float> costs(const Grid& grid, const Input<Complex>& covariance, int mode
     return result;
 }
 
+// As solve/site/sighting.py has them, for all the sources.
+py::tuple sightings(const Result& result, int models) {
+    const Subspace& subspace = *result.subspace;
+    const py::ssize_t n = subspace.channels, count = result.count;
+    Output<Complex> responses({count, n});
+    Output<double> places({count, py::ssize_t{2 * models}, py::ssize_t{2}});
+    py::list weights(count), widenings(count);
+    for (int k = 0; k < count; ++k) {
+        const Lead& lead = result.leads[k];
+        Complex* b = responses.mutable_data(k);
+        std::fill_n(b, n, 0);
+        for (int s = 0; s < subspace.sources; ++s)
+            for (int m = 0; m < n; ++m)
+                b[m] += times({lead.fit->direction[s].re, lead.fit->direction[s].im},
+                              subspace.vectors[s * n + m]);
+        scale(b, 1 / std::sqrt(inner(b, b, n).real() + 1e-300), n);
+        std::memcpy(places.mutable_data(k), lead.places, sizeof lead.places[0] * models);
+        weights[k] = lead.fit->weight, widenings[k] = lead.widening;
+    }
+    const Output<Complex> vectors({py::ssize_t{subspace.sources}, n}, subspace.vectors.data());
+    return py::make_tuple(vectors, responses, places, weights, widenings);
+}
+
 py::tuple locate(const Solver& solver, const Input<Complex>& covariance, double snapshots,
-                 History* history) {
+                 History* history, int fitted, bool careful, bool sighted) {
     const int n = channels_of(*solver.grid), models = int(solver.grid->models.size());
+    if (fitted) require_sources(*solver.grid, fitted);
     require(has_shape(covariance, {n, n}) && (!history || history->chosen < models),
             "the covariance and the history must be the solver's");
     Result result;
     {
         const py::gil_scoped_release unlocked;
-        solver.locate(covariance.data(), snapshots, history, result);
+        solver.locate(covariance.data(), snapshots, history, fitted, careful, result);
     }
     py::list sources(result.count);
     for (int k = 0; k < result.count; ++k) {
@@ -179,25 +204,29 @@ py::tuple locate(const Solver& solver, const Input<Complex>& covariance, double 
         sources[k] = py::make_tuple(e.theta_deg, e.range_m, e.theta_std_deg, e.range_std_m, e.x_m,
                                     e.y_m, e.snr_db, e.correlation, int(e.status));
     }
-    return py::make_tuple(int(result.flaw), result.model, sources);
+    const bool wanted = result.count && (sighted || result.doubt == Doubt::misfit);
+    return py::make_tuple(int(result.flaw), result.model, sources, int(result.doubt),
+                          wanted ? py::object(sightings(result, models)) : py::none());
 }
 
 py::tuple locate_many(const Solver& solver, const Input<Complex>& covariances,
-                      const Input<double>& snapshots) {
+                      const Input<double>& snapshots, bool careful) {
     const py::ssize_t n = channels_of(*solver.grid), frames = snapshots.size();
     const py::ssize_t most = solver.most_sources;
     require(has_shape(covariances, {frames, n, n}), "there must be a covariance for each count");
     Output<double> numbers({frames, most, py::ssize_t{kFields}});
     Output<std::int8_t> statuses({frames, most}), models({frames}), flaws({frames});
+    Output<std::int8_t> doubts({frames});
     double* number = numbers.mutable_data();
     std::int8_t *status = statuses.mutable_data(), *model = models.mutable_data();
-    std::int8_t* flaw = flaws.mutable_data();
+    std::int8_t *flaw = flaws.mutable_data(), *doubt = doubts.mutable_data();
     {
         const py::gil_scoped_release unlocked;
         Result result;
         for (py::ssize_t frame = 0; frame < frames; ++frame) {
-            solver.locate(covariances.data() + frame * n * n, snapshots.data()[frame], nullptr,
-                          result);
+            solver.locate(covariances.data() + frame * n * n, snapshots.data()[frame], nullptr, 0,
+                          careful, result);
+            *doubt++ = std::int8_t(result.doubt);
             *model++ = std::int8_t(result.model), *flaw++ = std::int8_t(result.flaw);
             for (int k = 0; k < most; ++k) {
                 const Estimate absent{NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, Status::absent};
@@ -209,7 +238,66 @@ py::tuple locate_many(const Solver& solver, const Input<Complex>& covariances,
             }
         }
     }
-    return py::make_tuple(flaws, models, numbers, statuses);
+    return py::make_tuple(flaws, models, numbers, statuses, doubts);
+}
+
+py::tuple fit_paths(const Model& model, bool gains, bool phases, int floor,
+                    const Input<Complex>& images, const Input<double>& limits,
+                    const Input<double>& misfits, const Input<double>& charges,
+                    const Input<Complex>& vectors, const Input<double>& weights,
+                    const Input<double>& variances, const Input<double>& means,
+                    const Input<double>& precisions, const Input<double>& starts, int steps) {
+    require(starts.ndim() == 3 && vectors.ndim() == 3, "starts and vectors must have three axes");
+    const py::ssize_t frames = starts.shape(0), each = starts.shape(1), size = starts.shape(2);
+    const py::ssize_t n = model.view.channels, sources = vectors.shape(1), levels = misfits.size();
+    const py::ssize_t echoes = size - 2 * model.view.terms - (gains + phases) * n -
+                               (floor ? kFloorSize : 0) - 2 * (floor == 2);
+    require(echoes >= 0 && echoes % 4 == 0 && has_shape(limits, {5, size}) &&
+                has_shape(charges, {levels}) && (floor < 2 || has_shape(images, {n, n})) &&
+                has_shape(vectors, {frames, sources, n}) && has_shape(weights, {frames}) &&
+                has_shape(variances, {frames}) && has_shape(means, {frames, size}) &&
+                has_shape(precisions, {frames, size, size}),
+            "the starts, the frames and the priors must be of one structure");
+    Output<double> parameters({frames, each, size}, starts.data()), gradients({frames, each, size});
+    Output<double> informations({frames, each, size, size});
+    Output<double> ladders({frames, each, levels, py::ssize_t{kLevelFields}});
+    Output<Complex> responses({frames, each, py::ssize_t{2}, n});
+    const PathJob job{
+        &model.view,
+        gains,
+        phases,
+        floor,
+        reinterpret_cast<const Pair*>(images.data()),
+        int(size),
+        limits.data(0),
+        limits.data(1),
+        limits.data(2),
+        limits.data(3),
+        limits.data(4),
+        int(frames),
+        int(each),
+        int(sources),
+        int(levels),
+        steps,
+        misfits.data(),
+        charges.data(),
+        model.traits.prior_limit,
+        reinterpret_cast<const Pair*>(vectors.data()),
+        weights.data(),
+        variances.data(),
+        means.data(),
+        precisions.data(),
+        parameters.mutable_data(),
+        gradients.mutable_data(),
+        informations.mutable_data(),
+        reinterpret_cast<double*>(responses.mutable_data()),
+        ladders.mutable_data(),
+        vector_scratch(path_scratch_vectors(model.view.antennas, int(sources), int(size)))};
+    {
+        const py::gil_scoped_release unlocked;
+        active_variant().fit_paths(job);
+    }
+    return py::make_tuple(parameters, gradients, informations, responses, ladders);
 }
 
 Solver make_solver(std::shared_ptr<Grid> grid, bool alternating, double tolerance_deg, int starts,
@@ -237,6 +325,7 @@ PYBIND11_MODULE(_native, module) {
     module.def("use_variant", &use_variant, "name"_a);
     module.def("accumulate", &accumulate, "channels"_a, "outer"_a.noconvert(),
                "total"_a.noconvert(), "offset"_a = py::none());
+    module.def("fit_paths", &fit_paths);
     py::class_<Model, std::shared_ptr<Model>>(module, "Model", py::module_local())
         .def(py::init(&make_model), "x"_a, "basis"_a, "resolvent"_a, "prior_mean"_a, "prior_std"_a,
              "traits"_a, "tuning"_a);

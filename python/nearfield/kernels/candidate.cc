@@ -54,7 +54,7 @@ double residual_cost(double cost, int count, double widening) {
 // What a fit's residual says. It is noise alone, or it also holds a misfit of unknown size.
 struct Residual {
     double score;  // -log evidence for the likelier of the two
-    double widening = 1;
+    double widening = 1, odds = 0;
     bool poor_fit = false;
     Symmetric precision;  // of (u, v), under noise alone
 };
@@ -75,7 +75,7 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
         phase_degrees > 0 ? std::max(2 * phase_cost / phase_degrees, floor) : floor;
     if (seen < tuning.QUIET_VARIANCE * floor && seen_phase < tuning.QUIET_PHASE_VARIANCE * floor &&
         cost < (spare + tuning.MISFIT_PENALTY) * floor)
-        return {as_noise, 1, false, quiet.precision};
+        return {as_noise, 1, 0, false, quiet.precision};
 
     double as_misfit =
         residual_cost(cost, 2 * spare, seen) + occam(posterior(fit, view, seen, 1), region);
@@ -100,7 +100,7 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
                            std::log(tuning.CLEAR_MISFIT / tuning.SLIGHT_MISFIT);
     const double penalty = model.traits.misfit_penalty * std::clamp(clarity, 0.0, 1.0);
     return {std::min(as_noise, as_misfit + penalty),
-            1 + (wide * (1 + belief * (tuning.UNSEEN_MISFIT - 1)) - 1) * belief,
+            1 + (wide * (1 + belief * (tuning.UNSEEN_MISFIT - 1)) - 1) * belief, odds,
             odds > tuning.POOR_ODDS && error * std::sqrt(student(degrees)) > tuning.POOR_MISFIT,
             quiet.precision};
 }
@@ -138,6 +138,7 @@ Candidate assess(const Fit& fit, const Model& model, int sources, const Region& 
                      residual.score + prior_cost(fit, model),
                      0,
                      widening,
+                     residual.odds,
                      residual.poor_fit,
                      false};
     if (const double floor = variance_of(tuning.NEGLIGIBLE_MISFIT); floor > 1)

@@ -29,6 +29,7 @@ struct Candidate {
     double score;          // -log evidence
     double negligible;     // the share of the score that rests on a negligible misfit
     double widening;       // the variance of the errors over that from noise alone
+    double misfit_odds;    // nats by which a misfit is likelier than noise alone, or 0
     bool poor_fit;
     bool outside;  // the best fit lies beyond the region, or on its edge
 };

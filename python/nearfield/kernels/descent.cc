@@ -22,7 +22,7 @@ void Descent::reset(const Grid& grid, const SearchSettings& settings, const Regi
             region.max_v,
             cells * settings.cell_u,
             cells * settings.cell_v,
-            vector_scratch(model.antennas)};
+            vector_scratch(refine_scratch_vectors(model.antennas))};
 }
 
 template <typename Starts, typename Position>

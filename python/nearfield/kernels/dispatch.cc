@@ -38,9 +38,9 @@ void use_variant(const std::string& name) {
     throw std::invalid_argument("this processor cannot run the kernel variant " + name);
 }
 
-void* vector_scratch(int antennas) {
+void* vector_scratch(std::size_t vectors) {
     thread_local Floats scratch;
-    return room(scratch, refine_scratch_vectors(antennas) * kVectorBytes / sizeof(float));
+    return room(scratch, vectors * kVectorBytes / sizeof(float));
 }
 
 }  // namespace nearfield

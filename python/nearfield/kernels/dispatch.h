@@ -24,9 +24,9 @@ struct AlignedAllocator {
     template <typename U>
     AlignedAllocator(const AlignedAllocator<U>&) {}
     T* allocate(std::size_t n) {
-        return static_cast<T*>(::operator new(n * sizeof(T), std::align_val_t{kVectorBytes}));
+        return static_cast<T*>(::operator new (n * sizeof(T), std::align_val_t{kVectorBytes}));
     }
-    void deallocate(T* p, std::size_t) { ::operator delete(p, std::align_val_t{kVectorBytes}); }
+    void deallocate(T* p, std::size_t) { ::operator delete (p, std::align_val_t{kVectorBytes}); }
     bool operator==(const AlignedAllocator&) const { return true; }
     bool operator!=(const AlignedAllocator&) const { return false; }
 };
@@ -40,8 +40,8 @@ auto* room(Buffer& buffer, std::size_t items) {
     return buffer.data();
 }
 
-// This thread's scratch space for a variant's factorise and refine.
-void* vector_scratch(int antennas);
+// This thread's scratch space for a variant's functions.
+void* vector_scratch(std::size_t vectors);
 
 // Products without std::complex's slow care for infinities.
 inline Complex times(Complex a, Complex b) {

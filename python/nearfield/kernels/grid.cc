@@ -29,7 +29,7 @@ Grid::Grid(Models models_, std::vector<double> u_, std::vector<double> v_, doubl
     for (const auto& model : models) {
         factors_.emplace_back(blocks * model->view.terms * model->view.terms * lanes);
         variant.factorise(model->view, ridge, steering_.data(), blocks, factors_.back().data(),
-                          vector_scratch(geometry.antennas));
+                          vector_scratch(refine_scratch_vectors(geometry.antennas)));
     }
 }
 

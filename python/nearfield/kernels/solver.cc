@@ -77,10 +77,31 @@ Estimate report(const Candidate& best, const Mixture& mixture, double snr, Statu
             status};
 }
 
+// A model that has fewer than two fits of the source repeats the winner's.
+Lead lead(const Explanation& winner, int source, const Explanation* explanations,
+          const double* totals, int models) {
+    const Candidate& own = winner.chosen[source]->candidate;
+    Lead result{own.fit, own.widening, {}};
+    for (int m = 0; m < models; ++m) {
+        int count = 0;
+        const auto add = [&](const Fit& fit, const Model& model) {
+            if (count < 2)
+                std::copy_n(fit.parameters + 2 * model.view.terms - 2, 2,
+                            result.places[m][count++]);
+        };
+        if (std::isfinite(totals[m]))
+            for (const Explanation::Entry& entry : explanations[m].entries)
+                if (count < 2 && winner.source_of(entry) == source)
+                    add(*entry.candidate.fit, *explanations[m].model);
+        add(*own.fit, *winner.model), add(*own.fit, *winner.model);
+    }
+    return result;
+}
+
 }  // namespace
 
-void Solver::locate(const Complex* covariance, double snapshots, History* history,
-                    Result& result) const {
+void Solver::locate(const Complex* covariance, double snapshots, History* history, int sources,
+                    bool careful, Result& result) const {
     thread_local struct {
         Subspace subspace;
         Explanation explanations[kMaxModels];
@@ -90,12 +111,16 @@ void Solver::locate(const Complex* covariance, double snapshots, History* histor
     const Tuning& tuning = grid->models[0]->view.tuning;
     // One who asks about a single frame gets the best guess, flagged; silence in a stream gets
     // none.
-    const int fewest = counting || history ? 0 : 1;
-    result.flaw = subspace.estimate(covariance, channels, snapshots, fewest, most_sources,
-                                    unevenness, tuning);
-    result.count = 0;
+    const int fewest = sources ? sources : counting || history ? 0 : 1;
+    result.flaw = subspace.estimate(covariance, channels, snapshots, fewest,
+                                    sources ? sources : most_sources, unevenness, tuning);
+    result.count = 0, result.doubt = Doubt::none, result.subspace = &subspace;
     result.model = history ? std::max(history->chosen, 0) : 0;
     if (!subspace.sources) return;
+    if (careful && subspace.detected && (subspace.faint || subspace.excess > 0)) {
+        result.doubt = Doubt::count;
+        return;
+    }
 
     double totals[kMaxModels];
     for (int m = 0; m < models; ++m) {
@@ -118,8 +143,9 @@ void Solver::locate(const Complex* covariance, double snapshots, History* histor
         subspace.excess > (counting ? 0 : tuning.IGNORABLE) ? Status::poor_fit : Status::ok;
     if (!subspace.detected) verdict = Status::weak;
     const Explanation& winner = explanations[result.model];
-    for (const Explanation::Entry* source : winner.chosen) {
-        const int k = result.count++;
+    result.count = int(winner.chosen.size());
+    for (int k = 0; k < result.count; ++k) {
+        const Explanation::Entry* source = winner.chosen[k];
         Mixture mixture(source->candidate, *winner.model);
         for (int m = 0; m < models; ++m) {
             const double behind = totals[m] - totals[result.model];
@@ -133,11 +159,17 @@ void Solver::locate(const Complex* covariance, double snapshots, History* histor
                 mixture.add(entry.candidate, *explanations[m].model, behind + score - first);
             }
         }
-        result.sources[k] = report(source->candidate, mixture, source->power / subspace.noise,
-                                   verdict, wavelength_m, tuning);
+        int rank = 0;  // by θ
+        for (int other = 0; other < result.count; ++other) {
+            const double u = winner.chosen[other]->candidate.u;
+            rank += u > source->candidate.u || (u == source->candidate.u && other < k);
+        }
+        result.sources[rank] = report(source->candidate, mixture, source->power / subspace.noise,
+                                      verdict, wavelength_m, tuning);
+        result.leads[rank] = lead(winner, k, explanations, totals, models);
+        if (subspace.detected && source->candidate.misfit_odds > tuning.SUSPICIOUS)
+            result.doubt = Doubt::misfit;
     }
-    std::sort(result.sources, result.sources + result.count,
-              [](const Estimate& a, const Estimate& b) { return a.theta_deg < b.theta_deg; });
 }
 
 }  // namespace nearfield

@@ -17,10 +17,24 @@ struct Estimate {
     Status status;
 };
 
+// Why a frame needs a closer look.
+enum class Doubt { none, misfit, count };
+
+// What a closer look at a source starts from.
+struct Lead {
+    const Fit* fit;
+    double widening;
+    double places[kMaxModels][2][2];  // (u, v) of each model's best two fits
+};
+
+// `subspace` and the leads' fits live until this thread's next frame.
 struct Result {
     Flaw flaw;
+    Doubt doubt;
     int model, count;
     Estimate sources[kMaxSources];
+    Lead leads[kMaxSources];
+    const Subspace* subspace;
 };
 
 // What a stream's earlier frames say about the models.
@@ -38,9 +52,10 @@ struct Solver {
     bool counting;      // the user did not say how many sources there are
     double unevenness;  // see Subspace::estimate
 
-    // `history` is null for a frame on its own.
-    void locate(const Complex* covariance, double snapshots, History* history,
-                Result& result) const;
+    // `history` is null for a frame on its own. It fits `sources`, or for 0 as many as it counts.
+    // If it is `careful`, it fits none where that count is in doubt.
+    void locate(const Complex* covariance, double snapshots, History* history, int sources,
+                bool careful, Result& result) const;
 };
 
 }  // namespace nearfield

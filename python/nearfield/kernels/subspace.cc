@@ -130,7 +130,7 @@ Flaw Subspace::estimate(const Complex* covariance, int size, double snapshots, i
     constexpr int kMostSteps = 20 + 4 * kMaxSources;
     const int n = channels = size, steps = std::min(n, 20 + 4 * most);
     Complex *r = room(complex_room, n * (n + steps + 1)), *basis = r + n * n;
-    sources = 0, excess = 0;
+    sources = 0, excess = 0, faint = false;
     if (const Flaw flaw = normalise(covariance, n, r); flaw != Flaw::none) return flaw;
     detected = correlated(r, n, snapshots, tuning);
     if (!detected && !fewest) return Flaw::none;
@@ -155,6 +155,8 @@ Flaw Subspace::estimate(const Complex* covariance, int size, double snapshots, i
             k <= std::max(fewest, 1) ||
             (value > noisiest && value > kSinglePrecision * top && 2 * k <= snapshots &&
              value > noisiest * noise_edge(n - k + 1, snapshots, tuning));
+        if (clear && k > 1)
+            faint |= value < tuning.NOISIEST * mean * noise_edge(n - k + 1, snapshots, tuning);
         if (clear && k > most) excess = (value - mean) / (values[order[most - 1]] - mean);
         if ((clear && k <= most) || (excess > 0 && sources < most)) {
             sources = std::min(k, most);

@@ -78,6 +78,32 @@ struct Fit {
     double curvature[lower(kMaxParameters, 0)];  // of Q / 2, lower triangle
 };
 
+constexpr int kFloorSize = 7;
+constexpr int kLevelFields = 6;  // -log evidence, u, v, and the covariance's uu, uv and vv
+
+// Fits with a floor, echoes or unequal receivers. Arrays are as solve/site/fitting.py has them.
+struct PathJob {
+    const ModelView* model;
+    bool gains, phases;
+    int floor;           // 0 for none, 1 with a free reflection, 2 with Fresnel's
+    const Pair* images;  // with Fresnel's, the coupling by way of the floor
+    int size;  // real parameters: what the above leave before the place are echoes, four each
+    const double *longest, *low, *high, *spans, *linear;
+    int frames, starts, sources, levels, steps;
+    const double *misfits, *charges;
+    double prior_limit;
+    // For each frame.
+    const Pair* vectors;
+    const double *weights, *variances, *means, *precisions;
+    // For each start of each frame.
+    double *parameters, *gradients, *informations, *responses, *ladders;
+    void* scratch;  // path_scratch_vectors() vectors
+};
+
+static constexpr std::size_t path_scratch_vectors(int antennas, int sources, int size) {
+    return std::size_t{2} * antennas * (sources + 2 * size + 5) + 3 * lower(size, 0) + 8 * size;
+}
+
 constexpr int kCovarianceRun = 512;                      // samples summed in single precision
 constexpr int kCovarianceRow = 2 * kCovarianceRun + 16;  // floats; the pad spreads cache sets
 
@@ -104,6 +130,7 @@ struct Variant {
     // coefficients are the start, and a descent that leads back to it is given up, with an infinite
     // cost.
     void (*refine)(const RefineJob& job, const Fit* home, Fit* fits, int count);
+    void (*fit_paths)(const PathJob& job);
 };
 
 }  // namespace nearfield

@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 from ..errors import NearfieldError, real_number
 from .array import Array, check_array
 from .coupling import CouplingModel, coupling_model
+from .images import Images
 from .response import Response, by_real_parts
 from .simulation import Source
 
@@ -43,13 +44,15 @@ def cramer_rao_bound(
     coupling: object = "none",
     coefficients: ArrayLike | None = None,
     known: bool = False,
+    surroundings: str = "free",
 ) -> Bound:
     """The bound for uncorrelated sources, as arrays with one value per source.
 
     ``coupling`` is "none", a known matrix, or a model: "banded:P" or "dipole". A model's true
     ``coefficients`` are [c₂, ..., c_P], in one row or a row per source, or the dipoles'
     R_rad / (Z_self + Z_load); by default no coupling, and 50 Ω loads. The estimator does not know
-    them unless ``known`` is set.
+    them unless ``known`` is set. ``surroundings`` is as Simulator has it, but for a room. Where the
+    floor or the wall is, is taken as known, and each source's reflection coefficient as unknown.
     """
     check_array(array)
     scene = list(sources) if isinstance(sources, Sequence) else [sources]
@@ -65,7 +68,18 @@ def cramer_rao_bound(
         real_number("snapshots", snapshots, 1),
         _rows(model, coefficients, len(scene)),
         known,
+        bounded_images(surroundings, array),
     )
+
+
+def bounded_images(surroundings: object, array: Array) -> Images:
+    images = Images.of(surroundings, array)
+    if images.mirrors() is None:
+        raise NearfieldError(
+            "a room has more echoes than an array can fit, and so no bound: take surroundings "
+            "floor or echoes, or measure the errors with 'nearfield evaluate'"
+        )
+    return images
 
 
 def bound(
@@ -76,6 +90,7 @@ def bound(
     snapshots: float,
     coefficients: np.ndarray,
     known: bool = False,
+    images: Images | None = None,
 ) -> Bound:
     """The bound for many scenes at once.
 
@@ -84,18 +99,24 @@ def bound(
     """
     u, v = model.array._uv(theta_deg, range_m)
     count = u.shape[-1]
-    b, by_coupling, by_place = Response(model).at(
+    mirrors = (images.mirrors() if images else None) or []
+    if images and mirrors:
+        reflections = images.reflections(theta_deg, range_m)
+        each_own = np.broadcast_to(coefficients, (*reflections.shape[:-1], model.unknowns))
+        coefficients = np.concatenate([each_own, reflections], axis=-1)
+    b, by_unknown, by_place = Response(model, mirrors=mirrors).at(
         np.stack(np.broadcast_arrays(u, v), -1), coefficients
     )
-    unknown = [by_place] if known else [by_place, by_real_parts(by_coupling)]
+    by_coupling, by_reflection = np.split(by_real_parts(by_unknown), [2 * model.unknowns], axis=-3)
+    unknown = [by_place, by_reflection] + [by_coupling] * (not known)
     responses, slopes = b[..., 0, :], np.concatenate(unknown, axis=-3)[..., 0, :]
     each = slopes.shape[-2]
     information = snapshots * _information(responses, slopes, 10 ** (np.asarray(snr_db) / 10))
 
-    # Each source's parameters are u, v and its coefficients, which a shared model ties together.
+    # Each source's parameters are u, v, its reflection and its coupling, which may be shared.
     index = np.arange(count * each).reshape(count, each)
     if model.shared:
-        index[:, 2:] = index[0, 2:]
+        index[:, 2 + 2 * len(mirrors) :] = index[0, 2 + 2 * len(mirrors) :]
     tie = (index.reshape(-1, 1) == np.unique(index)).astype(float)
     covariance, blind = _inverse(tie.T @ information @ tie)
     at_u, at_v = np.searchsorted(np.unique(index), index[:, :2].T)

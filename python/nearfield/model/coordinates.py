@@ -32,11 +32,13 @@ class Coordinates:
 
     def receding(self, place: np.ndarray) -> np.ndarray:
         """-∂place/∂log r, for a source that moves off at a right angle to the array."""
-        return np.append(place[:-1] * self.cosines, place[-1])
+        return place if self.cosines else place * (np.arange(len(place)) == len(place) - 1)
 
     def difference(self, place: np.ndarray, other: np.ndarray) -> np.ndarray:
         """The shorter way round."""
         step = place - other
+        if not any(self.periodic):
+            return np.asarray(step)
         return np.where([*self.periodic, False], (step + np.pi) % (2 * np.pi) - np.pi, step)
 
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..errors import NearfieldError, one_of, positive_number, real_number, whole_number
 from .array import Array, check_array
 from .coupling import CouplingModel, coupling_model
+from .images import Images
 
 WAVEFORMS = ("noise", "tone", "qpsk")
 MAX_SOURCES = 64
@@ -172,6 +173,9 @@ class Simulator:
     ``coupling`` is "none", "dipole", coefficients [1, c₂, ...], a matrix, or "banded:P", which is
     drawn from the seed as a smooth function of direction. The same seed gives the same samples,
     bit for bit, however the stream is cut into calls. ``noise=False`` leaves the noise out.
+
+    ``surroundings`` is "free"; "floor:HEIGHT", of concrete unless ":metal", ":brick" or ":wood"
+    follows; "echoes", from a wall at the side; or "room:HEIGHT", a box full of echoes.
     """
 
     def __init__(
@@ -182,10 +186,12 @@ class Simulator:
         coupling: object = "none",
         seed: int = 0,
         noise: bool = True,
+        surroundings: str = "free",
     ) -> None:
         check_array(array)
         self._array = array
         self._seed = whole_number("seed", seed)
+        self._images = Images.of(surroundings, array)
         noisy = range(array.elements if noise else 0)
         self._noise = [_Gaussian(_generator(self._seed, _NOISE, m)) for m in noisy]
         self._waveforms: dict[int, tuple[np.random.Generator, _Gaussian]] = {}
@@ -197,6 +203,9 @@ class Simulator:
         for n, source in enumerate(sources):
             coefficients = _coefficients(model, self._seed, source.theta_deg)
             responses[:, n] = model.response(source.theta_deg, source.range_m, coefficients)
+            if self._images.paths:
+                images = self._images.waves(source.theta_deg, source.range_m).sum(axis=0)
+                responses[:, n] += model.matrix(coefficients) @ images
             if not np.abs(responses[:, n]).max() < _STRONGEST_RESPONSE:
                 raise NearfieldError(
                     f"the source at theta_deg {source.theta_deg:g}, range_m {source.range_m:g} "
@@ -217,7 +226,7 @@ class Simulator:
 
     @property
     def responses(self) -> np.ndarray:
-        """C(θ) a(θ, r) of each source, shaped (M, N), without its amplitude."""
+        """C(θ) a(θ, r) of each source with its echoes, shaped (M, N), without its amplitude."""
         return self._responses
 
     def set_sources(self, sources: Iterable[Any] | Source) -> None:

@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.coordinates import Coordinates
 from ..model.response import Response
 from . import tuning
 from .likelihood import Fit, Likelihood
@@ -30,6 +31,20 @@ class Region(NamedTuple):
     far: float
     near: float
     max_v: float
+
+    def hold(
+        self, coordinates: Coordinates, place: np.ndarray, covariance: np.ndarray
+    ) -> tuple[np.ndarray, float, bool]:
+        """The place, moved onto the edge if that costs less than being outside; the nats that it
+        costs; and whether it was outside, or on the edge."""
+        far, near, _ = self
+        v = float(place[-1])
+        beyond, outside = min(max(v, far), near) - v, min(v - far, near - v) < 1e-9 * far
+        to_edge = beyond**2 / (2 * covariance[-1, -1])
+        if not 0 < to_edge < tuning.OUTSIDE_PENALTY:
+            return place, min(to_edge, tuning.OUTSIDE_PENALTY), outside
+        moved = place + beyond * covariance[-1] / covariance[-1, -1]
+        return np.clip(moved, *coordinates.bounds(near)), to_edge, outside
 
 
 @dataclass
@@ -93,7 +108,9 @@ class Evidence:
         # Coefficients beyond what physics allows meet a steep wall.
         beyond = max(math.sqrt(fit.prior_cost) - model.prior_limit, 0)
         wall = min(tuning.WALL_STEEPNESS * beyond**2, tuning.WALL_HEIGHT)
-        place, charge, outside = self._in_region(self._true_place(fit), covariance)
+        coordinates, lift = self._response.coordinates, model.lift * (not self._response.lifted)
+        place = unlifted(coordinates, fit.parameters[self._count :], lift)
+        place, charge, outside = self._region.hold(coordinates, place, covariance)
         score = verdict.score + fit.prior_cost + wall + charge
         return Candidate(
             fit, place, covariance, score, negligible, widening, verdict.poor_fit, outside
@@ -199,26 +216,14 @@ class Evidence:
         poor = odds > tuning.POOR_ODDS and misfit * math.sqrt(student(degrees)) > tuning.POOR_MISFIT
         return _Verdict(min(as_noise, as_misfit + float(penalty)), 1 + (wide - 1) * belief, poor)
 
-    def _true_place(self, fit: Fit) -> np.ndarray:
-        """A response without its model's lift fits the place at which the source seems to be."""
-        response, place = self._response, fit.parameters[self._count :]
-        lift = 0 if response.lifted else response.model.lift
-        nearer = 1 / math.sqrt(max(1 - 2 * lift * place[-1] ** 2, 0.25)) - 1
-        moved = place + nearer * response.coordinates.receding(place)
-        return np.asarray(np.clip(moved, *response.coordinates.bounds(math.inf)))
 
-    def _in_region(
-        self, place: np.ndarray, covariance: np.ndarray
-    ) -> tuple[np.ndarray, float, bool]:
-        """The place, moved onto the region's edge if that costs less than being outside."""
-        far, near, _ = self._region
-        v = place[-1]
-        beyond, outside = min(max(v, far), near) - v, bool(min(v - far, near - v) < 1e-9 * far)
-        to_edge = beyond**2 / (2 * covariance[-1, -1])
-        if to_edge >= tuning.OUTSIDE_PENALTY:
-            return place, tuning.OUTSIDE_PENALTY, outside
-        moved = place + beyond * covariance[-1] / covariance[-1, -1]
-        return np.clip(moved, *self._response.coordinates.bounds(near)), to_edge, outside
+def unlifted(coordinates: Coordinates, place: np.ndarray, lift: float) -> np.ndarray:
+    """A response without its model's lift fits the place at which the source seems to be."""
+    if not lift:
+        return place
+    nearer = 1 / math.sqrt(max(1 - 2 * lift * place[-1] ** 2, 0.25)) - 1
+    moved = place + nearer * coordinates.receding(place)
+    return np.asarray(np.clip(moved, *coordinates.bounds(math.inf)))
 
 
 def _gaussian(residual: float, count: int, variance: float) -> float:

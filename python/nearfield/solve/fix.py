@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,7 +55,7 @@ class Estimate:
         return cls(**known)
 
 
-_ESTIMATE_KEYS = tuple(field.name for field in fields(Estimate))
+_ESTIMATE_KEYS = tuple(each.name for each in fields(Estimate))
 
 
 @dataclass(slots=True, kw_only=True)
@@ -92,18 +92,46 @@ class Track(Estimate):
 _VELOCITY_KEYS = ("vx_m_s", "vy_m_s", "vx_std_m_s", "vy_std_m_s")
 
 
+class Echo(NamedTuple):
+    """Where a source's further path seems to come from, and its level over the direct path's.
+
+    ``kind`` is "floor", or "echo" for any other. An echo's range is rough, and may be infinite.
+    """
+
+    kind: str
+    theta_deg: float
+    range_m: float
+    level_db: float
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**self._asdict(), "range_m": self.range_m if self.range_m < math.inf else None}
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Echo:
+        range_m = values["range_m"] or math.inf
+        return cls(values["kind"], values["theta_deg"], range_m, values["level_db"])
+
+
 @dataclass(slots=True)
 class Fix:
     """The sources in one frame, ordered by θ.
 
     ``sample`` is the frame's first sample, ``coupling`` the model used, and ``time`` the frame's
-    start in seconds, where the stream tells it.
+    start in seconds, where the stream tells it. ``surroundings`` is what was fitted: "free",
+    "floor", "echoes" or "floor+echoes", with the array's ``height_m`` above the floor and the
+    sources' ``echoes``. ``more_sources`` counts those that are there, but were not asked for.
+    ``gains_db`` are the channels' gains about their mean, where unequal ones were fitted.
     """
 
     sample: int
     coupling: str
     sources: list[Estimate]
     time: float | None = None
+    surroundings: str = "free"
+    height_m: float | None = None
+    echoes: tuple[Echo, ...] = ()
+    more_sources: int = 0
+    gains_db: tuple[float, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for strict JSON: None stands for NaN and infinity."""
@@ -112,6 +140,15 @@ class Fix:
             result["time"] = float(self.time)
         result["coupling"] = self.coupling
         result["sources"] = [source.to_dict() for source in self.sources]
+        result["surroundings"] = self.surroundings
+        if self.height_m is not None:
+            result["height_m"] = float(self.height_m)
+        if self.echoes:
+            result["echoes"] = [echo.to_dict() for echo in self.echoes]
+        if self.more_sources:
+            result["more_sources"] = int(self.more_sources)
+        if self.gains_db:
+            result["gains_db"] = list(map(float, self.gains_db))
         return result
 
     @classmethod
@@ -120,7 +157,17 @@ class Fix:
             (Track if "track_id" in source else Estimate).from_dict(source)
             for source in values["sources"] or ()
         ]
-        return cls(values["sample"], values["coupling"], sources, values.get("time"))
+        return cls(
+            values["sample"],
+            values["coupling"],
+            sources,
+            values.get("time"),
+            values.get("surroundings", "free"),
+            values.get("height_m"),
+            tuple(map(Echo.from_dict, values.get("echoes") or ())),
+            values.get("more_sources", 0),
+            tuple(values.get("gains_db") or ()),
+        )
 
     def distrusted(self, status: str) -> Fix:
         """A copy in which every source has this status."""
@@ -131,7 +178,8 @@ class Fix:
 class Fixes:
     """K fixes of up to N sources: each field of Estimate as a (K, N) array.
 
-    An absent source is NaN with the status "". ``coupling`` is (K,). Indexing gives one Fix.
+    An absent source is NaN with the status "". ``coupling`` and ``surroundings`` are (K,). Indexing
+    gives one Fix.
     """
 
     theta_deg: np.ndarray
@@ -144,6 +192,32 @@ class Fixes:
     status: np.ndarray
     correlation: np.ndarray
     coupling: np.ndarray
+    #: By frame, those that had a closer look, in full.
+    _reviewed: dict[int, Fix] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, fixes: Sequence[Fix], sources: int) -> Fixes:
+        """With room for this many sources in each."""
+        columns = {name: np.full((len(fixes), sources), np.nan) for name in _ESTIMATE_KEYS}
+        columns["status"] = np.full((len(fixes), sources), "", "U16")
+        result = cls(**columns, coupling=np.full(len(fixes), "", "U16"), _reviewed={})
+        for frame, fix in enumerate(fixes):
+            result._put(frame, fix)
+        return result
+
+    def _put(self, frame: int, fix: Fix) -> None:
+        self._reviewed[frame], self.coupling[frame] = fix, fix.coupling
+        for name in _ESTIMATE_KEYS:
+            row = getattr(self, name)[frame]
+            row[:] = "" if name == "status" else np.nan
+            row[: len(fix.sources)] = [getattr(source, name) for source in fix.sources]
+
+    @property
+    def surroundings(self) -> np.ndarray:
+        names = np.full(len(self), "free", "U12")
+        for frame, fix in self._reviewed.items():
+            names[frame] = fix.surroundings
+        return names
 
     def __len__(self) -> int:
         return len(self.coupling)
@@ -151,7 +225,8 @@ class Fixes:
     def __getitem__(self, frame: int) -> Fix:
         columns = (getattr(self, name)[frame].tolist() for name in _ESTIMATE_KEYS)
         sources = [Estimate(*values) for values in zip(*columns, strict=True)]
-        return Fix(0, str(self.coupling[frame]), [s for s in sources if s.status])
+        fix = self._reviewed.get(frame % len(self)) or Fix(0, str(self.coupling[frame]), [])
+        return replace(fix, sources=[source for source in sources if source.status])
 
     def __iter__(self) -> Iterator[Fix]:
         return (self[frame] for frame in range(len(self)))

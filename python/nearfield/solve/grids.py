@@ -13,6 +13,7 @@ from .. import kernels
 from ..errors import NearfieldError
 from ..model.coupling import CouplingModel
 from . import tuning
+from .evidence import Region
 
 MAX_TABLE_BYTES = 1 << 30
 #: Above this, the default fine grid gives up even steps in range.
@@ -35,6 +36,10 @@ class Space:
     @property
     def max_v(self) -> float:
         return max(tuning.NEAREST_FIT / self.aperture, 1.1 / self.near)
+
+    @cached_property
+    def region(self) -> Region:
+        return Region(1 / self.far, 1 / self.near, self.max_v)
 
     @property
     def cell(self) -> tuple[float, float]:
@@ -77,10 +82,10 @@ class Space:
         self, u: np.ndarray, v: np.ndarray, ridge: float, published: bool = False
     ) -> kernels.Grid:
         self._check(u.size, v.size)
-        return kernels.Grid(self._native_models, u.tolist(), v.tolist(), ridge, published)
+        return kernels.Grid(self.native_models, u.tolist(), v.tolist(), ridge, published)
 
     @cached_property
-    def _native_models(self) -> list[kernels.Model]:
+    def native_models(self) -> list[kernels.Model]:
         return [
             kernels.Model(
                 model.array._sites,

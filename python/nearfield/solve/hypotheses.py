@@ -6,6 +6,8 @@ from .. import kernels
 from ..errors import NearfieldError, warn, whole_number
 from ..model.array import Array
 from ..model.coupling import CouplingModel, coupling_model
+from ..model.surroundings import Surroundings
+from .site.structure import Structure
 
 _MOST_COUNTED = 8
 
@@ -17,6 +19,11 @@ def is_auto(setting: object) -> bool:
 def capacity(model: CouplingModel) -> int:
     """The most sources that have a unique answer: M - N > P."""
     return model.array.elements - model.unknowns - 2
+
+
+def most_counted(simplest: CouplingModel) -> int:
+    """The most sources that are fitted without being asked for."""
+    return min(capacity(simplest), _MOST_COUNTED)
 
 
 def candidate_models(
@@ -55,7 +62,7 @@ def most_sources(sources: object, simplest: CouplingModel) -> int:
     """How many sources a fix may hold. Refuses settings with no unique answer."""
     wanted, room = fewest_sources(sources), capacity(simplest)
     if wanted <= room:
-        return min(room, _MOST_COUNTED) if is_auto(sources) else wanted
+        return most_counted(simplest) if is_auto(sources) else wanted
     elements, terms = simplest.array.elements, simplest.unknowns + 1
     cures = [f"at least {wanted + terms + 1} elements"]
     if room >= 1:
@@ -66,3 +73,22 @@ def most_sources(sources: object, simplest: CouplingModel) -> int:
         f"sources={wanted} with coupling {simplest.name} has no unique answer on {elements} "
         f"elements (M - N must exceed P = {terms}): use {', or '.join(cures)}"
     )
+
+
+def check_surroundings(
+    surroundings: Surroundings, simplest: CouplingModel, sources: int, published: bool
+) -> None:
+    """Refuses a floor or echoes that were asked for, where they leave no unique answer."""
+    kind = surroundings.kind
+    if kind in ("auto", "free"):
+        return
+    if published:
+        raise NearfieldError(f"the published methods fit no {kind}: use surroundings free")
+    structure = Structure(0, floor=kind == "floor", echoes=int(kind == "echoes"))
+    if (degrees := structure.degrees(simplest, sources)) <= 0:
+        elements = simplest.array.elements
+        raise NearfieldError(
+            f"surroundings {kind} with coupling {simplest.name} and sources={sources} has no "
+            f"unique answer on {elements} elements: use at least {elements + 1 - degrees // 2}, "
+            "or surroundings auto"
+        )

@@ -14,14 +14,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import kernels
-from ..errors import NearfieldError, one_of, positive_number, real_number, warn, whole_number
+from ..errors import NearfieldError, note, one_of, positive_number, real_number, warn, whole_number
 from ..model.array import Array, check_array
 from ..model.coupling import CouplingModel, Dipole
 from ..model.response import Response
+from ..model.surroundings import parse_surroundings
 from ..model.units import parse_length, parse_range
 from . import grids, hypotheses, search, tuning
-from .evidence import Region
 from .fix import Estimate, Fix, Fixes, Spectrum
+from .review import Look, Review
 from .solver import Solution, Solver
 
 METHODS = ("fast", "search2d", "alternating", "music")
@@ -37,6 +38,7 @@ _NOT_COVARIANCE = 3
 #: The solver's numbers for a source, in its order.
 _NUMBERS = [field.name for field in dataclasses.fields(Estimate) if field.name != "status"]
 _SPECTRUM_ROWS = 64
+_ALL_SOURCES = "the strongest are kept, and sources auto gives every one"
 
 
 class Localizer:
@@ -46,7 +48,10 @@ class Localizer:
         of those, "banded:P" or "dipole:LENGTH" (in wavelengths), or give a known matrix, its
         first row, or a calibration.
     method: "fast", the paper's "search2d" and "alternating", or "music" for known coupling.
-    sources: how many there are at most, or "auto" to count them.
+    sources: how many to report at most, the strongest first, or "auto" for all. Others that are
+        there are fitted too.
+    surroundings: "auto" fits a floor or echoes where the data ask for them. "free" fits neither,
+        "echoes" no floor, and "floor" or "floor:HEIGHT" (the array's) a floor alone, always.
     range_m: the (near, far) ends of the search region; by default the Fresnel region.
     calibration: corrects the channels' gains and phases, and supplies the coupling if it holds
         one and ``coupling`` is "auto". Delays must be taken out before the covariance.
@@ -69,6 +74,7 @@ class Localizer:
         published: bool = False,
         grid: tuple[float, float | str] | None = None,
         tolerance_deg: float = 0.1,
+        surroundings: str = "auto",
     ) -> None:
         check_array(array)
         method = one_of("method", method, METHODS)
@@ -88,6 +94,7 @@ class Localizer:
             "published": published,
             "grid": grid,
             "tolerance_deg": tolerance_deg,
+            "surroundings": surroundings,
         }
         self._array = array
         self._shape = (array.elements, array.elements)
@@ -104,6 +111,8 @@ class Localizer:
             _allow_for(calibration, models)
         self._names = [model.name for model in models]
         self._most = hypotheses.most_sources(sources, models[0])
+        around = parse_surroundings(surroundings, array.wavelength_m)
+        hypotheses.check_surroundings(around, models[0], fewest, bool(published))
         near, far = (end / array.wavelength_m for end in self._range_m)
         self._space = space = grids.Space(array.aperture_m / array.wavelength_m, near, far, models)
         if method == "fast":
@@ -119,12 +128,18 @@ class Localizer:
             tolerance_deg=positive_number("tolerance_deg", tolerance_deg),
             starts=int(tuning.STARTS) * self._lobes,
             cell=space.cell,
-            region=(1 / far, 1 / near, space.max_v),
+            region=space.region,
             wavelength_m=array.wavelength_m,
             most_sources=self._most,
             counting=self._counting,
             unevenness=self._unevenness,
         )
+        self._review = Review(
+            self._solver, space, around, self._most, self._counting, self._unevenness
+        )
+        #: Whether frames in doubt get a closer look, and whether all do.
+        self._careful, self._always = not published, around.kind == "floor"
+        self._told_of_more = False
 
     @property
     def array(self) -> Array:
@@ -144,7 +159,9 @@ class Localizer:
         number, the best guess comes back with the status "weak". A covariance with NaN or all
         zeros gives a warning and no sources. ``sample`` and ``time`` only label the fix.
         """
-        return self._locate(covariance, snapshots, sample, time, None)
+        fix = self._fix(self._corrected(covariance, 2), snapshots, None)
+        fix.sample, fix.time = sample, time
+        return fix
 
     def locate_many(
         self, covariances: ArrayLike, *, snapshots: ArrayLike, workers: int = 1
@@ -159,7 +176,7 @@ class Localizer:
 
         def solve(first: int) -> tuple[np.ndarray, ...]:
             batch = slice(first, first + size)
-            return self._solver.locate_many(stack[batch], counts[batch])
+            return self._solver.locate_many(stack[batch], counts[batch], self._careful)
 
         firsts = range(0, max(len(stack), 1), size)
         if threads == 1:
@@ -167,26 +184,32 @@ class Localizer:
         else:
             with ThreadPoolExecutor(threads) as pool:
                 batches = list(pool.map(solve, firsts))
-        flaws, models, numbers, statuses = map(np.concatenate, zip(*batches, strict=True))
+        flaws, models, numbers, statuses, doubts = map(np.concatenate, zip(*batches, strict=True))
         for flaw in np.unique(flaws[flaws > 0]):
             frames = np.flatnonzero(flaws == flaw)
             _complain(flaw, f"covariance {frames[0]} ({frames.size} in all)", strict=True)
         fields = dict(zip(_NUMBERS, np.moveaxis(numbers, 2, 0), strict=True))
         status, coupling = np.array(kernels.STATUSES)[statuses], np.array(self._names)[models]
-        return Fixes(**fields, status=status, coupling=coupling)
+        fixes = Fixes(**fields, status=status, coupling=coupling)
+        for frame in np.flatnonzero(
+            (doubts * self._careful | self._always) * (flaws == 0)
+        ).tolist():
+            fixes._put(frame, self._fix(stack[frame], counts[frame], None))
+        return fixes
 
     def solve(self, covariance: ArrayLike, *, snapshots: float) -> Solution:
         """What lies behind a fix: each model's evidence, the fitted coupling and the precision.
 
-        This is the solver in numpy, which takes milliseconds. It searches as "fast" does.
+        This is the solver in numpy, which takes milliseconds. It searches as "fast" does, and
+        for as many sources as were asked for, in free space.
         """
         matrix, count = self._corrected(covariance, 2), real_number("snapshots", snapshots, 1)
-        if flaw := self._solver.locate(matrix, count, None)[0]:
+        if flaw := self._solver.locate(matrix, count, None, 0, False, False)[0]:
             raise NearfieldError(f"the covariance {_FLAWS[flaw]}")
         return self._general.solve(matrix[None] / matrix.trace().real, count)
 
     def stream(self) -> Stream:
-        """A locator for successive frames of one stream, which keeps to one coupling model."""
+        """A locator for successive frames of one stream, which learns its site."""
         return Stream(self)
 
     def spectrum(
@@ -200,7 +223,7 @@ class Localizer:
         model, sources = 0, 1
         if self._most > 1 or (coupling is None and len(self._names) > 1):
             count = real_number("snapshots", snapshots, 1)
-            _, model, found = self._solver.locate(matrix, count, None)
+            _, model, found, *_ = self._solver.locate(matrix, count, None, 0, False, False)
             sources = max(len(found), 1)
         if coupling is not None:
             model = self._names.index(one_of("coupling", coupling, self._names))
@@ -231,8 +254,7 @@ class Localizer:
         grid = search.Grid.of(*space.coarse(), lobes=self._lobes)._replace(
             cell=np.array(space.cell)
         )
-        region = Region(1 / space.far, 1 / space.near, space.max_v)
-        return Solver(responses, grid, region, self._most, self._counting, self._unevenness)
+        return Solver(responses, grid, space.region, self._most, self._counting, self._unevenness)
 
     @cached_property
     def _spectrum_grid(self) -> kernels.Grid:
@@ -258,37 +280,72 @@ class Localizer:
                 )
         return values if self._correction is None else values * self._correction
 
-    def _locate(
+    def _fix(
         self,
-        covariance: ArrayLike,
+        matrix: np.ndarray,
         snapshots: float,
-        sample: int,
-        time: float | None,
-        history: kernels.History | None,
+        stream: Stream | None,
+        bandwidth_hz: float = 0.0,
+        careful: bool = True,
     ) -> Fix:
-        flaw, model, found = self._solver.locate(
-            self._corrected(covariance, 2),
-            real_number("snapshots", snapshots, 1),
-            history,
-        )
+        careful = careful and self._careful
+        count, history = real_number("snapshots", snapshots, 1), stream._history if stream else None
+        always = self._always or bool(stream and stream._attentive)
+        look = self._solver.locate(matrix, count, history, 0, careful, always)
+        flaw, model, found, doubt, _ = look
         if flaw:
-            _complain(flaw, "a frame", strict=history is None)
-        sources = [Estimate(*row[:7], kernels.STATUSES[row[8]], row[7]) for row in found]
-        return Fix(sample, self._names[model], sources, time)
+            _complain(flaw, "a frame", strict=stream is None)
+        if not (careful and (doubt or always)):
+            sources = [Estimate(*row[:7], kernels.STATUSES[row[8]], row[7]) for row in found]
+            return Fix(0, self._names[model], sources)
+        site = stream._site if stream else None
+        fix = self._review.fix(matrix, count, Look(*look), history, site, bandwidth_hz, always)
+        if fix.more_sources and not self._told_of_more:
+            self._told_of_more, there = True, len(fix.sources) + fix.more_sources
+            note(
+                f"a frame holds more sources than the {len(fix.sources)} reported, {there} in all: "
+                + ("more elements would tell them apart" if self._counting else _ALL_SOURCES),
+                important=True,
+            )
+        return fix
 
 
 class Stream:
-    """Locates frame after frame, with the earlier ones weighing in on the choice of model."""
+    """Locates frame after frame, and learns from them what they have in common.
+
+    That is the coupling model and the dipoles' α, the floor, the receivers' errors, and the misfit
+    that none of those explains. It belongs to one thread.
+    """
 
     def __init__(self, localizer: Localizer) -> None:
         self.localizer = localizer
-        self._history = kernels.History()
+        self._history, self._site = kernels.History(), localizer._review.new_site()
+        #: Whether the next frame is placed in the light of the site, even if it is in no doubt.
+        self._attentive = False
 
     def locate(
-        self, covariance: ArrayLike, *, snapshots: float, sample: int = 0, time: float | None = None
+        self,
+        covariance: ArrayLike,
+        *,
+        snapshots: float,
+        sample: int = 0,
+        time: float | None = None,
+        bandwidth_hz: float = 0.0,
+        faulty: bool = False,
     ) -> Fix:
-        """As ``Localizer.locate``, but noise gives no source, and no frame raises an error."""
-        return self.localizer._locate(covariance, snapshots, sample, time, self._history)
+        """As ``Localizer.locate``, but noise gives no source, and no frame raises an error.
+
+        One signal of up to ``bandwidth_hz`` is not taken for two sources side by side. A frame
+        from ``faulty`` channels gets no closer look, teaches nothing, and is marked channel_fault.
+        """
+        localizer = self.localizer
+        matrix = localizer._corrected(covariance, 2)
+        fix = localizer._fix(matrix, snapshots, self, bandwidth_hz, careful=not faulty)
+        fix.sample, fix.time = sample, time
+        if faulty:
+            return fix.distrusted("channel_fault")
+        self._attentive = fix.coupling == "dipole" or not self._site.is_clean
+        return fix
 
 
 def _rebuilt(array: Array, settings: dict[str, Any]) -> Localizer:

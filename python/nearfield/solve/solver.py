@@ -100,7 +100,8 @@ class Solver:
         verdict = "weak" if not subspace.detected else "poor_fit" if crowded else None
         sources = [
             judged(
-                Rival(each.candidate, winner, 0),
+                each.candidate,
+                winner,
                 list(_rivals(each, winner, behind)),
                 each.snr,
                 verdict,
@@ -122,4 +123,4 @@ def _rivals(
                     1 - entry.overlap(source)
                 )
                 first = min(first, score)
-                yield Rival(entry.candidate, explanation, lag + score - first)
+                yield Rival.of(entry.candidate, explanation, lag + score - first)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.coordinates import Coordinates
 from . import tuning
 from .evidence import Candidate
 from .explanation import Explanation
@@ -21,10 +22,19 @@ from .fix import Estimate
 
 
 class Rival(NamedTuple):
-    candidate: Candidate
-    explanation: Explanation
-    #: Nats.
+    """``unaided`` is the variance of v from the data alone, and ``behind`` is in nats."""
+
+    place: np.ndarray
+    covariance: np.ndarray
+    unaided: float
+    lift_std: float
     behind: float
+
+    @classmethod
+    def of(cls, candidate: Candidate, explanation: Explanation, behind: float) -> Rival:
+        unaided = explanation.evidence.unaided_variance(candidate)
+        lift_std = explanation.response.model.lift_std
+        return cls(candidate.place, candidate.covariance, unaided, lift_std, behind)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,63 +57,101 @@ class Located:
     resolved: bool
 
 
-def judged(best: Rival, others: Sequence[Rival], snr: float, verdict: str | None) -> Located:
-    """``verdict`` is a status of the whole frame, which overrides the source's own."""
-    own, coordinates = best.candidate, best.explanation.response.coordinates
-    v = own.place[-1]
-    moments, unaided, weights = [], [], []
-    apart = np.zeros(coordinates.size, bool)
-    for candidate, explanation, behind in (best, *others):
-        if behind > tuning.RIVAL:
-            continue
-        # An unknown lift makes the source seem sqrt(r² + 2 lift) away.
-        shrink = explanation.response.model.lift_std * candidate.place[-1] ** 2
-        shrink *= coordinates.receding(candidate.place)
-        spread = candidate.covariance + np.outer(shrink, shrink)
-        gap = coordinates.difference(candidate.place, own.place)
-        moments.append(spread + np.outer(gap, gap))
-        # Capped, since one rival with no range at all would outweigh the rest.
-        unaided.append(min(explanation.evidence.unaided_variance(candidate), (10 * v) ** 2))
-        weights.append(math.exp(-behind))
-        if behind <= tuning.ALTERNATIVE:
-            apart |= gap**2 > tuning.APART**2 * np.maximum(own.covariance, spread).diagonal()
-    covariance, limit = np.average(moments, axis=0, weights=weights), (tuning.RESOLVED * v) ** 2
-    blind = verdict == "weak" or own.outside or not np.average(unaided, weights=weights) < limit
-    resolved = not blind and covariance[-1, -1] < limit
+def weighed(
+    coordinates: Coordinates,
+    rivals: Sequence[Rival],
+    blind: bool,
+    verdict: str | None,
+    place: np.ndarray | None = None,
+) -> tuple[np.ndarray, str, bool]:
+    """The covariance about ``place``, the status, and whether the range is resolved.
 
-    if verdict or own.poor_fit:
-        status = verdict or "poor_fit"
-    elif apart[:-1].any() or (apart[-1] and not blind):
-        status = "ambiguous"
-    else:
-        status = "ok" if resolved else "range_unresolved"
-    coefficients = np.ascontiguousarray(own.fit.parameters[: -coordinates.size]).view(complex)
-    precision = best.explanation.evidence.precision(own)
-    snr_db, misfit = 10 * math.log10(snr), float(own.fit.misfit)
-    return Located(
-        own.place, covariance, coefficients, precision, misfit, snr_db, status, bool(resolved)
+    The first of ``rivals`` is the best, and by default gives the place. A source is ``blind`` if
+    its range is known to be unresolved. A ``verdict`` overrides the status.
+    """
+    own = rivals[0]
+    place = own.place if place is None else place
+    v = float(place[-1])
+    moments, unaided, total = 0.0, 0.0, 0.0
+    apart = [False] * len(place)
+    for rival in rivals:
+        if rival.behind > tuning.RIVAL:
+            continue
+        weight, spread = math.exp(-rival.behind), rival.covariance
+        if rival.lift_std:  # An unknown lift makes the source seem sqrt(r² + 2 lift) away.
+            shrink = coordinates.receding(rival.place) * (rival.lift_std * rival.place[-1] ** 2)
+            spread = spread + shrink[:, None] * shrink
+        if rival.place is not place:
+            gap = coordinates.difference(rival.place, place)
+            if rival.behind <= tuning.ALTERNATIVE:
+                far = gap**2 > tuning.APART**2 * np.maximum(own.covariance, spread).diagonal()
+                apart = [a or b for a, b in zip(apart, far.tolist(), strict=True)]
+            spread = spread + gap[:, None] * gap
+        moments = moments + weight * spread
+        # Capped, since one rival with no range at all would outweigh the rest.
+        unaided, total = unaided + weight * min(rival.unaided, (10 * v) ** 2), total + weight
+    covariance, limit = np.divide(moments, total), (tuning.RESOLVED * v) ** 2
+    blind = blind or not unaided / total < limit
+    resolved = bool(not blind and covariance[-1, -1] < limit)
+    *angles_apart, range_apart = apart
+    ambiguous = any(angles_apart) or (range_apart and not blind)
+    status = verdict or ("ambiguous" if ambiguous else "ok" if resolved else "range_unresolved")
+    return covariance, status, resolved
+
+
+def judged(
+    own: Candidate,
+    explanation: Explanation,
+    others: Sequence[Rival],
+    snr: float,
+    verdict: str | None,
+) -> Located:
+    """``verdict`` is a status of the whole frame, which overrides the source's own."""
+    coordinates = explanation.response.coordinates
+    covariance, status, resolved = weighed(
+        coordinates,
+        [Rival.of(own, explanation, 0), *others],
+        verdict == "weak" or own.outside,
+        verdict or ("poor_fit" if own.poor_fit else None),
     )
+    coefficients = np.ascontiguousarray(own.fit.parameters[: -coordinates.size]).view(complex)
+    precision = explanation.evidence.precision(own)
+    snr_db, misfit = 10 * math.log10(snr), float(own.fit.misfit)
+    return Located(own.place, covariance, coefficients, precision, misfit, snr_db, status, resolved)
 
 
 def estimate(source: Located, wavelength_m: float) -> Estimate:
+    return described(
+        source.place, source.covariance, source.snr_db, source.status, source.resolved, wavelength_m
+    )
+
+
+def described(
+    place: np.ndarray,
+    covariance: np.ndarray,
+    snr_db: float,
+    status: str,
+    resolved: bool,
+    wavelength_m: float,
+) -> Estimate:
     """A source before a line array, in degrees and metres."""
-    u, v = map(float, source.place)
-    std_u, std_v = map(float, np.sqrt(source.covariance.diagonal()))
+    u, v = place.tolist()
+    std_u, std_v = math.sqrt(covariance[0, 0]), math.sqrt(covariance[1, 1])
     theta, sine, range_m = math.acos(u), math.sqrt(1 - u * u), wavelength_m / v if v else math.inf
     if std_u > 0.05 * sine**2:  # Not linear: half of a 95 % interval's longer side, then.
         ends = np.arccos(np.clip([u - 2 * std_u, u + 2 * std_u], -1, 1))
         theta_std = float(np.abs(ends - theta).max()) / 1.95
     else:
         theta_std = std_u / sine
-    known = range_m if source.resolved else math.nan
+    known = range_m if resolved else math.nan
     return Estimate(
         math.degrees(theta),
         range_m,
         math.degrees(theta_std),
-        range_m * std_v / v if source.resolved else math.inf,
+        range_m * std_v / v if resolved else math.inf,
         known * u,
         known * sine,
-        source.snr_db,
-        source.status,
-        float(source.covariance[0, 1]) / (std_u * std_v),
+        snr_db,
+        status,
+        float(covariance[0, 1]) / (std_u * std_v),
     )

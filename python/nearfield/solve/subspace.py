@@ -55,7 +55,8 @@ def signal_subspace(
     clear = [
         k
         for k in range(1, min(most + 2, values.shape[-1]))
-        if k <= max(fewest, 1) or _stands_out(values, k, snapshots, unevenness)
+        if k <= max(fewest, 1)
+        or _stands_out(values, k, snapshots, tuning.UNEVEN_NOISE * unevenness)
     ]
     sources, excess = min(clear[-1], most), 0.0
     if clear[-1] > most:
@@ -88,6 +89,13 @@ def _noise(values: np.ndarray, sources: int, snapshots: float) -> np.ndarray:
     return np.asarray(values[..., sources:].mean(axis=-1) * snapshots / max(snapshots - sources, 1))
 
 
+def standing_out(values: np.ndarray, snapshots: float, unevenness: float) -> int:
+    """How many of (M,) eigenvalues, the largest first, are sources' in noise this uneven."""
+    doubtful = np.flatnonzero(values[:-1] > unevenness * values[-1])[::-1].tolist()
+    stand = (k + 1 for k in doubtful if _stands_out(values[None], k + 1, snapshots, unevenness))
+    return next(stand, 1)
+
+
 def _stands_out(values: np.ndarray, k: int, snapshots: float, unevenness: float) -> bool:
     """Whether the k-th eigenvalue is, at any frequency, more than the weaker ones' noise gives.
 
@@ -97,7 +105,7 @@ def _stands_out(values: np.ndarray, k: int, snapshots: float, unevenness: float)
     n, root = values.shape[-1] - k + 1, math.sqrt(snapshots)
     edge = 1 + math.sqrt(n) / root
     spread = edge * np.cbrt(1 / root + 1 / math.sqrt(n)) / root
-    noisiest = tuning.UNEVEN_NOISE * unevenness * _noise(values, k, snapshots)
+    noisiest = unevenness * _noise(values, k, snapshots)
     least = np.maximum(
         noisiest * (edge**2 + tuning.EDGE_QUANTILE * spread), _ROUNDING * values[:, 0]
     )

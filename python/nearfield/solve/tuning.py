@@ -13,6 +13,8 @@ tests/benchmarks/tuning.py measures what that does to errors, coverage and time.
 DETECTION_SIGMAS = 4.6
 #: The noisiest channel over the mean of the others, for receivers ±1 dB apart.
 UNEVEN_NOISE = 1.5
+#: The same for a channel that is 6 dB noisier. A component below this may be that channel's noise.
+NOISIEST = 4.5
 #: Far in the Tracy-Widom tail: white noise passes it in under one frame in 10⁴.
 EDGE_QUANTILE = 2.5
 
@@ -109,6 +111,8 @@ CLEAR_MISFIT = 0.03
 POOR_MISFIT = 0.06
 #: Nats by which a misfit must be likelier than noise alone for a fit to be poor.
 POOR_ODDS = 1.0
+#: Nats by which it must be likelier for a frame to get a closer look: noise does that once in 10⁴.
+SUSPICIOUS = 3.0
 #: An echo is smooth along the array, so more of it moves the position than the residual shows.
 UNSEEN_MISFIT = 2.0
 #: A residual is plain noise while its variance, and that of its phases, are within these factors

@@ -38,6 +38,8 @@ class Observation:
     #: How many samples it spans, and the input sample after the last that it needed.
     length: int = 0
     end: int = 0
+    #: The widest that a signal in it can be, or 0.
+    bandwidth_hz: float = 0.0
 
 
 class Framer:
@@ -197,6 +199,7 @@ class Framer:
         ):
             faults += ("overdriven",)
         frequency_hz = told.frequency_hz and told.frequency_hz + self.offset_hz
+        band = self.framing.band
         for frame in frames:
             length = min(self.framing.span, self._corrected - frame.sample)
             observation = Observation(
@@ -210,6 +213,7 @@ class Framer:
                 self._applied,
                 length,
                 frame.sample + length + self._lag,
+                (told.sample_rate_hz or 0.0) * (band.width_cycles if band else 1),
             )
             self._held.append(observation)
 

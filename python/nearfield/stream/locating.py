@@ -97,14 +97,17 @@ class Locating:
                 self._follow_positions(frame.positions_m)
             if frame.frequency_hz not in (None, self._stream_hz) and self._follow_frequency:
                 self._follow_stream(frame.frequency_hz or 0)
-            fix = self._stream.locate(
-                frame.covariance, snapshots=frame.snapshots, sample=frame.sample, time=frame.time
-            )
             uncorrected = (
                 self._applied.stale if self._applied else self._own.stale or self._needs_samples()
             )
-            faulty = frame.faults or uncorrected or self._misplaced or self._unsuited
-        return fix.distrusted("channel_fault") if faulty else fix
+            return self._stream.locate(
+                frame.covariance,
+                snapshots=frame.snapshots,
+                sample=frame.sample,
+                time=frame.time,
+                bandwidth_hz=frame.bandwidth_hz,
+                faulty=bool(frame.faults or uncorrected or self._misplaced or self._unsuited),
+            )
 
     @property
     def _own_in_use(self) -> Any:

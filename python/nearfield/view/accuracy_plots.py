@@ -81,12 +81,12 @@ def paper(rows: Rows) -> Figure:
     return figure
 
 
-def cases(rows: Rows, theta: str, distance: str, title: str) -> Figure:
-    """Each coupling model's errors on each kind of array."""
+def cases(rows: Rows, theta: str, distance: str, title: str, by: str = "coupling") -> Figure:
+    """The errors in each case, for each value of the column ``by``."""
     names = list(dict.fromkeys(row["case"] for row in rows))
     models: dict[str, list[Mapping[str, Any]]] = {}
     for row in rows:
-        kind = "dipole:LENGTH" if row["coupling"].startswith("dipole:") else row["coupling"]
+        kind = "dipole:LENGTH" if row[by].startswith("dipole:") else row[by]
         models.setdefault(kind, []).append(row)
     figure = new_figure(9, 1.8 + 0.36 * len(names))
     panels = figure.subplots(1, 2, sharey=True)

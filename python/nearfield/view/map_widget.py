@@ -17,6 +17,7 @@ from .qt import QtCore, QtWidgets, pg
 
 BACKGROUND, TEXT = "#0b101a", "#c9d3e0"
 _FIX, _DOUBT, _TRUTH, _GUIDE = "#ffffff", "#ff8a5c", "#7dff9b", "#8fa3bf"
+_ECHO = "#e0b0ff"
 _TRACKS = ("#ffd84d", "#ff8ad8", "#b9a4ff", "#c4f25c", "#ffc2a8", "#9fd8ff")
 _LISTED_SOURCES = 4
 _SPOKES_DEG = 30, 60, 90, 120, 150
@@ -88,6 +89,8 @@ class MapWidget(QtWidgets.QWidget):
         ]
         self.elements = dots(plot, "t1", 10, TEXT)
         put(self.elements, array.positions_m)
+        self.echo_lines = curve(plot, _ECHO + "90", dashed=True)
+        self.echoes = dots(plot, "s", 9, None, {"color": _ECHO, "width": 1.5})
         self.trail = dots(plot, "o", 3.5, _FIX + "70")
         self.doubtful_trail = dots(plot, "x", 5, _DOUBT + "90")
         self.paths = [curve(plot, colour, 2) for colour in _TRACKS]
@@ -129,6 +132,10 @@ class MapWidget(QtWidgets.QWidget):
         found = history.fixes[-1].sources if history.fixes else []
         tracks = history.tracks[-1].sources if history.tracks else []
         self._draw_fixes(found)
+        echoes = history.fixes[-1].echoes if history.fixes else ()
+        lines = [shapes.echo(path, self._reach_m) for path in echoes]
+        put(self.echo_lines, shapes.joined(lines))
+        put(self.echoes, [line[-1] for line in lines])
         self._draw_tracks([track for track in tracks if isinstance(track, Track)])
         self._write_key()
         self._write_readout(tracks or found, silent_s)
@@ -241,6 +248,8 @@ class MapWidget(QtWidgets.QWidget):
             entries.append(("◆", _TRACKS[0], "track"))
         if self.history.truths:
             entries.append(("○", _TRUTH, "truth"))
+        if any(fix.echoes for fix in self.history.fixes):
+            entries.append(("□", _ECHO, "echo"))
         entries.append(("▲", TEXT, "element"))
         parts = (f"<nobr>{_coloured(sign, colour)} {text}</nobr>" for sign, colour, text in entries)
         self.key.setText("&nbsp;&nbsp; ".join(parts))
@@ -254,6 +263,8 @@ class MapWidget(QtWidgets.QWidget):
         if len(sources) > _LISTED_SOURCES:
             lines[-1] = f"and {len(sources) - _LISTED_SOURCES + 1} more"
         state = _coloured(f"coupling model: {html.escape(latest[-1].coupling)}", _GUIDE)
+        if around := shapes.surroundings(latest[-1]):
+            state += _coloured(f" &nbsp; {around}", _ECHO)
         if silent_s:
             state += _coloured(f" &nbsp; no new fix for {silent_s:.0f} s", _DOUBT)
         self.readout.setText("<br>".join([*lines, state]))

@@ -15,7 +15,7 @@ from .figure import literal, new_figure
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FIX, _DOUBT, _GUIDE = "#1a1a1a", "#d9480f", "#6b7785"
+_FIX, _DOUBT, _GUIDE, _ECHO = "#1a1a1a", "#d9480f", "#6b7785", "#9c36b5"
 _TRACKS = ("#7b2cbf", "#1b7f3b", "#c2185b", "#8d6e00", "#00796b", "#5d4037")
 _HEAT = ("#ffffff", "#cfe3f4", "#8fc1e6", "#3f94cf")
 _MOST_ELLIPSES = _MOST_BEARINGS = 40
@@ -45,6 +45,12 @@ def fixes_figure(
     if spectrum is not None:
         _draw_spectrum(plane, spectrum, "last frame's spectrum" if len(fixes) > 1 else "spectrum")
     _draw_sources(plane, sources, reach_m, alone=len(fixes) == 1)
+    lines = [shapes.echo(path, reach_m) for fix in fixes[-1:] for path in fix.echoes]
+    label = "last frame's echo" if len(fixes) > 1 else "echo"
+    _line(plane, shapes.joined(lines), ":", color=_ECHO, lw=1)
+    _line(
+        plane, [line[-1] for line in lines], "s", color=_ECHO, mfc="none", label=label, gid="echoes"
+    )
     if len(fixes) > 1:
         _draw_paths(plane, fixes)
     plane.set_title(literal(title), loc="left")
@@ -58,7 +64,8 @@ def fixes_figure(
 def _summary(fixes: Sequence[Fix]) -> str:
     models = ", ".join(sorted({fix.coupling for fix in fixes}))
     found = "" if any(fix.sources for fix in fixes) else "no source; "
-    return literal(f"{found}coupling model: {models}")
+    around = "".join(f"; {text}" for fix in fixes[-1:] if (text := shapes.surroundings(fix)))
+    return literal(f"{found}coupling model: {models}{around}")
 
 
 def _line(axes: Any, points: Any, *style: str, **settings: Any) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..solve.fix import Estimate, Fix, Spectrum, Track
+from ..solve.fix import Echo, Estimate, Fix, Spectrum, Track
 
 #: The Mahalanobis radius that holds 95 % of a Gaussian in two dimensions.
 _RADIUS_95 = math.sqrt(-2 * math.log(0.05))
@@ -38,6 +38,18 @@ def ellipse(source: Estimate) -> np.ndarray:
 
 def bearing(source: Estimate, length_m: float) -> np.ndarray:
     return np.array([0, cmath.rect(length_m, math.radians(source.theta_deg))])
+
+
+def echo(path: Echo, reach_m: float) -> np.ndarray:
+    """A line to where it seems to come from, or as far that way as there is room for."""
+    return np.array([0, cmath.rect(min(path.range_m, reach_m), math.radians(path.theta_deg))])
+
+
+def surroundings(fix: Fix) -> str:
+    """Such as "floor 1.02 m below, 1 echo". It is empty in free space."""
+    echoes = sum(path.kind == "echo" for path in fix.echoes)
+    parts = [f"floor {fix.height_m:.3g} m below"] if fix.height_m else []
+    return ", ".join(parts + [f"{echoes} echo{'es' * (echoes > 1)}"] * bool(echoes))
 
 
 def label_place(source: Estimate, reach_m: float) -> complex:

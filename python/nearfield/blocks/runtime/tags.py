@@ -87,6 +87,8 @@ def frame_tag(frame: Observation) -> Any:
         facts["time"] = frame.time
     if frame.frequency_hz is not None:
         facts["frequency_hz"] = frame.frequency_hz
+    if frame.bandwidth_hz:
+        facts["bandwidth_hz"] = float(frame.bandwidth_hz)
     for fault in frame.faults:
         facts[fault] = True
     return to_pmt(facts)
@@ -94,7 +96,7 @@ def frame_tag(frame: Observation) -> Any:
 
 _FACTS = {
     "sample": pmt.to_uint64,
-    **dict.fromkeys(("snapshots", "time", "frequency_hz"), pmt.to_double),
+    **dict.fromkeys(("snapshots", "time", "frequency_hz", "bandwidth_hz"), pmt.to_double),
 }
 
 
@@ -103,11 +105,14 @@ def from_frame_tag(covariance: np.ndarray, tag: Any) -> Observation | None:
     if tag is None or not pmt.is_dict(tag):
         return None
     facts: dict[str, Any] = {}
+    size = pmt.length(tag)
     for key, convert in _FACTS.items():
+        if len(facts) == size:
+            break
         if (value := pmt.dict_ref(tag, symbol(key), pmt.PMT_NIL)) is not pmt.PMT_NIL:
             facts[key] = convert(value)
     if "sample" not in facts or "snapshots" not in facts:
         return None
-    if pmt.length(tag) > len(facts):
+    if size > len(facts):
         facts["faults"] = tuple(fault for fault in FAULTS if pmt.dict_has_key(tag, symbol(fault)))
     return Observation(covariance, **facts)

@@ -26,8 +26,11 @@ class ula_channel(SceneBlock):
         coupling: object = "none",
         seed: int = 0,
         noise: bool = True,
+        surroundings: str = "free",
     ) -> None:
-        simulator = Simulator(array, sources, coupling=coupling, seed=seed, noise=noise)
+        simulator = Simulator(
+            array, sources, coupling=coupling, seed=seed, noise=noise, surroundings=surroundings
+        )
         if not simulator.sources:
             raise NearfieldError("sources must not be empty: give one for each input")
         super().__init__("ula_channel", simulator, inputs=len(simulator.sources))

@@ -16,9 +16,9 @@ from .scene import SceneBlock
 class ula_source(SceneBlock):
     """One complex stream per element of ``array``: what it receives from ``sources``.
 
-    ``sources``, ``coupling`` and ``seed`` are those of Simulator, and so are the samples. The
-    stream ends after ``length`` samples, if that is given. With ``sample_rate_hz`` it carries a
-    time that starts at 0, and ``throttle`` keeps it to that rate.
+    ``sources``, ``coupling``, ``surroundings`` and ``seed`` are those of Simulator, and so are the
+    samples. The stream ends after ``length`` samples, if that is given. With ``sample_rate_hz`` it
+    carries a time that starts at 0, and ``throttle`` keeps it to that rate.
 
     ``move``, the message port of that name, ``set_sources`` and ``set_coupling`` change the scene
     while it runs. A ``truth`` tag marks the first sample and each change of the sources.
@@ -34,8 +34,11 @@ class ula_source(SceneBlock):
         length: int | None = None,
         sample_rate_hz: float | None = None,
         throttle: bool = False,
+        surroundings: str = "free",
     ) -> None:
-        simulator = Simulator(array, sources, coupling=coupling, seed=seed)
+        simulator = Simulator(
+            array, sources, coupling=coupling, seed=seed, surroundings=surroundings
+        )
         rate = None if sample_rate_hz is None else positive_number("sample_rate_hz", sample_rate_hz)
         self._length = None if length is None else whole_number("length", length)
         self._pacer = Pacer(rate) if throttle else None

@@ -9,15 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from ...dsp.covariance import DEFAULT_SNAPSHOTS
+from ...errors import NearfieldError
 from ...health.diagnosis import Monitor
 from ...health.faults import Fault
+from ...health.gains import unequal_gains
 from ...io.printable import printable
 from ...io.recordings import names
 from ...io.recordings.opening import Recording
 from ...stream.channels import picked
+from ...stream.geometry import Geometry
 from ...stream.watch import cure, examined
 from .. import console
 from ..flags import inputs, options, pipeline
+
+_GAIN_FRAMES = 12
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +43,10 @@ def run(args: argparse.Namespace) -> int:
         places = options.geometry(args).proportions(recording)[elements]
         with console.progress(recording.length) as advance:
             monitors = examined(recording, channels, places, advance)
-        report = _report(recording, channels, monitors)
+        faults = _faults(recording, channels, monitors)
+        if not any(fault.spoils for fault in faults):
+            faults += _gains(recording, options.geometry(args), channels, elements)
+        report = _report(recording, channels, monitors, faults)
         if args.json:
             print(json.dumps(report, allow_nan=False))
         else:
@@ -45,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _report(recording: Recording, channels: list[int], monitors: list[Monitor]) -> dict[str, Any]:
+def _faults(recording: Recording, channels: list[int], monitors: list[Monitor]) -> list[Fault]:
     faults: dict[tuple[int, str], Fault] = {}
     for monitor in monitors:
         for fault in monitor.faults:
@@ -55,6 +64,28 @@ def _report(recording: Recording, channels: list[int], monitors: list[Monitor]) 
             faults.setdefault(
                 (channel, "overdriven"), Fault(channel, "overdriven", 0.0, segment.start)
             )
+    return list(faults.values())
+
+
+def _gains(
+    recording: Recording, geometry: Geometry, channels: list[int], elements: list[int]
+) -> list[Fault]:
+    """Where the array is known: from frames spread over the first segment."""
+    try:
+        if not (geometry.placed or recording.positions_m is not None):
+            return []
+        array, segment = geometry.arrays(recording)[0].select(elements), recording.segments[0]
+        size = min(segment.length, DEFAULT_SNAPSHOTS)
+        starts = np.unique(np.linspace(0, segment.length // size - 1, _GAIN_FRAMES).astype(int))
+        frames = (recording.read(segment.start + size * int(k), size)[channels] for k in starts)
+        return unequal_gains(array, frames, channels)
+    except NearfieldError:  # No frequency, or an array that gives no fixes.
+        return []
+
+
+def _report(
+    recording: Recording, channels: list[int], monitors: list[Monitor], faults: list[Fault]
+) -> dict[str, Any]:
     powers = np.mean([monitor.power for monitor in monitors], axis=0)
     delays = min((monitor.delays for monitor in monitors), key=lambda each: np.isnan(each).sum())
     rows = [
@@ -62,7 +93,7 @@ def _report(recording: Recording, channels: list[int], monitors: list[Monitor]) 
             "channel": channel,
             "power_db": 10 * math.log10(power) if power > 0 else None,
             "delay_samples": None if math.isnan(delay) else float(delay),
-            "faults": [_described(f) for f in faults.values() if f.channel == channel],
+            "faults": [_described(f) for f in faults if f.channel == channel],
         }
         for channel, power, delay in zip(channels, powers, delays, strict=True)
     ]
@@ -73,7 +104,7 @@ def _report(recording: Recording, channels: list[int], monitors: list[Monitor]) 
         "frequency_hz": recording.frequency_hz,
         "segments": len(recording.segments),
         "lost_samples": sum(segment.lost for segment in recording.segments),
-        "healthy": bool(powers.any()) and not any(fault.spoils for fault in faults.values()),
+        "healthy": bool(powers.any()) and not any(fault.spoils for fault in faults),
         "channels": rows,
     }
 

@@ -11,6 +11,7 @@ import numpy as np
 from ...errors import NearfieldError, real_number, warn
 from ...evaluation.coverage import BLIND_SHARE, RANGES, Coverage, coverage
 from ...model.array import Array
+from ...model.bound import bounded_images
 from ...model.coupling import CouplingModel, coupling_model
 from ...model.units import parse_length, parse_range
 from ...solve import hypotheses
@@ -36,6 +37,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--known", action="store_true", help="the coupling is known, as after a calibration"
+    )
+    group.add_argument(
+        "--surroundings",
+        default="free",
+        metavar="S",
+        help="free (the default); floor:HEIGHT, of concrete unless :metal follows; or echoes, from "
+        "a wall at the side. The localizer has to estimate each reflection",
     )
     group.add_argument("--snr", default="20", metavar="DB", help="(default: %(default)s)")
     group.add_argument(
@@ -66,6 +74,7 @@ def run(args: argparse.Namespace) -> int:
     snapshots = real_number("--snapshots", args.snapshots, 1, 1e12)
     snr_range_m = None if args.snr_at is None else _range(array, args.snr_at, "--snr-at")
     region_m = _region(array, args.range)
+    images = bounded_images(args.surroundings, array)
     _warn_of_rivals(model, args.known)
     with console.progress(RANGES, unit=" ranges") as advance:
         result = coverage(
@@ -75,6 +84,7 @@ def run(args: argparse.Namespace) -> int:
             snapshots=snapshots,
             snr_range_m=snr_range_m,
             known=args.known,
+            images=images,
             advance=advance,
         )
     title = (
@@ -82,6 +92,7 @@ def run(args: argparse.Namespace) -> int:
         f"{array.wavelength_m:.3g} m, coupling {model.name}{' (known)' * args.known}, {snr_db:g} dB"
         f"{f' at {snr_range_m:.3g} m' if snr_range_m else ''}, {args.snapshots} snapshots"
     )
+    title += f", {args.surroundings}" * bool(images.paths)
     text = f"{title}\n\n{_summary(result)}"
     reports.deliver(
         Report(text, _rows(result), lambda: coverage_plot.draw(result, array, title)), args

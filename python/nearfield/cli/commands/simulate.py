@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sample-rate", default="1M", metavar="RATE", help="(default: 1M)")
     destinations.add_force_argument(parser)
     options.add_array_arguments(parser)
-    options.add_scene_arguments(parser, coupling_flag="--coupling")
+    options.add_scene_arguments(parser, prefix="")
     group = parser.add_argument_group("receivers", "ideal, unless these say otherwise")
     group.add_argument(
         "--receivers",
@@ -71,7 +71,9 @@ def run(args: argparse.Namespace) -> int:
     if args.splitter:
         simulator, sources = splitter(array, sources[0], args.seed), []
     else:
-        simulator = Simulator(array, sources, coupling=coupling, seed=args.seed)
+        simulator = Simulator(
+            array, sources, coupling=coupling, seed=args.seed, surroundings=args.true_surroundings
+        )
     stream = Received(simulator, receivers)
     truth = {name: values.tolist() for name, values in receivers._asdict().items()}
     cabled = {"caltype": "tone" if args.waveform == "tone" else "xcorr"}
@@ -89,7 +91,9 @@ def run(args: argparse.Namespace) -> int:
             frequency_hz=real_number("the frequency", round(array.frequency_hz, 3), 0, 1e12),
             positions_m=array.positions_m,
             fields={
-                "core:description": "Simulated sources in noise of unit power",
+                "core:description": "Simulated sources in noise of unit power"
+                + f", with the surroundings {args.true_surroundings}"
+                * (args.true_surroundings != "free"),
                 "nearfield:coupling": args.true_coupling,
                 "nearfield:seed": args.seed,
                 **({"nearfield:receivers": truth} if np.any(receivers) else {}),

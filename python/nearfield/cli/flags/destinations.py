@@ -70,7 +70,9 @@ def to_stdout(args: argparse.Namespace) -> bool:
 
 def writer_for(args: argparse.Namespace, stream: TextIO) -> Writer:
     form = args.form or ("" if to_stdout(args) else args.output.suffix[1:].lower())
-    return _WRITERS.get(form, TableWriter)(stream, tracked=getattr(args, "track", False))
+    return _WRITERS.get(form, TableWriter)(
+        stream, tracked=getattr(args, "track", False), sited=args.surroundings is not None
+    )
 
 
 @contextlib.contextmanager

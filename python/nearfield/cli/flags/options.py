@@ -112,7 +112,7 @@ def add_localizer_arguments(parser: argparse.ArgumentParser) -> None:
         "--sources",
         type=count_or_auto,
         metavar="N",
-        help="how many sources to look for, or auto to count them (default: 1)",
+        help="how many sources to report, the strongest, or auto for all (default: 1)",
     )
     group.add_argument(
         "--coupling",
@@ -121,6 +121,7 @@ def add_localizer_arguments(parser: argparse.ArgumentParser) -> None:
         "coefficients such as 1,0.3+0.1j, a .npy file with the matrix, or the antennas' "
         "S-parameters as a Touchstone file, such as array.s5p (array.s5p:75 for a 75 ohm load)",
     )
+    add_surroundings_argument(group)
     group.add_argument(
         "--method",
         metavar="M",
@@ -138,6 +139,15 @@ def add_localizer_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_surroundings_argument(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
+        "--surroundings",
+        metavar="S",
+        help="what reflects: auto (the default) fits a floor or echoes where the data ask for "
+        "them; or free, echoes, floor, or floor:HEIGHT with the array's height, such as floor:1.2m",
+    )
+
+
 def count_or_auto(text: str) -> int | str:
     return "auto" if text.lower() == "auto" else count(text)
 
@@ -147,6 +157,7 @@ def localizer_settings(
 ) -> dict[str, Any]:
     """Keyword arguments for Localizer: only those that were given, so that its defaults hold."""
     settings = {"method": args.method, "sources": args.sources, "published": args.published or None}
+    settings["surroundings"] = args.surroundings
     if args.coupling is not None:
         settings["coupling"] = parse_coupling(args.coupling, array or wavelength_m)
     if args.range is not None:
@@ -193,9 +204,7 @@ def settings_files(args: argparse.Namespace) -> list[Path]:
     return [path for path in named if path and path.exists()]
 
 
-def add_scene_arguments(
-    parser: argparse.ArgumentParser, coupling_flag: str = "--true-coupling"
-) -> None:
+def add_scene_arguments(parser: argparse.ArgumentParser, prefix: str = "true-") -> None:
     group = parser.add_argument_group(
         "simulated scene", f"by default, {_SCENE_ELEMENTS} elements at 5 GHz and one source"
     )
@@ -218,12 +227,20 @@ def add_scene_arguments(
         help="(default: %(default)s)",
     )
     group.add_argument(
-        coupling_flag,
+        f"--{prefix}coupling",
         dest="true_coupling",
         default="none",
         metavar="C",
         help="the antennas' coupling: none, dipole, banded:P (drawn from the seed), coefficients, "
         "a .npy matrix or a Touchstone file (default: %(default)s)",
+    )
+    group.add_argument(
+        f"--{prefix}surroundings",
+        dest="true_surroundings",
+        default="free",
+        metavar="S",
+        help="free (the default); floor:HEIGHT, of concrete unless :metal, :brick or :wood "
+        "follows; echoes, from a wall at the side; or room:HEIGHT, a box full of echoes",
     )
     group.add_argument(
         "--seed", type=count, default=0, help="the same seed gives the same samples (default: 0)"

@@ -81,6 +81,7 @@ def selection(args: argparse.Namespace) -> dict[str, float]:
 def settings(args: argparse.Namespace) -> dict[str, Any]:
     """Those that are given. The range and S-parameters stay text: they depend on the tuning."""
     names = "snapshots calibration channels keep_dc align track method sources published"
+    names += " surroundings"
     given = {name: getattr(args, name) for name in names.split()}
     given.update(selection(args), range_m=args.range, coupling=args.coupling)
     if args.coupling is not None and not touchstone.named_file(args.coupling):

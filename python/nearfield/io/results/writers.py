@@ -13,7 +13,10 @@ from ..printable import printable
 
 
 class Writer(Protocol):
-    """``file`` names the recording, where there are several. Give it always or never."""
+    """``file`` names the recording, where there are several. Give it always or never.
+
+    A writer that is ``sited`` has columns for the surroundings.
+    """
 
     def write(self, fix: Fix, *, file: str | None = None) -> None: ...
 
@@ -21,7 +24,7 @@ class Writer(Protocol):
 class JsonWriter:
     """One strict JSON object per line."""
 
-    def __init__(self, stream: TextIO, *, tracked: bool = False) -> None:
+    def __init__(self, stream: TextIO, *, tracked: bool = False, sited: bool = False) -> None:
         self._stream = stream
 
     def write(self, fix: Fix, *, file: str | None = None) -> None:
@@ -32,21 +35,23 @@ class JsonWriter:
 class CsvWriter:
     """A row per source, or one with no source for an empty frame. Unknown values are empty."""
 
-    def __init__(self, stream: TextIO, *, tracked: bool = False) -> None:
+    def __init__(self, stream: TextIO, *, tracked: bool = False, sited: bool = False) -> None:
         self._stream = stream
         self._fields = [field.name for field in fields(Track if tracked else Estimate)]
+        self._site = ["surroundings", "height_m"] * sited
         self._rows: csv.DictWriter[str] | None = None
 
     def write(self, fix: Fix, *, file: str | None = None) -> None:
         frame = fix.to_dict()
-        del frame["sources"]
         if file is not None:
             # A spreadsheet would run a name that starts like a formula.
             frame["file"] = ("./" if file.startswith(tuple("=+-@")) else "") + printable(file)
         if self._rows is None:
-            columns = ["sample", "time", "coupling", "source", *self._fields]
+            columns = ["sample", "time", "coupling", "source", *self._fields, *self._site]
             columns = columns if file is None else ["file", *columns]
-            self._rows = csv.DictWriter(self._stream, columns, lineterminator="\n")
+            self._rows = csv.DictWriter(
+                self._stream, columns, extrasaction="ignore", lineterminator="\n"
+            )
             self._rows.writeheader()
         if not fix.sources:
             self._rows.writerow(frame)
@@ -64,10 +69,13 @@ class TableWriter:
     _HEADING = ("sample", "theta_deg", "+-", "range_m", "+-", "x_m", "y_m", "snr_db")
     _MOTION = ("track_id", "vx_m_s", "vy_m_s")
 
-    def __init__(self, stream: TextIO, *, tracked: bool = False) -> None:
+    def __init__(self, stream: TextIO, *, tracked: bool = False, sited: bool = False) -> None:
         self._stream = stream
         self._motion = self._MOTION if tracked else ()
-        self._format = self._ROW + "{:>8}  " * len(self._motion) + "{:<9} {}\n"
+        self._format = (
+            self._ROW + "{:>8}  " * len(self._motion) + "{:<9} " + "{:<12} " * sited + "{}\n"
+        )
+        self._sited = sited
         self._started = False
         self._file: str | None = None
 
@@ -75,10 +83,13 @@ class TableWriter:
         if not self._started or file != self._file:
             if file is not None:
                 self._stream.write("\n" * self._started + printable(file) + "\n")
-            self._row(*self._HEADING, *self._motion, "coupling", "status")
+            self._row(
+                *self._HEADING, *self._motion, "coupling", *["surroundings"] * self._sited, "status"
+            )
             self._started, self._file = True, file
+        models = [fix.coupling, *[fix.surroundings] * self._sited]
         if not fix.sources:
-            self._row(fix.sample, *"-" * (7 + len(self._motion)), fix.coupling, "no source")
+            self._row(fix.sample, *"-" * (7 + len(self._motion)), *models, "no source")
         for source in fix.sources:
             angle = _number(source.theta_deg, 2), _spread(source.theta_std_deg, 3)
             place = ["unresolved", "-", "-", "-"]
@@ -90,7 +101,7 @@ class TableWriter:
             motion: list[object] = ["-"] * len(self._motion)
             if motion and isinstance(source, Track):
                 motion = [source.track_id, _number(source.vx_m_s, 3), _number(source.vy_m_s, 3)]
-            self._row(fix.sample, *angle, *place, snr, *motion, fix.coupling, source.status)
+            self._row(fix.sample, *angle, *place, snr, *motion, *models, source.status)
 
     def _row(self, *cells: object) -> None:
         self._stream.write(self._format.format(*cells))

@@ -1,5 +1,6 @@
 // Compiled once per instruction set, with NEARFIELD_VARIANT naming the table of functions.
 #include "accumulate.h"
+#include "paths.h"
 #include "refine.h"
 #include "scan.h"
 
@@ -9,7 +10,14 @@
 namespace nearfield {
 
 extern const Variant NEARFIELD_VARIANT;
-const Variant NEARFIELD_VARIANT = {
-    NEARFIELD_NAME(NEARFIELD_VARIANT), kFloats, accumulate, steer, factorise, scan, minima, refine};
+const Variant NEARFIELD_VARIANT = {NEARFIELD_NAME(NEARFIELD_VARIANT),
+                                   kFloats,
+                                   accumulate,
+                                   steer,
+                                   factorise,
+                                   scan,
+                                   minima,
+                                   refine,
+                                   fit_paths};
 
 }  // namespace nearfield

@@ -16,8 +16,10 @@ import numpy as np
 
 from .... import kernels
 from ....dsp.covariance import covariance
+from ....errors import NearfieldError
 from ....model.array import Array
 from ....model.simulation import Simulator, Source
+from ....solve.fix import Fix
 from ....solve.localizer import Localizer
 from .timing import Job, Row, compare
 
@@ -95,6 +97,9 @@ def search_rows(rounds: int) -> Iterator[Row]:
     yield compare("one locate call", "us/fix", single, music, rounds, most_ratio=1 / 2)
     auto = _batch(Localizer(_PAPER), frames)
     yield compare("coupling auto, to banded:3", "us/fix", auto, batch, rounds, most_ratio=4)
+    yield compare(
+        "a floor, at a learnt site", "us/fix", _above_floor(), music, rounds, most_ratio=3
+    )
     threaded = _batch(banded, np.tile(frames, (32, 1, 1)), workers=-1)
     yield compare("all cores, to one", "us/fix", threaded, batch, rounds)
 
@@ -102,6 +107,25 @@ def search_rows(rounds: int) -> Iterator[Row]:
     for method, target in (("alternating", 0.1), ("search2d", 0.5)):
         ours = _batch(Localizer(_PAPER, coupling="banded:3", method=method), frames[:64])
         yield compare(f"{method}, fine grid", "us/fix", ours, music, rounds, most_ratio=target)
+
+
+def _above_floor() -> Job:
+    """A stream of dipoles above concrete, along a walk that it has been round before."""
+    turns = np.linspace(0, 2 * np.pi, 100, endpoint=False)
+    walk = (Source(90 - 50 * np.cos(t), 3.7 + 1.4 * np.sin(3 * t), snr_db=25) for t in turns)
+    simulators = (
+        Simulator(_PAPER, source, coupling="dipole", surroundings="floor:3lambda", seed=seed)
+        for seed, source in enumerate(walk)
+    )
+    frames = [covariance(simulator.generate(4096)) for simulator in simulators]
+    stream = Localizer(_PAPER).stream()
+
+    def lap() -> list[Fix]:
+        return [stream.locate(frame, snapshots=4096) for frame in frames]
+
+    if [lap() for _ in range(2)][-1][-1].surroundings != "floor":
+        raise NearfieldError("the benchmark's stream found no floor: please report this")
+    return Job(lap, len(frames))
 
 
 def _large(elements: int, sources: int) -> Job:

@@ -88,6 +88,7 @@ class _Chain:
             sources,
             coupling=options.parse_coupling(args.true_coupling, array),
             seed=args.seed,
+            surroundings=args.true_surroundings,
             length=args.frames and args.frames * args.snapshots,
             **stream,
         )
@@ -121,9 +122,10 @@ def _run_printing(args: argparse.Namespace) -> int | None:
         for frame, (theta_deg, range_m) in zip(range(args.frames), _tour(array), strict=False):
             chain.source.move(0, theta_deg, range_m, sample=frame * args.snapshots)
     if not args.json:
+        around = f", surroundings {args.true_surroundings}" * (args.true_surroundings != "free")
         console.note(
             f"simulating {array.elements} elements at {array.frequency_hz / 1e6:.6g} MHz with "
-            f"coupling {args.true_coupling}, {args.snapshots} samples a frame"
+            f"coupling {args.true_coupling}{around}, {args.snapshots} samples a frame"
         )
         print(_ROW.format(*_HEADING, "status"), flush=True)
     return run_flowgraph(chain.flowgraph, *chain.blocks)

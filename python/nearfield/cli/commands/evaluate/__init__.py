@@ -8,11 +8,12 @@ from ....errors import NearfieldError
 from ....solve.localizer import METHODS
 from ... import reports
 from ...flags import options
-from . import antennas, paper, sweep
+from . import antennas, paper, rooms, sweep
 
+_TRIALS = 1000
 _ARRAY = {"elements", "frequency", "wavelength", "spacing", "positions"}
-_SCENE = {"source", "true_coupling", "phase_error", "echo", "sweep"}
-_LOCALIZER = {"method", "coupling", "sources", "range", "published"}
+_SCENE = {"source", "true_coupling", "true_surroundings", "phase_error", "echo", "sweep"}
+_LOCALIZER = {"method", "coupling", "sources", "range", "published", "surroundings"}
 _SIGNAL = {"snr", "snapshots"}
 _WIRES = {"dipole_length", "load"}
 #: Each subject's function, and the flags that it heeds besides the run's and the output's.
@@ -21,6 +22,7 @@ _SUBJECTS = {
     "paper": (paper.report, set()),
     "coupling": (antennas.coupling_report, _ARRAY | _SIGNAL),
     "dipoles": (antennas.dipoles_report, _ARRAY | _SIGNAL | _WIRES),
+    "rooms": (rooms.report, _ARRAY | _SIGNAL),
 }
 
 
@@ -33,7 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=str.lower,
         choices=list(_SUBJECTS),
         help="scene (the default): the one that the flags describe; paper: the paper's two "
-        "examples; coupling: each coupling model on each kind of array; dipoles: NEC2 models",
+        "examples; coupling: each coupling model on each kind of array; dipoles: NEC2 models; "
+        "rooms: a walk above floors, beside walls and in rooms",
     )
     _add_run_arguments(parser)
     options.add_array_arguments(parser)
@@ -59,7 +62,7 @@ def _add_run_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--trials",
         type=options.count,
-        default=1000,
+        default=_TRIALS,
         metavar="K",
         help="at each point (default: %(default)s)",
     )
@@ -110,6 +113,7 @@ def _add_localizer_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--range", metavar="LOW:HIGH", help="the ranges to search (default: the Fresnel region)"
     )
+    options.add_surroundings_argument(group)
     group.add_argument(
         "--published", action="store_true", help="run the paper's methods exactly as it has them"
     )
@@ -125,6 +129,7 @@ def run(args: argparse.Namespace) -> int:
         raise NearfieldError(
             f"'evaluate {args.subject}' takes no --{name.replace('_', '-')}: leave it out; {cure}"
         )
+    args.given |= {"trials"} if args.subject == "rooms" and args.trials != _TRIALS else set()
     reports.check_destinations(args)
     reports.deliver(report(args), args)
     return 0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import cmath
+import operator
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -40,7 +41,7 @@ _DIPOLE_ARRAYS = [
     (5, 0.5, Dipoles(1.0, 600)),
 ]
 
-_CASE: Column = ("array", lambda row: str(row["case"]))
+_CASE = operator.itemgetter("case")
 _COUPLING: Column = ("coupling", lambda row: str(row["coupling"]))
 _CHOSEN: Column = ("chosen most", lambda row: f"{row['chosen']} {100 * row['chosen_share']:.0f} %")
 
@@ -53,7 +54,7 @@ def coupling_report(args: argparse.Namespace) -> Report:
     if obstacle := nec2.obstacle(array):
         warn(f"the table lacks the dipoles, since {obstacle}")
     else:
-        scenes["NEC2 dipoles"] = _full_wave(args, plain, Dipoles())
+        scenes["NEC2 dipoles"] = full_wave(args, plain, Dipoles())
     scenes["uncoupled"] = plain
     for error in (5, 15):
         scenes[f"{error} deg phase errors"] = replace(plain, phase_error_deg=error)
@@ -65,14 +66,14 @@ def coupling_report(args: argparse.Namespace) -> Report:
         for (case, scene), own in zip(scenes.items(), errors, strict=True)
         for row in runs.rows(scene, estimators, own, case=case)
     ]
-    title = f"Median errors on {array.elements} elements: {_conditions(rows[0])}"
-    return _report(title, rows, "median", [runs.OK, *runs.COVERED, *runs.COVERED_ALL, _CHOSEN])
+    title = f"Median errors on {array.elements} elements: {conditions(rows[0])}"
+    return tabulated(title, rows, "median", [runs.OK, *runs.COVERED, *runs.COVERED_ALL, _CHOSEN])
 
 
 def dipoles_report(args: argparse.Namespace) -> Report:
     rows = []
     for array, wires in _dipole_arrays(args):
-        scene = _full_wave(args, _scene(args, array, "none", _ANGLES_DEG), wires)
+        scene = full_wave(args, _scene(args, array, "none", _ANGLES_DEG), wires)
         models = "none", "dipole", f"dipole:{wires.length:g}", "auto"
         estimators = [Estimator(coupling=name) for name in models]
         load = complex(wires.load_ohm)
@@ -81,21 +82,29 @@ def dipoles_report(args: argparse.Namespace) -> Report:
             f"{load if load.imag else load.real:g} ohm"
         )
         rows += runs.rows(scene, estimators, runs.measure(args, [scene], estimators)[0], case=case)
-    title = f"RMS errors on NEC2 dipoles, with lengths in wavelengths: {_conditions(rows[0])}"
-    return _report(title, rows, "rmse", [runs.OK, *runs.COVERED, _CHOSEN])
+    title = f"RMS errors on NEC2 dipoles, with lengths in wavelengths: {conditions(rows[0])}"
+    return tabulated(title, rows, "rmse", [runs.OK, *runs.COVERED, _CHOSEN])
 
 
-def _conditions(row: Row) -> str:
+def conditions(row: Row) -> str:
     return f"{row['snr_db']:g} dB, {row['snapshots']} snapshots, {row['trials']} trials"
 
 
-def _report(title: str, rows: Sequence[Row], statistic: str, more: list[Column]) -> Report:
+def tabulated(
+    title: str,
+    rows: Sequence[Row],
+    statistic: str,
+    more: list[Column],
+    *,
+    by: Column = _COUPLING,
+    case: str = "array",
+) -> Report:
     theta, distance = f"theta_{statistic}_deg", f"range_{statistic}_share"
     errors = [("theta\ndeg", number(theta)), ("range\n%", number(distance, scale=100))]
     return Report(
-        f"{title}\n\n{table([_CASE, _COUPLING, *errors, *more], rows)}",
+        f"{title}\n\n{table([(case, _CASE), by, *errors, *more], rows)}",
         rows,
-        lambda: accuracy_plots.cases(rows, theta, distance, title),
+        lambda: accuracy_plots.cases(rows, theta, distance, title, by[0]),
     )
 
 
@@ -111,7 +120,7 @@ def _scene(args: argparse.Namespace, array: Array, coupling: str, angles: Sequen
     return Scene(coupling_model(coupling, array), layouts, runs.snapshots(args.snapshots))
 
 
-def _full_wave(args: argparse.Namespace, scene: Scene, wires: Dipoles) -> Scene:
+def full_wave(args: argparse.Namespace, scene: Scene, wires: Dipoles) -> Scene:
     """The scene on NEC2's dipoles, with the SNR that of the mean channel."""
 
     def solve(layout: Sequence[Source]) -> np.ndarray:

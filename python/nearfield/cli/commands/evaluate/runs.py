@@ -84,6 +84,7 @@ def rows(
             **settings,
             "trials": len(own.ok) // scene.sources,
             **own.scores(),
+            **({"surroundings": each.surroundings} if each.surroundings else {}),
         }
         for each, own in zip(estimators, errors, strict=True)
     ]

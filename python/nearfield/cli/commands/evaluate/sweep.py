@@ -13,6 +13,7 @@ from ....evaluation.montecarlo import KNOWN, Estimator
 from ....evaluation.trials import Scene
 from ....model.array import Array
 from ....model.coupling import coupling_model
+from ....model.images import Images
 from ....model.units import parse_length, parse_range
 from ....solve.localizer import METHODS
 from ....view import accuracy_plots
@@ -60,6 +61,7 @@ def report(args: argparse.Namespace) -> Report:
         for row in runs.rows(scene, estimators, errors)
     ]
     swept, title = QUANTITIES[what], _title(scenes, args.trials, what if values else None)
+    title += f", {args.true_surroundings}" * bool(scenes[0].images)
     columns = [(swept.column, number(swept.column, "g")), ("localizer", _name), *_ERRORS]
     curves = [rows[k :: len(estimators)] for k in range(len(estimators))]
     return Report(
@@ -175,6 +177,8 @@ def _scenes(args: argparse.Namespace, array: Array, what: str, values: list[floa
 
 
 def _with_faults(scene: Scene, args: argparse.Namespace) -> Scene:
+    if (images := Images.of(args.true_surroundings, scene.array)).paths:
+        scene = replace(scene, images=images)
     if args.phase_error is not None:
         error = options.parse_angle(args.phase_error, "--phase-error")
         scene = replace(scene, phase_error_deg=real_number("--phase-error", error, 0, 180))
@@ -204,6 +208,7 @@ def _estimators(args: argparse.Namespace, array: Array) -> list[Estimator]:
             published=args.published and method != "fast",
             sources=args.sources,
             range_m=region or None,
+            surroundings=args.surroundings,
         )
         for method, text in dict.fromkeys(pairs)
     ]

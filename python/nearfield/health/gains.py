@@ -1,0 +1,32 @@
+"""Receivers whose gains differ. Coupling and echoes make powers differ too, so it takes a fit."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..dsp.covariance import covariance
+from ..errors import NearfieldWarning
+from ..model.array import Array
+from ..solve.localizer import Localizer
+from .faults import Fault
+
+_NOTABLE_DB = 0.25
+
+
+def unequal_gains(
+    array: Array, frames: Iterable[np.ndarray], channels: Sequence[int]
+) -> list[Fault]:
+    """From (M, n) frames of samples, as far as they give sound fixes."""
+    gains: tuple[float, ...] = ()
+    with warnings.catch_warnings(action="ignore", category=NearfieldWarning):
+        stream = Localizer(array, sources="auto").stream()
+        for frame in frames:
+            samples = frame - frame.mean(axis=1, keepdims=True)
+            fix = stream.locate(covariance(samples), snapshots=frame.shape[1])
+            if any(source.status in ("ok", "range_unresolved") for source in fix.sources):
+                gains = fix.gains_db
+    found = zip(channels, gains, strict=False)
+    return [Fault(channel, "gain", gain) for channel, gain in found if abs(gain) > _NOTABLE_DB]

@@ -1,0 +1,97 @@
+"""Simulated surroundings, by the method of images. Lengths are in wavelengths.
+
+The antennas stand upright, along z. A path by way of a plane is weakened by Fresnel's coefficient,
+and one that rises or falls also by the dipoles' pattern. Both are taken at each element.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .array import Array
+from .response import Mirror
+from .surroundings import MATERIALS, Surroundings, parse_surroundings, pattern, reflection
+
+_USUAL_HEIGHT_M = 1.0
+
+
+class _Plane(NamedTuple):
+    """Where the coordinate ``axis`` has this ``value``."""
+
+    axis: int
+    value: float
+    permittivity: complex
+
+    def coefficient(self, directions: np.ndarray) -> np.ndarray:
+        """For (..., 3) unit vectors. The field lies along a wall, and stands on a floor."""
+        sine = np.abs(directions[..., self.axis])
+        impedance = np.sqrt(self.permittivity - 1 + sine**2)
+        return np.asarray(reflection(sine, impedance / self.permittivity ** (self.axis == 2)))
+
+
+@dataclass(frozen=True)
+class Images:
+    """Each of ``paths`` lists the planes that it meets."""
+
+    array: Array
+    paths: tuple[tuple[_Plane, ...], ...] = ()
+
+    @classmethod
+    def of(cls, spec: object, array: Array) -> Images:
+        """ "floor" is 1 m below by default, and "echoes" a brick wall beside the Fresnel region.
+
+        A "room" is a concrete box around that region, with paths that meet up to two of its sides.
+        """
+        around: Surroundings = parse_surroundings(spec, array.wavelength_m, simulated=True)
+        height = (around.height_m or _USUAL_HEIGHT_M) / array.wavelength_m
+        far = array.fresnel_region_m[1] / array.wavelength_m + array._sites[-1]
+        material = MATERIALS[around.material]
+        if around.kind == "floor":
+            return cls(array, ((_Plane(2, -height, material),),))
+        if around.kind == "echoes":
+            return cls(array, ((_Plane(0, 1.1 * far, MATERIALS["brick"]),),))
+        if around.kind != "room":
+            return cls(array)
+        ends = (-1.3 * far, 1.1 * far), (-0.3 * far, 1.2 * far), (-height, 1.6 * height)
+        sides = [_Plane(axis, end, material) for axis, both in enumerate(ends) for end in both]
+        twice = [(a, b) for a, b in itertools.permutations(sides, 2) if a.axis <= b.axis]
+        return cls(array, (*((side,) for side in sides), *twice))
+
+    def mirrors(self) -> list[Mirror] | None:
+        """For a response with unknown coefficients. None if there are too many paths for one."""
+        if len(self.paths) > 1:
+            return None
+        return [Mirror(tuple(np.eye(3)[side.axis]), side.value, 1.0) for (side,) in self.paths]
+
+    def waves(self, theta_deg: ArrayLike, range_m: ArrayLike) -> np.ndarray:
+        """(..., paths, antennas), on the scale of the direct wave's a(θ, r)."""
+        coefficients, lengths, r = self._traced(theta_deg, range_m, self.array._sites)
+        return np.asarray(coefficients * r / lengths * np.exp(-2j * np.pi * (lengths - r)))
+
+    def reflections(self, theta_deg: ArrayLike, range_m: ArrayLike) -> np.ndarray:
+        """(..., paths): each path's coefficient at the array's centre."""
+        return self._traced(theta_deg, range_m, np.zeros(1))[0][..., 0]
+
+    def _traced(
+        self, theta_deg: ArrayLike, range_m: ArrayLike, x: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        u, v = np.broadcast_arrays(*self.array._uv(theta_deg, range_m))
+        source = np.stack([u, np.sqrt(1 - u * u), 0 * u], axis=-1) / v[..., None]
+        shape = *u.shape, len(self.paths), x.size
+        coefficients, lengths = np.ones(shape, complex), np.ones(shape)
+        for k, planes in enumerate(self.paths):
+            image = source.copy()
+            for axis, value, _ in planes:
+                image[..., axis] = 2 * value - image[..., axis]
+            rays = image[..., None, :] - np.outer(x, [1, 0, 0])
+            lengths[..., k, :] = np.linalg.norm(rays, axis=-1)
+            rays /= lengths[..., k, :, None]
+            coefficients[..., k, :] = pattern(rays[..., 2])
+            for plane in planes:
+                coefficients[..., k, :] *= plane.coefficient(rays)
+        return coefficients, lengths, 1 / v[..., None, None]

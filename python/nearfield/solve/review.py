@@ -1,0 +1,181 @@
+"""A closer look at a frame whose first fit, of a few sources in free space, leaves a doubt.
+
+It counts the sources (census.py), fits them all, and keeps the strongest. Each of those is then
+placed in the light of its site (site/). Most frames in free space never come here.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import kernels
+from ..model.coordinates import LINE
+from ..model.surroundings import Surroundings
+from . import hypotheses, status
+from .census import Census, Reading
+from .fix import Estimate, Fix
+from .grids import Space
+from .site.memory import Site
+from .site.placing import Placement
+from .site.selection import Selection
+from .site.sighting import Sighting
+
+
+class Look(NamedTuple):
+    """What the kernels' solver makes of a frame."""
+
+    flaw: int
+    model: int
+    rows: list[tuple[float, float, float, float, float, float, float, float, int]]
+    doubt: int
+    sightings: tuple[np.ndarray, np.ndarray, np.ndarray, list[float], list[float]] | None
+
+    def sources(self) -> list[Estimate]:
+        return [Estimate(*row[:7], kernels.STATUSES[row[8]], row[7]) for row in self.rows]
+
+    def sighted(self) -> list[Sighting]:
+        if self.sightings is None:
+            return []
+        vectors, *others = self.sightings
+        return [Sighting(vectors, *own) for own in zip(*others, strict=True)]
+
+
+class Review:
+    """``most`` sources are reported. ``counting`` and ``unevenness`` are as ``solver`` has them."""
+
+    def __init__(
+        self,
+        solver: kernels.Solver,
+        space: Space,
+        surroundings: Surroundings,
+        most: int,
+        counting: bool,
+        unevenness: float,
+    ) -> None:
+        self._solver, self._space, self._most = solver, space, most
+        self._counting, self._unevenness = counting, unevenness
+        self._array = space.models[0].array
+        self._wavelength_m = self._array.wavelength_m
+        height = surroundings.height_m and surroundings.height_m / self._wavelength_m
+        self._floored = surroundings.kind == "floor"
+        self._selection = Selection(space, surroundings, height)
+
+    def new_site(self) -> Site:
+        return Site(self._selection)
+
+    def fix(
+        self,
+        covariance: np.ndarray,
+        snapshots: float,
+        look: Look,
+        history: kernels.History | None,
+        site: Site | None,
+        bandwidth_hz: float,
+        always: bool,
+    ) -> Fix:
+        """Without a ``site``, each source is alone. ``always`` places those in no doubt too."""
+        sources, more, crowded = look.sources(), 0, False
+        if look.doubt == kernels.COUNT_IN_DOUBT:
+            look, sources, more, crowded = self._counted(
+                covariance, snapshots, history, bandwidth_hz, always
+            )
+        names = [model.name for model in self._space.models]
+        fix = Fix(0, names[look.model], sources, more_sources=more)
+        sightings = look.sighted()
+        # The strongest comes last, and names the fix's model.
+        for k in sorted(range(len(sightings)), key=lambda k: sources[k].snr_db)[-self._most :]:
+            if crowded or sources[k].status == "weak":
+                continue
+            own_site = site or self.new_site()
+            if not (found := own_site.place(sightings[k], bool(look.doubt) or self._floored)):
+                continue
+            best, structure = found[0], found[0].pool.layout.structure
+            if own_site.positions < 2 and not self._helps(best, len(sources)):
+                sources[k] = self._widened(sources[k], found)
+                continue
+            sources[k] = self._placed(sources[k], found)
+            fix.coupling, fix.surroundings = names[structure.model], structure.surroundings
+            fix.echoes += best.echoes(self._wavelength_m)
+            fix.gains_db = best.gains_db()
+            if height := best.height():
+                fix.height_m = height * self._wavelength_m
+        fix.sources = sorted(self._strongest(sources), key=lambda source: source.theta_deg)
+        return fix.distrusted("poor_fit") if crowded else fix
+
+    def _helps(self, placement: Placement, sources: int) -> bool:
+        """Whether, from one position alone, it is to be believed over the first fit."""
+        layout = placement.pool.layout
+        own = layout.structure
+        richer = (own.paths or own.gains) and not own.phases
+        return self._floored or bool(richer and own.is_tested(layout.model, sources))
+
+    def _counted(
+        self,
+        covariance: np.ndarray,
+        snapshots: float,
+        history: kernels.History | None,
+        bandwidth_hz: float,
+        sighted: bool,
+    ) -> tuple[Look, list[Estimate], int, bool]:
+        """The fit, how many sources are not reported, and whether those mix into the others."""
+        x, width = (
+            self._array.positions_m / self._wavelength_m,
+            bandwidth_hz / self._array.frequency_hz,
+        )
+        census = Census(covariance / covariance.trace().real, snapshots, x, self._unevenness, width)
+
+        def fitted(reading: Reading, history: kernels.History | None = None) -> Look:
+            matrix, count, _ = reading
+            return Look(
+                *self._solver.locate(matrix, census.snapshots, history, count, False, sighted)
+            )
+
+        def spread(reading: Reading) -> float:
+            sources = self._strongest(fitted(reading).sources())
+            return max((source.theta_std_deg for source in sources), default=math.inf)
+
+        room = max(hypotheses.most_counted(self._space.models[0]), self._most)
+        readings = census.readings(self._most, room)
+        best = min(readings, key=spread) if len(readings) > 1 else readings[0]
+        look = fitted(best, history)
+        sources = [
+            replace(source, snr_db=source.snr_db + best.raised_db) for source in look.sources()
+        ]
+        # Only the raised noise can make a source weak here.
+        drowned = any(source.status == "weak" for source in sources)
+        uncounted = self._counting and census.sources > best.sources
+        crowded = drowned or uncounted or census.mixes(best.sources)
+        return look, sources, max(census.sources - self._most, 0), crowded
+
+    def _strongest(self, sources: list[Estimate]) -> list[Estimate]:
+        return sorted(sources, key=lambda source: -source.snr_db)[: self._most]
+
+    def _placed(self, first: Estimate, found: list[Placement]) -> Estimate:
+        best = found[0]
+        rivals = [each.rival(each.score - best.score) for each in found]
+        # Only the first fit knows whether free coefficients leave any range in the data.
+        blind = best.outside or not (best.pool.layout.model.shared or first.has_range)
+        verdict = "poor_fit" if best.poor_fit else None
+        covariance, name, resolved = status.weighed(LINE, rivals, blind, verdict)
+        return status.described(
+            best.place, covariance, first.snr_db, name, resolved, self._wavelength_m
+        )
+
+    def _widened(self, first: Estimate, found: list[Placement]) -> Estimate:
+        """The first fit stands, with error bars that reach the other placements."""
+        place = np.array(self._array._uv(first.theta_deg, first.range_m))
+        rivals = [each.rival(each.score - found[0].score) for each in found]
+        covariance, name, resolved = status.weighed(LINE, rivals, not first.has_range, None, place)
+        other = status.described(place, covariance, 0, name, resolved, self._wavelength_m)
+        return replace(
+            first,
+            theta_std_deg=max(first.theta_std_deg, other.theta_std_deg),
+            range_std_m=max(first.range_std_m, other.range_std_m),
+            x_m=first.x_m if resolved else math.nan,
+            y_m=first.y_m if resolved else math.nan,
+            status=name if first.status == "ok" else first.status,
+        )

@@ -1,0 +1,125 @@
+"""Which structures explain some sightings: each coupling model is given what helps it most."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ...model.surroundings import Surroundings
+from .. import tuning as solver_tuning
+from ..grids import Space
+from . import pooling, tuning
+from .pooling import Pool
+from .sighting import Sighting
+from .structure import LEVEL, LOOSE, Layout, Structure
+
+
+class Selection:
+    """For the models and the region of ``space``. ``height`` is the floor's, in wavelengths."""
+
+    def __init__(self, space: Space, surroundings: Surroundings, height: float | None) -> None:
+        self._space, self._surroundings, self._height = space, surroundings, height
+        self._layouts: dict[Structure, Layout] = {}
+
+    def best(self, sightings: Sighting, known: Sequence[Pool] = ()) -> list[Pool]:
+        """The best few, the best first. Those ``known`` from earlier sightings compete as well."""
+        count, compared = len(sightings.weight), int(tuning.COMPARED)
+        if count <= compared:
+            found, guides = self._searched(sightings), known[:1]
+        else:
+            some = sightings.take(np.linspace(0, count - 1, compared).round().astype(int))
+            found, guides = [], [*self._searched(some), *known[:1]]
+        for guide in guides:
+            found += pooling.pools(self._layouts[guide.layout.structure], sightings, guide)
+        return _leading(found)
+
+    def _searched(self, sightings: Sighting) -> list[Pool]:
+        pools: dict[Structure, list[Pool]] = {}
+        sources, count = sightings.most_sources, len(sightings.weight)
+
+        def pooled(structure: Structure, parent: Pool | None = None) -> Pool:
+            if structure not in pools:
+                if structure not in self._layouts:
+                    self._layouts[structure] = Layout(structure, self._space, self._height)
+                pools[structure] = pooling.pools(self._layouts[structure], sightings, parent)
+            pool = min(pools[structure], key=_score)
+            if structure.floor == LOOSE and count > 1 and _may_be_level(pool, parent):
+                return min(pool, pooled(structure._replace(floor=LEVEL), pool), key=_score)
+            return pool
+
+        def improved(pool: Pool, options: Iterable[Structure]) -> Pool:
+            able = (each for each in options if self._fits(each, sources))
+            return min([pool, *(pooled(each, pool) for each in able)], key=_score)
+
+        bare = sorted(map(pooled, self._simplest(sources)), key=_score)
+        # Free coefficients stand in for echoes, so the best model without them is pursued too.
+        shared = [pool for pool in bare if pool.layout.model.shared]
+        reach = tuning.PURSUED * (count + 1)
+        pursued = [pool for pool in shared if pool.score < shared[0].score + reach]
+        pool = bare[0]
+        if pool.misfit > solver_tuning.NEGLIGIBLE_MISFIT / 2:
+            each = (
+                improved(p, self._additions(p.layout.structure))
+                for p in dict.fromkeys([pool, *pursued])
+            )
+            pool = min(each, key=_score)
+        while pool not in bare and pool.misfit > solver_tuning.SLIGHT_MISFIT:
+            structure = pool.layout.structure
+            swaps = (structure._replace(model=each.layout.structure.model) for each in shared)
+            if (better := improved(pool, [*self._additions(structure), *swaps])) is pool:
+                break
+            pool = better
+        return _leading(pool for each in pools.values() for pool in each)
+
+    def _fits(self, structure: Structure, sources: int) -> bool:
+        return structure.degrees(self._space.models[structure.model], sources) > 0
+
+    def _simplest(self, sources: int) -> list[Structure]:
+        """A floor that the user names is there, unless these sources leave no room for it."""
+        for floor in (LOOSE * (self._surroundings.kind == "floor"), 0):
+            every = (Structure(model, floor=floor) for model in range(len(self._space.models)))
+            if found := [structure for structure in every if self._fits(structure, sources)]:
+                break
+        return found
+
+    def _additions(self, structure: Structure) -> list[Structure]:
+        kind, options = self._surroundings.kind, []
+        if self._space.models[0].array.elements <= tuning.MOST_RECEIVERS:
+            options += [structure._replace(gains=True), structure._replace(phases=True)]
+        if kind == "auto" and not structure.floor and structure.echoes < 2:
+            options.append(structure._replace(floor=LOOSE))
+        if kind in ("auto", "echoes") and structure.echoes < tuning.MOST_ECHOES:
+            options.append(structure._replace(echoes=structure.echoes + 1))
+        return options
+
+
+def _score(pool: Pool) -> float:
+    return pool.score
+
+
+def _may_be_level(pool: Pool, parent: Pool | None) -> bool:
+    """Whether a loose floor explains enough for the long search of a level one to be worth it."""
+    if parent is None or pool.misfit > 1.1 * solver_tuning.CLEAR_MISFIT:
+        return parent is None
+    slack = 0 if parent.layout.structure.floor else tuning.PURSUED * len(pool.sightings.weight)
+    return pool.score < parent.score + slack
+
+
+def _leading(pools: Iterable[Pool]) -> list[Pool]:
+    """Those near the best, without repeats."""
+    kept: list[Pool] = []
+    for pool in sorted(pools, key=_score):
+        if kept and (len(kept) >= tuning.KEPT or pool.score > kept[0].score + tuning.DROPPED):
+            break
+        if not any(_repeats(pool, other) for other in kept):
+            kept.append(pool)
+    return kept
+
+
+def _repeats(pool: Pool, other: Pool) -> bool:
+    structure = pool.layout.structure
+    if structure != other.layout.structure or structure.floor != LEVEL:
+        return structure == other.layout.structure
+    at = pool.layout.at["height"][0]
+    return bool(abs(pool.priors.start[-1, at] - other.priors.start[-1, at]) < 0.02)
