@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
+import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
@@ -38,6 +39,8 @@ _NOT_COVARIANCE = 3
 #: The solver's numbers for a source, in its order.
 _NUMBERS = [field.name for field in dataclasses.fields(Estimate) if field.name != "status"]
 _SPECTRUM_ROWS = 64
+# A closer look is mostly Python, which threads would only make slower by taking turns.
+_REVIEWING = threading.Lock()
 _ALL_SOURCES = "the strongest are kept, and sources auto gives every one"
 
 
@@ -194,7 +197,8 @@ class Localizer:
         for frame in np.flatnonzero(
             (doubts * self._careful | self._always) * (flaws == 0)
         ).tolist():
-            fixes._put(frame, self._fix(stack[frame], counts[frame], None))
+            with _REVIEWING:
+                fixes._put(frame, self._fix(stack[frame], counts[frame], None))
         return fixes
 
     def solve(self, covariance: ArrayLike, *, snapshots: float) -> Solution:
@@ -303,7 +307,8 @@ class Localizer:
         if fix.more_sources and not self._told_of_more:
             self._told_of_more, there = True, len(fix.sources) + fix.more_sources
             note(
-                f"a frame holds more sources than the {len(fix.sources)} reported, {there} in all: "
+                f"a frame holds more than the {len(fix.sources)} reported, {there} sources or late "
+                "echoes in all: "
                 + ("more elements would tell them apart" if self._counting else _ALL_SOURCES),
                 important=True,
             )

@@ -110,8 +110,10 @@ class Review:
         """Whether, from one position alone, it is to be believed over the first fit."""
         layout = placement.pool.layout
         own = layout.structure
+        # A few residuals are easily made a little smaller, by anything.
+        needed = 1 if not own.paths else 2 if placement.is_clean else 3
         richer = (own.paths or own.gains) and not own.phases
-        return self._floored or bool(richer and own.is_tested(layout.model, sources))
+        return self._floored or bool(richer and own.residuals(layout.model, sources) >= needed)
 
     def _counted(
         self,
@@ -134,13 +136,16 @@ class Review:
                 *self._solver.locate(matrix, census.snapshots, history, count, False, sighted)
             )
 
-        def spread(reading: Reading) -> float:
+        def demerit(reading: Reading) -> tuple[bool, bool, float]:
+            """A room's late echoes count as sources too, but no fit of them all is any good."""
             sources = self._strongest(fitted(reading).sources())
-            return max((source.theta_std_deg for source in sources), default=math.inf)
+            poor = reading.sources > self._most and any(s.status == "poor_fit" for s in sources)
+            spread = max((source.theta_std_deg for source in sources), default=math.inf)
+            return census.mixes(reading.sources), poor, spread
 
         room = max(hypotheses.most_counted(self._space.models[0]), self._most)
         readings = census.readings(self._most, room)
-        best = min(readings, key=spread) if len(readings) > 1 else readings[0]
+        best = min(readings, key=demerit) if len(readings) > 1 else readings[0]
         look = fitted(best, history)
         sources = [
             replace(source, snr_db=source.snr_db + best.raised_db) for source in look.sources()
@@ -157,10 +162,8 @@ class Review:
     def _placed(self, first: Estimate, found: list[Placement]) -> Estimate:
         best = found[0]
         rivals = [each.rival(each.score - best.score) for each in found]
-        # Only the first fit knows whether free coefficients leave any range in the data.
-        blind = best.outside or not (best.pool.layout.model.shared or first.has_range)
         verdict = "poor_fit" if best.poor_fit else None
-        covariance, name, resolved = status.weighed(LINE, rivals, blind, verdict)
+        covariance, name, resolved = status.weighed(LINE, rivals, best.outside, verdict)
         return status.described(
             best.place, covariance, first.snr_db, name, resolved, self._wavelength_m
         )

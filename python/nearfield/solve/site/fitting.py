@@ -24,7 +24,8 @@ from .structure import LOOSE, Layout
 #: A start for each lane of the widest vector: which fit in free space (this model's two, then the
 #: other models' best), a factor on its 1/r, and deviations of the floor's height.
 _FITS = np.array([0, 1, 2, 4, 0, 0, 4, 2])
-_FACTORS = np.array([[1, factor] for factor in (1, 1, 1, 1, 0.65, 1.5, 0.45, 2.1)])
+_FACTORS = np.array([1, 1, 1, 1, 0.65, 1.5, 0.45, 2.1])
+_BETWEEN = np.array([0.9, 1.1, 0.82, 1.22, 0.74, 1.35, 0.55, 1.75])
 _HEIGHTS = np.array([0, 0.5, -0.5, 1, -1, 0, 0, -1.5])
 # The next round goes on from where a fit ends.
 _MOST_STEPS = 20
@@ -57,6 +58,9 @@ class Fits(NamedTuple):
     def nats(self) -> np.ndarray:
         return self.ladder[..., 0]
 
+    def joined(self, other: Fits) -> Fits:
+        return Fits(*map(np.hstack, zip(self, other, strict=True)))
+
     def pick(self, starts: np.ndarray) -> Fits:
         """One start's fit for each sighting, without the axis S."""
         return Fits(*(field[np.arange(len(starts)), starts] for field in self))
@@ -85,17 +89,21 @@ def refined(
     )
 
 
-def searched(layout: Layout, sightings: Sighting, prior: Prior) -> Fits:
-    """From starts around the fits in free space. Echoes are added one at a time."""
+def searched(layout: Layout, sightings: Sighting, prior: Prior, between: bool = False) -> Fits:
+    """From starts around the fits in free space. Echoes are added one at a time.
+
+    The starts ``between`` are others, for where those end a turn of the image's phase away.
+    """
     if layout.structure.echoes:
         fewer, kept = layout.fewer_echoes
         mean, precision, variance, start = prior
         own = Prior(mean[:, kept], precision[:, kept[:, None], kept], variance, start[:, kept])
-        fits = searched(fewer, sightings, own)
+        fits = searched(fewer, sightings, own, between)
         fit = fits.pick(fits.nats.min(axis=-1).argmin(axis=-1))
         return with_echo(layout, sightings, prior, fewer, fit)
     starts, places = prior.start[:, None].repeat(_FITS.size, axis=1), sightings.places
-    starts[..., -2:] = places.take(_FITS + 2 * layout.structure.model, 1, mode="wrap") * _FACTORS
+    starts[..., -2:] = places.take(_FITS + 2 * layout.structure.model, 1, mode="wrap")
+    starts[..., -1] *= _BETWEEN if between else _FACTORS
     if layout.structure.floor == LOOSE:
         at = layout.at["height"][0]
         starts[..., at] += _HEIGHTS / np.sqrt(prior.precision[:, at, at, None])

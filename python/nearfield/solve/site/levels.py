@@ -83,8 +83,15 @@ class Level:
         self.expected = sites @ scatter
         #: The site's own rung: the median.
         self.usual = (sites.cumsum(axis=-1) < 0.5).sum(axis=-1)
+        #: The site's rung is hardly lower than this. Below the noise, no rung can be ruled out.
+        self.evident = int(np.sum(sites[-1].cumsum() < tuning.EVIDENT))
         if len(nats) == 1:
             self.usual[0] = 0
+
+
+@functools.cache
+def unknown(frames: int) -> Level:
+    return Level(np.zeros((frames, RUNGS.size)), np.zeros(RUNGS.size))
 
 
 def colour(responses: np.ndarray, array: Array) -> np.ndarray:

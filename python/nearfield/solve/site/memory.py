@@ -40,12 +40,13 @@ class Site:
 
     @property
     def is_clean(self) -> bool:
-        """Whether it holds nothing that a frame does not tell by itself."""
+        """Whether it holds nothing worth adding to what a frame tells by itself."""
         if not self._pools:
             return True
         pool = self._pools[0]
-        learnt = pool.layout.site.stop > pool.layout.site.start or pool.layout.structure.echoes
-        return not learnt and pool.misfit <= solver_tuning.NEGLIGIBLE_MISFIT
+        model, structure = pool.layout.model, pool.layout.structure
+        coupled = model.shared and model.unknowns and self.positions >= tuning.FEWEST_FOR_COUPLING
+        return not (coupled or pool.level.evident or any(structure[1:]))
 
     @property
     def positions(self) -> int:
@@ -55,7 +56,7 @@ class Site:
     def place(self, sighting: Sighting, doubted: bool) -> list[Placement]:
         """The source's placements, the best first. It learns from the sighting as well.
 
-        There are none while it knows one position only, whose fits in free space are not doubted.
+        There are none where the fit in free space is not ``doubted``, and the site adds nothing.
         """
         self._calm = 0 if doubted else self._calm + 1
         index = self._repeat_of(sighting)
@@ -73,6 +74,8 @@ class Site:
             return []
         if self._seen >= self._due:
             self._learn()
+        if self._calm and self.is_clean:
+            return []
         found = self._placements(sighting, kept)
         if new and self._has_changed(found[0], sighting):
             found = self._placements(sighting, kept)

@@ -18,6 +18,7 @@ import numpy as np
 
 from ...model import surroundings
 from ...model.coordinates import LINE
+from ...model.coupling import Dipole, Known
 from .. import evidence, status
 from .. import tuning as solver_tuning
 from ..fix import Echo
@@ -25,11 +26,14 @@ from . import fitting, levels, tuning
 from .fitting import Prior
 from .pooling import Pool
 from .sighting import Sighting
+from .structure import LEVEL, Layout
 
 #: Fits whose scores are this close, in nats, are of one minimum.
 _SAME_SCORE = 0.05
 #: The quantile of a misfit that it surely has.
 _EVIDENT = 0.3
+#: Beyond this, an array is long enough to tell a floor's height from one position.
+_MOST_COLOUR = 6
 
 
 class Placement(NamedTuple):
@@ -38,20 +42,27 @@ class Placement(NamedTuple):
     parameters: list[float]
     place: np.ndarray
     covariance: np.ndarray
+    #: The variance of v without the prior of free coefficients, which is only a guess.
+    unaided: float
     outside: bool
     #: The rung of its own misfit, and that of its error bars.
     own: float
     assumed: float
+    #: Whether the misfit is lost in the noise, or no more than any real array has.
+    is_clean: bool
 
     def rival(self, behind: float) -> status.Rival:
-        lift_std = self.pool.layout.model.lift_std
-        return status.Rival(self.place, self.covariance, self.covariance[-1, -1], lift_std, behind)
+        model = self.pool.layout.model
+        # A known coupling that leaves a misfit is that of real antennas, which have a length.
+        lift_std = Dipole.lift_std if isinstance(model, Known) else model.lift_std
+        return status.Rival(self.place, self.covariance, self.unaided, lift_std, behind)
 
     @property
     def poor_fit(self) -> bool:
+        """Phases that are far off count too: a calibration is surer of them than a stream is."""
         misfit = levels.misfit(self.assumed)
-        if self.pool.layout.structure.phases:
-            misfit = math.hypot(misfit, self.pool.size_of("phases"))
+        if phases := self.pool.layout.values(self.parameters, "phases"):
+            misfit = math.hypot(misfit, np.std(phases))
         return bool(misfit > solver_tuning.POOR_MISFIT)
 
     def height(self) -> float | None:
@@ -102,24 +113,42 @@ def _placements(pool: Pool, sighting: Sighting, row: int) -> Iterator[Placement]
         prior = Prior(*prior[:2], np.array([1 + pool.misfit**2 / noise]), prior.start)
     fits = fitting.searched(layout, sighting, prior)
     scores, shares = levels.summed(fits.nats[0], expected)
+    if layout.structure.floor == LEVEL and shares[scores.argmin()].argmax() > rungs[0, 1] + 2:
+        fits = fits.joined(fitting.searched(layout, sighting, prior, between=True))
+        scores, shares = levels.summed(fits.nats[0], expected)
     ranked, last = sorted(zip(scores.tolist(), itertools.count())), -math.inf
     for score, start in ranked:
         if not score < ranked[0][0] + solver_tuning.RIVAL:
             break
         if score < last + _SAME_SCORE:
             continue
-        last, share = score, shares[start]
+        last, share, parameters = score, shares[start], fits.parameters[0, start].tolist()
         _, u, v, uu, uv, vv = (share @ fits.ladder[0, start].take(believed, 0)).tolist()
         # Below the noise, the rungs' shares are only their prior's.
         evident = int(rungs[share.cumsum().searchsorted(_EVIDENT), 1])
-        on_u, on_v = _widening(pool, evident, noise)
+        on_u, on_v = _widening(pool, evident, noise, _is_grazing(layout, parameters))
         uv *= math.sqrt(on_u * on_v)
         covariance = np.array([[uu * on_u, uv], [uv, vv * on_v]])
         place = evidence.unlifted(LINE, np.array([min(max(u, -1), 1), v]), model.lift)
         place, charge, outside = layout.space.region.hold(LINE, place, covariance)
-        parameters, total = fits.parameters[0, start].tolist(), score + others + charge
+        unaided = covariance[-1, -1]
+        if not model.shared:
+            variance = 1 + levels.misfit(evident) ** 2 / noise
+            information = fits.information[0, start] / variance + np.diag(layout.limits[3])
+            kept = np.arange(layout.size) >= layout.site.start
+            weak = prior.precision[0] * np.where(kept, 1, 1e-6)
+            unaided = on_v * evidence.inverse(information + weak)[-1, -1]
+        clean = levels.misfit(evident) ** 2 < max(noise / 2, solver_tuning.SLIGHT_MISFIT**2)
         yield Placement(
-            total, pool, parameters, place, covariance, outside, *(share @ rungs).tolist()
+            score + others + charge,
+            pool,
+            parameters,
+            place,
+            covariance,
+            unaided,
+            outside,
+            *(share @ rungs).tolist(),
+            clean,
         )
 
 
@@ -141,21 +170,43 @@ def _expectation(pool: Pool, row: int) -> tuple[Prior, np.ndarray, float, np.nda
     return pool.expectations[row]
 
 
-def _widening(pool: Pool, rung: int, noise: float) -> tuple[float, float]:
+def _is_grazing(layout: Layout, parameters: list[float]) -> bool:
+    """Whether the floor's image is so near the source that a wrong height fits about as well."""
+    tangents = (2 * math.exp(h) * parameters[-1] for h in layout.values(parameters, "height"))
+    return any(tangent < tuning.GRAZING for tangent in tangents)
+
+
+def _widening(pool: Pool, rung: int, noise: float, grazing: bool) -> tuple[float, float]:
     """Factors on the variances of u and v, for what a misfit at this rung does without a trace.
 
     ``noise`` is the σ² that noise alone amounts to.
     """
-    positions, colours = len(pool.sightings.weight), pool.colour.tolist()
+    positions, paths = len(pool.sightings.weight), pool.layout.structure.paths
     unseen = 1 / positions
-    if pool.layout.structure.paths:
+    if paths:
         overfit = min(tuning.OVERFIT * max(pool.bare - rung, 0), rung)
-        unseen = min(overfit + tuning.YOUNG_RUNGS / positions, tuning.YOUNG_RUNGS)
-        colours = map(math.sqrt, colours)  # The nearest echoes, which make most of it, are fitted.
+        guessed = rung or (pool.layout.structure.floor and pool.layout.height is None)
+        unseen = min(overfit + tuning.YOUNG_RUNGS / (positions + (not guessed)), tuning.YOUNG_RUNGS)
     least, square = levels.misfit(0) ** 2, levels.misfit(rung) ** 2
-    known = pool.layout.model.accuracy**2  # The covariance allows for this already.
-    factor, allowed = 2 ** (unseen + tuning.UNSEEN_RUNGS), noise + max(square, known)
-    # The least misfit is the antennas' own, and not smooth.
-    own = least * factor if pool.layout.structure.paths else least
-    on_u, on_v = (noise + max(own + (square - least) * x * factor, known) for x in colours)
-    return on_u / allowed, on_v / allowed
+    factor, known = 2 ** (unseen + tuning.UNSEEN_RUNGS), pool.layout.model.accuracy**2
+    unfitted = (
+        grazing
+        * min(levels.misfit(pool.bare + 1), tuning.HIDDEN_MISFIT) ** 2
+        * min(tuning.FEW_POSITIONS / positions, 1) ** 4
+    )
+
+    def widening(colour: float) -> float:
+        # The least misfit is the antennas' own, and not smooth. Where paths are fitted, so are the
+        # nearest echoes, which make most of the colour.
+        if paths:
+            own = (least + (square - least) * math.sqrt(colour)) * factor
+        else:
+            own = least + (square - least) * colour * factor
+        # The covariance allows for the model's known accuracy already.
+        return float(
+            (noise + max(own, unfitted * min(colour, _MOST_COLOUR), known))
+            / (noise + max(square, known))
+        )
+
+    on_u, on_v = map(widening, pool.colour.tolist())
+    return on_u, on_v

@@ -41,17 +41,18 @@ class Pool:
         self._precisions = np.zeros((count + 1, size, size))
         self._pulls = np.zeros((count + 1, size))
         self._variances = levels.variances(sightings.weight, array.elements)
-        self.level = levels.Level(np.zeros((count, levels.RUNGS.size)), layout.site_charges)
+        self.level = levels.unknown(count)
         self._take(first)
-        for turn in range(_ROUNDS + (structure.floor == LEVEL) if count > 1 and size else 1):
+        for turn in range(0 if count == 1 else _ROUNDS + (structure.floor == LEVEL) if size else 1):
             prior, starts = self.priors.take(slice(-1)), self.fit.parameters.copy()
             starts[:, site] = prior.start[:, site]
             if structure.floor == LEVEL and turn == 0:
                 self.layout = layout.above(prior.start[0])
             fits = fitting.refined(self.layout, sightings, prior, starts[:, None])
             if turn == 1 and structure.floor and not structure.echoes:
-                more = fitting.searched(self.layout, sightings, prior)  # An image misleads starts.
-                fits = Fits(*map(np.hstack, zip(fits, more, strict=True)))
+                # The image can have led the fits in free space far off.
+                for between in (False, True)[: structure.floor]:
+                    fits = fits.joined(fitting.searched(self.layout, sightings, prior, between))
             self._take(fits)
         #: The usual rung without a floor or echoes, and the variance that the misfit then gives u
         #: and v over what a white one would. Those paths take up what would show either.
@@ -74,7 +75,7 @@ class Pool:
         return float(self._std[self.layout.at[name][0]])
 
     def _take(self, fits: Fits) -> None:
-        """Keeps each sighting's best fit, and learns the level, the factors and the sizes."""
+        """Keeps each sighting's best fit, and learns from those."""
         layout, count = self.layout, len(self._variances)
         nats = fits.nats
         best = levels.summed(nats, self.level.expected[:-1, None])[0].argmin(axis=-1)
@@ -82,7 +83,17 @@ class Pool:
         self.level = levels.Level(nats, layout.site_charges)
         shares = levels.summed(nats, self.level.expected[:-1])[1]
         self._variance = 1 / np.sum(shares / self._variances, axis=-1)
+        if count == 1:  # No other sighting is there to be told anything.
+            mean, precision = (np.array([x, x]) for x in (layout.mean, np.diag(1 / self._std**2)))
+            start = mean.copy()
+            start[:, layout.site] = self.fit.parameters[:, layout.site]
+            self.priors = Prior(mean, precision, self._variance.repeat(2), start)
+        else:
+            self._learn()
 
+    def _learn(self) -> None:
+        """The factors on the site's unknowns, and the sizes."""
+        layout = self.layout
         # J's parabola and the prior of the frame's own unknowns, as ½ zᵀ A z - pullᵀ z.
         fit, site = self.fit, layout.site
         system = fit.information / self._variance[:, None, None]
@@ -93,8 +104,12 @@ class Pool:
         own_pull = pull[:, own] + precision * layout.mean[own] + flat * fit.parameters[:, own]
         cross = system[:, site, own]
         follow = cross @ inner
-        self._precisions[:-1] = system[:, site, site] - follow @ cross.swapaxes(1, 2)
-        self._pulls[:-1] = pull[:, site] - _times(follow, own_pull)
+        factors = system[:, site, site] - follow @ cross.swapaxes(1, 2)
+        slopes = pull[:, site] - _times(follow, own_pull) - _times(factors, fit.parameters[:, site])
+        # Rounding can leave a direction with less than no information.
+        values, vectors = np.linalg.eigh(factors)
+        self._precisions[:-1] = vectors * np.maximum(values, 0)[:, None] @ vectors.swapaxes(1, 2)
+        self._pulls[:-1] = slopes + _times(self._precisions[:-1], fit.parameters[:, site])
         spread = self._update_priors()
 
         # Empirical Bayes: a size is the mean square of its parameters, uncertainty included.

@@ -9,7 +9,7 @@ import numpy as np
 from ...model.surroundings import Surroundings
 from .. import tuning as solver_tuning
 from ..grids import Space
-from . import pooling, tuning
+from . import levels, pooling, tuning
 from .pooling import Pool
 from .sighting import Sighting
 from .structure import LEVEL, LOOSE, Layout, Structure
@@ -58,13 +58,13 @@ class Selection:
         reach = tuning.PURSUED * (count + 1)
         pursued = [pool for pool in shared if pool.score < shared[0].score + reach]
         pool = bare[0]
-        if pool.misfit > solver_tuning.NEGLIGIBLE_MISFIT / 2:
+        if pool.level.evident or count == 1:
             each = (
                 improved(p, self._additions(p.layout.structure))
                 for p in dict.fromkeys([pool, *pursued])
             )
             pool = min(each, key=_score)
-        while pool not in bare and pool.misfit > solver_tuning.SLIGHT_MISFIT:
+        while pool not in bare and _may_hide_more(pool):
             structure = pool.layout.structure
             swaps = (structure._replace(model=each.layout.structure.model) for each in shared)
             if (better := improved(pool, [*self._additions(structure), *swaps])) is pool:
@@ -85,8 +85,10 @@ class Selection:
 
     def _additions(self, structure: Structure) -> list[Structure]:
         kind, options = self._surroundings.kind, []
-        if self._space.models[0].array.elements <= tuning.MOST_RECEIVERS:
+        if self._space.models[0].array.elements <= tuning.MOST_ELEMENTS:
             options += [structure._replace(gains=True), structure._replace(phases=True)]
+        elif kind == "auto":
+            return []
         if kind == "auto" and not structure.floor and structure.echoes < 2:
             options.append(structure._replace(floor=LOOSE))
         if kind in ("auto", "echoes") and structure.echoes < tuning.MOST_ECHOES:
@@ -96,6 +98,12 @@ class Selection:
 
 def _score(pool: Pool) -> float:
     return pool.score
+
+
+def _may_hide_more(pool: Pool) -> bool:
+    """Unknown coupling and unequal receivers together can stand in for a floor, at a few places."""
+    flexible = pool.layout.model.unknowns and not pool.layout.structure.paths
+    return bool(flexible or pool.level.evident >= levels.rung(solver_tuning.SLIGHT_MISFIT))
 
 
 def _may_be_level(pool: Pool, parent: Pool | None) -> bool:

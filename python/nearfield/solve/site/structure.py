@@ -76,10 +76,10 @@ class Structure(NamedTuple):
         own = 1 + model.unknowns * (not model.shared) + bool(self.floor) + 2 * self.echoes
         return 2 * (model.array.elements - sources - own)
 
-    def is_tested(self, model: CouplingModel, sources: int) -> bool:
-        """Whether one frame alone, with the site's unknowns too, has residuals to show it wrong."""
+    def residuals(self, model: CouplingModel, sources: int) -> int:
+        """Those that one frame has left if it must give the site's unknowns as well."""
         site = 2 * model.unknowns * model.shared + (model.array.elements - 1) * self.gains
-        return self.degrees(model, sources) - site - bool(self.floor) > bool(self.paths)
+        return self.degrees(model, sources) - site - bool(self.floor)
 
 
 class _Unknown(NamedTuple):
@@ -124,7 +124,8 @@ class Layout:
         own = []
         if structure.floor:
             level = structure.floor == LEVEL
-            low, high = np.log([tuning.LOWEST_FLOOR, max(space.far, 4 * tuning.LOWEST_FLOOR)])
+            highest = min(max(space.far, 4 * tuning.LOWEST_FLOOR), tuning.HIGHEST_FLOOR)
+            low, high = np.log([tuning.LOWEST_FLOOR, highest])
             prior = (low + high) / 2, (high - low) / math.sqrt(12)
             if height is not None:
                 prior = math.log(height), tuning.HEIGHT_STD

@@ -4,9 +4,10 @@
 
 #: Receivers within ±1.5 dB, and phases as a splitter and unequal cables leave them, in radians.
 GAIN_STD = 0.1
-PHASE_STD = 0.1
-#: Below this, the floor changes the antennas themselves.
+PHASE_STD = 0.15
+#: Heights that are tried. Lower, the floor changes the antennas themselves.
 LOWEST_FLOOR = 0.5
+HIGHEST_FLOOR = 100.0
 #: The relative error of a height that is given: the source may stand higher or lower.
 HEIGHT_STD = 0.15
 #: The mean and the deviation of the antennas' pattern.
@@ -39,16 +40,23 @@ UNSEEN_RUNGS = 1
 OVERFIT = 0.5
 #: And this many over the number of positions that they were learnt from.
 YOUNG_RUNGS = 4.0
+#: A floor met at an angle with a lesser tangent takes nothing off, until more positions are seen.
+GRAZING = 0.8
+FEW_POSITIONS = 2.0
+#: But no wrong height explains away a larger misfit than this.
+HIDDEN_MISFIT = 0.015
 #: How much of a room's misfit is as smooth as a wavefront, over a white one's, for each element.
 COLOUR = 0.2
+#: The chance that a site's misfit is less than what counts as evident.
+EVIDENT = 0.02
 #: The share of sites with no misfit to speak of.
 CLEAN_SITES = 0.3
 
 # ---- Comparing (selection.py) ----
 
 MOST_ECHOES = 3
-#: Each receiver's error is fitted up to this many channels. The cost grows as their cube.
-MOST_RECEIVERS = 64
+#: Beyond this many elements, only what the user names is fitted: a frame would take seconds.
+MOST_ELEMENTS = 64
 #: The ratio of the heights that are tried, and the most sightings that each is tried on.
 HEIGHT_STEP = 1.35
 HEIGHT_SIGHTINGS = 4
@@ -68,6 +76,8 @@ KEPT = 4
 REPEAT = 0.01
 #: The most positions that are kept.
 POSITIONS = 24
+#: Where there is only α to learn, a tracker averages its error better than fewer positions do.
+FEWEST_FOR_COUPLING = 12
 #: A misfit this many octaves from the site's is a surprise, and so many in a row question the site.
 SURPRISE = 2.0
 SURPRISES = 3
