@@ -160,8 +160,13 @@ def _expectation(pool: Pool, row: int) -> tuple[Prior, np.ndarray, float, np.nda
     if row not in pool.expectations:
         level = pool.level
         assumed = np.maximum(levels.RUNGS, level.usual[row])
+        prior = pool.priors.take(slice(row, row + 1 or None))
+        if pool.layout.structure.phases:  # What misleads them is the same at every position.
+            site, precision = pool.layout.site, prior.precision.copy()
+            precision[:, site, site] *= min(tuning.PHASE_POSITIONS / len(level.usual), 1)
+            prior = prior._replace(precision=precision)
         pool.expectations[row] = (
-            pool.priors.take(slice(row, row + 1 or None)),
+            prior,
             level.expected[row],
             float(pool.penalty + level.others[row]),
             np.maximum(assumed, levels.rung(pool.layout.model.accuracy)),
@@ -184,7 +189,8 @@ def _widening(pool: Pool, rung: int, noise: float, grazing: bool) -> tuple[float
     positions, paths = len(pool.sightings.weight), pool.layout.structure.paths
     unseen = 1 / positions
     if paths:
-        overfit = min(tuning.OVERFIT * max(pool.bare - rung, 0), rung)
+        # One path that leaves nothing is the truth. Several can mimic others that they lack.
+        overfit = min(tuning.OVERFIT * max(pool.bare - rung, 0), rung + 2 * (paths - 1))
         guessed = rung or (pool.layout.structure.floor and pool.layout.height is None)
         unseen = min(overfit + tuning.YOUNG_RUNGS / (positions + (not guessed)), tuning.YOUNG_RUNGS)
     least, square = levels.misfit(0) ** 2, levels.misfit(rung) ** 2

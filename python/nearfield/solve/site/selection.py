@@ -31,7 +31,10 @@ class Selection:
             some = sightings.take(np.linspace(0, count - 1, compared).round().astype(int))
             found, guides = [], [*self._searched(some), *known[:1]]
         for guide in guides:
-            found += pooling.pools(self._layouts[guide.layout.structure], sightings, guide)
+            found += pooling.pools(self._layout(guide.layout.structure), sightings, guide)
+        if not any(map(_is_sound, found)):
+            bare = [self._layout(each) for each in self._simplest(sightings.most_sources)]
+            found = [pool for layout in bare for pool in pooling.pools(layout, sightings, None)]
         return _leading(found)
 
     def _searched(self, sightings: Sighting) -> list[Pool]:
@@ -40,9 +43,7 @@ class Selection:
 
         def pooled(structure: Structure, parent: Pool | None = None) -> Pool:
             if structure not in pools:
-                if structure not in self._layouts:
-                    self._layouts[structure] = Layout(structure, self._space, self._height)
-                pools[structure] = pooling.pools(self._layouts[structure], sightings, parent)
+                pools[structure] = pooling.pools(self._layout(structure), sightings, parent)
             pool = min(pools[structure], key=_score)
             if structure.floor == LOOSE and count > 1 and _may_be_level(pool, parent):
                 return min(pool, pooled(structure._replace(floor=LEVEL), pool), key=_score)
@@ -71,6 +72,11 @@ class Selection:
                 break
             pool = better
         return _leading(pool for each in pools.values() for pool in each)
+
+    def _layout(self, structure: Structure) -> Layout:
+        if structure not in self._layouts:
+            self._layouts[structure] = Layout(structure, self._space, self._height)
+        return self._layouts[structure]
 
     def _fits(self, structure: Structure, sources: int) -> bool:
         return structure.degrees(self._space.models[structure.model], sources) > 0
@@ -114,10 +120,19 @@ def _may_be_level(pool: Pool, parent: Pool | None) -> bool:
     return pool.score < parent.score + slack
 
 
+def _is_sound(pool: Pool) -> bool:
+    """Phases that slope or curve along the array are all but a turn, or a change of range.
+
+    What tells them apart is so slight that any misfit which is left can outweigh it.
+    """
+    learnt = pool.layout.structure.phases and len(pool.sightings.weight) > 1
+    return not learnt or pool.level.evident <= levels.rung(solver_tuning.NEGLIGIBLE_MISFIT)
+
+
 def _leading(pools: Iterable[Pool]) -> list[Pool]:
     """Those near the best, without repeats."""
     kept: list[Pool] = []
-    for pool in sorted(pools, key=_score):
+    for pool in sorted(filter(_is_sound, pools), key=_score):
         if kept and (len(kept) >= tuning.KEPT or pool.score > kept[0].score + tuning.DROPPED):
             break
         if not any(_repeats(pool, other) for other in kept):

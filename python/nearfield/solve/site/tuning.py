@@ -45,6 +45,8 @@ GRAZING = 0.8
 FEW_POSITIONS = 2.0
 #: But no wrong height explains away a larger misfit than this.
 HIDDEN_MISFIT = 0.015
+#: The receivers' phases are taken to be no surer than so many positions would make them.
+PHASE_POSITIONS = 4.0
 #: How much of a room's misfit is as smooth as a wavefront, over a white one's, for each element.
 COLOUR = 0.2
 #: The chance that a site's misfit is less than what counts as evident.
