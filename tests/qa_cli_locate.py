@@ -71,7 +71,7 @@ def test_every_form_of_the_sample_capture_gives_its_position(shared, locate, nam
 def test_a_fix_has_the_documented_shape(locate, meta):
     (fix,) = locate(meta)
     assert_at(fix)
-    assert list(fix) == ["sample", "coupling", "sources"]
+    assert list(fix) == ["sample", "coupling", "sources", "surroundings"]
     assert locate.err == ""
 
 

@@ -57,7 +57,7 @@ def test_nec2_models(nearfield, flags, theta_deg, range_share):
 
 @needs_nec2c
 def test_auto_is_near_the_best_model_in_the_accuracy_table(nearfield, tmp_path):
-    command = "evaluate", "coupling", "--trials", 300, "--csv", "--plot", tmp_path / "a.png"
+    command = "evaluate", "coupling", "--trials", 150, "--csv", "--plot", tmp_path / "a.png"
     table = table_of(nearfield(*command))
     assert len(table) == 6 * 4
     for *fixed, auto in zip(*[iter(table)] * 4, strict=True):

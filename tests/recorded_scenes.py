@@ -112,13 +112,21 @@ def sampled(rng, truth, snapshots):
     return factor @ factor.conj().T / snapshots
 
 
+def _drawn_fault(name, seed):
+    rng = np.random.default_rng([seed, list(SET_UPS).index(name)])
+    return rng.choice(["", "", "", "phases", "echo", "noise", "neighbour"]), rng
+
+
+def fault_of(name, seed):
+    return _drawn_fault(name, seed)[0]
+
+
 @functools.cache
 def scene(name, seed):
     """The frames' covariances, their snapshots, and the (θ, range) of each source."""
-    set_up, rng = SET_UPS[name], np.random.default_rng([seed, list(SET_UPS).index(name)])
+    set_up, (fault, rng) = SET_UPS[name], _drawn_fault(name, seed)
     x = np.array(set_up.positions)
     near, far = dict(set_up.settings).get("range_m", (0.62 * np.ptp(x) ** 1.5, 2 * np.ptp(x) ** 2))
-    fault = rng.choice(["", "", "", "phases", "echo", "noise", "neighbour"])
     count = set_up.sources + (fault == "neighbour")
     thetas = rng.uniform(5, 175, count)
     if count > 1 and rng.random() < 0.3:

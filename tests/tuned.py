@@ -5,6 +5,7 @@ from unittest import mock
 import numpy as np
 from gnuradio.nearfield.model.coupling import Banded, CouplingModel, Dipole
 from gnuradio.nearfield.solve import tuning
+from gnuradio.nearfield.solve.site import tuning as site_tuning
 
 _PRIORS = {
     CouplingModel: "misfit_penalty",
@@ -19,8 +20,14 @@ CONSTANTS = {name: (tuning, name) for name in vars(tuning) if name.isupper()} | 
 }
 
 
+#: Those that only a closer look at a frame uses, and so no fix of the release.
+LATER = {name: CONSTANTS.pop(name) for name in ("NOISIEST", "TURNING", "SUSPICIOUS")} | {
+    f"site.{name}": (site_tuning, name) for name in vars(site_tuning) if name.isupper()
+}
+
+
 def scaled(label, factor):
-    owner, name = CONSTANTS[label]
+    owner, name = (CONSTANTS | LATER)[label]
     value = getattr(owner, name)
     changed = tuple(np.multiply(value, factor)) if isinstance(value, tuple) else value * factor
     return mock.patch.object(owner, name, changed)

@@ -22,12 +22,26 @@ PATHS = {
 }
 
 
-def walk(places, *, elements=5, true="dipole", assumed="auto", snr_db=10, seed=0, wavelength=0.06):
-    """The fixes of sources at ``places`` (frames, or frames x sources), and those in metres."""
+def walk(
+    places,
+    *,
+    elements=5,
+    true="dipole",
+    assumed="auto",
+    snr_db=10,
+    seed=0,
+    wavelength=0.06,
+    alone=False,
+):
+    """The fixes of sources at ``places`` (frames, or frames x sources), and those in metres.
+
+    They are one stream's, unless each frame is located ``alone``.
+    """
     array = nf.Array.ula(elements, wavelength=wavelength)
     places = np.reshape(places, (len(places), -1)) * wavelength
     simulator = nf.Simulator(array, [], coupling=true, seed=seed)
-    stream = nf.Localizer(array, coupling=assumed, sources=places.shape[1]).stream()
+    localizer = nf.Localizer(array, coupling=assumed, sources=places.shape[1])
+    stream = localizer if alone else localizer.stream()
     fixes = []
     for frame, row in enumerate(places):
         simulator.set_sources([nf.Source(np.angle(z, True), abs(z), snr_db=snr_db) for z in row])

@@ -157,6 +157,12 @@ Flaw Subspace::estimate(const Complex* covariance, int size, double snapshots, i
              value > noisiest * noise_edge(n - k + 1, snapshots, tuning));
         if (clear && k > 1)
             faint |= value < tuning.NOISIEST * mean * noise_edge(n - k + 1, snapshots, tuning);
+        // Noise that is too even to pass for a source may still turn a weak one's eigenvector.
+        if (const double uneven = value / mean - 1; !clear && k == sources + 1)
+            faint |=
+                snapshots * uneven * uneven > tuning.TURNING * (values[order[k - 2]] / mean - 1) &&
+                value > mean * noise_edge(n - k + 1, snapshots, tuning) &&
+                value > kSinglePrecision * top && 2 * k <= snapshots;
         if (clear && k > most) excess = (value - mean) / (values[order[most - 1]] - mean);
         if ((clear && k <= most) || (excess > 0 && sources < most)) {
             sources = std::min(k, most);

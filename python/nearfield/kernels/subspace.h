@@ -12,7 +12,7 @@ struct Subspace {
     int channels = 0;
     int sources = 0;
     bool detected = false;  // the channels are correlated beyond chance
-    bool faint = false;     // a component beyond the first may be a noisy channel's
+    bool faint = false;     // the channels' noise may be too uneven to ignore
     double excess = 0;      // the power of a source beyond those allowed, over the weakest kept
     double noise = 0;       // in the units of `signals`
     double signals[kMaxSources];   // eigenvalues less the noise

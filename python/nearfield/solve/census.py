@@ -16,7 +16,8 @@ import numpy as np
 from . import tuning
 from .subspace import standing_out
 
-_ROUNDS = 3
+# The noise powers are worked out until they change by less than this share.
+_MOST_ROUNDS, _SETTLED = 20, 2e-3
 
 
 class Reading(NamedTuple):
@@ -43,11 +44,13 @@ class Census:
     ) -> None:
         values = np.linalg.eigvalsh(covariance)[::-1]
         count = standing_out(values, snapshots, tuning.UNEVEN_NOISE * unevenness)
-        for fewer in range(standing_out(values, snapshots, tuning.NOISIEST * unevenness), count):
+        clear = standing_out(values, snapshots, tuning.NOISIEST * unevenness)
+        uneven = count < standing_out(values, snapshots, 1) and (len(x) - count) ** 2 >= len(x)
+        for fewer in range(clear, count + uneven):
             evened, ratio = _evened(covariance, fewer)
             # Noise that was evened out has left its larger errors of sampling.
             own = np.linalg.eigvalsh(evened)[::-1]
-            if standing_out(own, snapshots / ratio, tuning.UNEVEN_NOISE) <= fewer:
+            if fewer == count or standing_out(own, snapshots / ratio, tuning.UNEVEN_NOISE) <= fewer:
                 covariance, snapshots, count = evened, max(snapshots / math.sqrt(ratio), 1), fewer
                 break
         self._covariance, self._x = covariance, x
@@ -111,7 +114,9 @@ class Census:
 def _evened(covariance: np.ndarray, count: int) -> tuple[np.ndarray, float]:
     """With each channel's noise at their mean, and the noisiest over that."""
     evened, identity = covariance, np.eye(len(covariance))
-    for _ in range(_ROUNDS):
+    noise = np.zeros(len(covariance))
+    for _ in range(_MOST_ROUNDS):
+        before = noise
         vectors = np.linalg.eigh(evened)[1][:, :-count]
         projector = vectors @ vectors.conj().T
         left = np.sum(projector @ covariance * projector.T, axis=-1).real
@@ -119,4 +124,6 @@ def _evened(covariance: np.ndarray, count: int) -> tuple[np.ndarray, float]:
         usual = max(np.median(noise), abs(left.mean()) / tuning.NOISIEST, 1e-300)
         noise = np.clip(noise, usual / tuning.NOISIEST, usual * tuning.NOISIEST)
         evened = covariance - np.diag(noise - noise.mean())
+        if np.abs(noise - before).max() < _SETTLED * usual:
+            break
     return evened, float(noise.max() / noise.mean())

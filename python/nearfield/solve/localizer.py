@@ -299,6 +299,12 @@ class Localizer:
         flaw, model, found, doubt, _ = look
         if flaw:
             _complain(flaw, "a frame", strict=stream is None)
+        if bandwidth_hz and len(found) > 1 and careful:
+            # One wide signal passes for several side by side, at the cosines that its band spans.
+            cosines = [math.cos(math.radians(row[0])) for row in found]
+            if min(-np.diff(cosines)) < bandwidth_hz / self._array.frequency_hz:
+                doubt = kernels.COUNT_IN_DOUBT
+                look = flaw, model, found, doubt, None
         if not (careful and (doubt or always)):
             sources = [Estimate(*row[:7], kernels.STATUSES[row[8]], row[7]) for row in found]
             return Fix(0, self._names[model], sources)

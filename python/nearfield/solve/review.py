@@ -24,6 +24,9 @@ from .site.placing import Placement
 from .site.selection import Selection
 from .site.sighting import Sighting
 
+# A source less than this share of whose response is its own is hard to keep apart in a site's fit.
+_OWN_SHARE = 0.2
+
 
 class Look(NamedTuple):
     """What the kernels' solver makes of a frame."""
@@ -91,13 +94,16 @@ class Review:
             if crowded or sources[k].status == "weak":
                 continue
             own_site = site or self.new_site()
-            if not (found := own_site.place(sightings[k], bool(look.doubt) or self._floored)):
+            if not (
+                found := _placements(own_site, sightings, k, bool(look.doubt) or self._floored)
+            ):
                 continue
             best, structure = found[0], found[0].pool.layout.structure
-            if own_site.positions < 2 and not self._helps(best, len(sources)):
+            placed = self._placed(sources[k], found)
+            if own_site.positions < 2 and not self._helps(best, placed, len(sources)):
                 sources[k] = self._widened(sources[k], found)
                 continue
-            sources[k] = self._placed(sources[k], found)
+            sources[k] = placed
             fix.coupling, fix.surroundings = names[structure.model], structure.surroundings
             fix.echoes += best.echoes(self._wavelength_m)
             fix.gains_db = best.gains_db()
@@ -106,13 +112,15 @@ class Review:
         fix.sources = sorted(self._strongest(sources), key=lambda source: source.theta_deg)
         return fix.distrusted("poor_fit") if crowded else fix
 
-    def _helps(self, placement: Placement, sources: int) -> bool:
+    def _helps(self, placement: Placement, placed: Estimate, sources: int) -> bool:
         """Whether, from one position alone, it is to be believed over the first fit."""
         layout = placement.pool.layout
         own = layout.structure
         # A few residuals are easily made a little smaller, by anything.
         needed = 1 if not own.paths else 2 if placement.is_clean else 3
         richer = (own.paths or own.gains) and not own.phases
+        # Nor is a fit any gain that neither removes the misfit nor finds a range.
+        richer = richer and (placement.is_clean or placed.has_range)
         return self._floored or bool(richer and own.residuals(layout.model, sources) >= needed)
 
     def _counted(
@@ -182,3 +190,18 @@ class Review:
             y_m=first.y_m if resolved else math.nan,
             status=name if first.status == "ok" else first.status,
         )
+
+
+def _placements(site: Site, sightings: list[Sighting], k: int, doubted: bool) -> list[Placement]:
+    """Those of source k. Any source of the frame fits its subspace, so a fit may end at another."""
+    if len(sightings) == 1:
+        return site.place(sightings[k], doubted)
+    duals = np.linalg.pinv(np.transpose([each.response for each in sightings]))
+    if not doubted and np.sum(np.abs(duals[k]) ** 2) > 1 / _OWN_SHARE:
+        return []
+
+    def is_own(response: np.ndarray) -> bool:
+        shares = np.abs(duals @ np.ascontiguousarray(response))
+        return bool(3 * shares[k] > 2 * shares.sum())
+
+    return site.place(sightings[k], doubted, is_own)

@@ -15,6 +15,8 @@ DETECTION_SIGMAS = 4.6
 UNEVEN_NOISE = 1.5
 #: The same for a channel that is 6 dB noisier. A component below this may be that channel's noise.
 NOISIEST = 4.5
+#: Less uneven noise is evened out if it turns an eigenvector by this many of its own variances.
+TURNING = 8.0
 #: Far in the Tracy-Widom tail: white noise passes it in under one frame in 10⁴.
 EDGE_QUANTILE = 2.5
 

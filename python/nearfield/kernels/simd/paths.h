@@ -133,7 +133,10 @@ class PathLanes {
 
         posterior(all(0), false, false);
         const VDouble prior_log_det = log_det_;
-        const VDouble charged = prior_cost_ + wall();
+        // A fit that ended short of its minimum must not win over one that reached it.
+        const VDouble knee = spare_ + model_.tuning.KNEE_MARGIN;
+        posterior(1 / max(variance_, residual_ / knee), true, false);
+        const VDouble charged = prior_cost_ + wall() + min(step(), all(2));
         const int u = size_ - 2, v = size_ - 1;
         for (int level = 0; level < job_.levels; ++level) {
             const double misfit = job_.misfits[level];

@@ -8,6 +8,7 @@
     pooling.py    learns what the sightings have in common
     selection.py  compares the structures
     placing.py    a source's place, error bars and status, given all that
+    widening.py   the errors that leave no residual
     memory.py     which sightings a stream keeps, and when it forgets them
 
 tuning.py has the constants.

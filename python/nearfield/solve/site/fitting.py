@@ -7,7 +7,8 @@ and Gauss-Newton Hessian H, Laplace's approximation gives the negative log evide
     (M - N) log f + J / f + ½ (z - m)ᵀ P (z - m) - ½ γᵀ A⁻¹ γ + ½ log(det A / det P)
 
 where A = H / f + P and γ = g / f + P (z - m). The place is then z - A⁻¹ γ, with the covariance A⁻¹.
-The evidence also has the layout's ``charges``, and the wall of solve/evidence.py.
+The evidence also has the layout's ``charges``, the wall of solve/evidence.py, and up to 2 nats for
+a fit that ended short of its minimum.
 """
 
 from __future__ import annotations

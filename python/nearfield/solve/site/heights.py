@@ -24,7 +24,7 @@ def loose_fits(layout: Layout, sightings: Sighting, prior: Prior) -> Fits:
     """At the best of heights that span all that are possible."""
     low, high = layout.limits[1:3, layout.at["height"][0]]
     step = math.log(tuning.HEIGHT_STEP)
-    heights = np.arange(low + step / 2, high, step)[:, None]
+    heights = np.arange(min(low + step / 2, (low + high) / 2), high, step)[:, None]
 
     def fits(indices: np.ndarray, trials: np.ndarray) -> Fits:
         own = _held(layout, prior.take(indices), ["height"], trials, [step / math.sqrt(12)])

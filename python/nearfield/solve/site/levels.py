@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import functools
 import math
+import statistics
 
 import numpy as np
 
@@ -83,8 +84,11 @@ class Level:
         self.expected = sites @ scatter
         #: The site's own rung: the median.
         self.usual = (sites.cumsum(axis=-1) < 0.5).sum(axis=-1)
-        #: The site's rung is hardly lower than this. Below the noise, no rung can be ruled out.
-        self.evident = int(np.sum(sites[-1].cumsum() < tuning.EVIDENT))
+        # A frame or two could be odd ones at a clean site, so they are also heard by themselves.
+        shares = np.vstack([summed(nats, of_sites @ scatter)[1], sites[-1]])
+        *own, site = (shares.cumsum(axis=-1) < tuning.EVIDENT).sum(axis=-1).tolist()
+        #: The misfit is hardly lower than this rung. Below the noise, none can be ruled out.
+        self.evident: int = max(site, statistics.median_low(own))
         if len(nats) == 1:
             self.usual[0] = 0
 

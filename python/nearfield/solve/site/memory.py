@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import tuning as solver_tuning
 from . import levels, placing, tuning
-from .placing import Placement
+from .placing import IsOwn, Placement
 from .pooling import Pool
 from .selection import Selection
 from .sighting import Sighting, stacked
@@ -53,10 +53,11 @@ class Site:
         """How many it has learnt from."""
         return len(self._pooled)
 
-    def place(self, sighting: Sighting, doubted: bool) -> list[Placement]:
+    def place(self, sighting: Sighting, doubted: bool, is_own: IsOwn = None) -> list[Placement]:
         """The source's placements, the best first. It learns from the sighting as well.
 
         There are none where the fit in free space is not ``doubted``, and the site adds nothing.
+        ``is_own`` tells the responses of this source from those of others in its frame.
         """
         self._calm = 0 if doubted else self._calm + 1
         index = self._repeat_of(sighting)
@@ -76,14 +77,14 @@ class Site:
             self._learn()
         if self._calm and self.is_clean:
             return []
-        found = self._placements(sighting, kept)
-        if new and self._has_changed(found[0], sighting):
-            found = self._placements(sighting, kept)
+        found = self._placements(sighting, kept, is_own)
+        if new and found and self._has_changed(found[0], sighting):
+            found = self._placements(sighting, kept, is_own)
         return found
 
-    def _placements(self, sighting: Sighting, kept: Sighting) -> list[Placement]:
+    def _placements(self, sighting: Sighting, kept: Sighting, is_own: IsOwn) -> list[Placement]:
         one = Sighting(*(np.asarray(field)[None] for field in sighting))
-        return placing.placements(self._pools, one, self._pooled.get(id(kept), (-1,))[0])
+        return placing.placements(self._pools, one, self._pooled.get(id(kept), (-1,))[0], is_own)
 
     def _repeat_of(self, sighting: Sighting) -> int | None:
         if not self._kept:

@@ -11,7 +11,7 @@ import cmath
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,18 +22,18 @@ from ...model.coupling import Dipole, Known
 from .. import evidence, status
 from .. import tuning as solver_tuning
 from ..fix import Echo
-from . import fitting, levels, tuning
-from .fitting import Prior
+from . import fitting, levels, tuning, widening
+from .fitting import Fits, Prior
 from .pooling import Pool
 from .sighting import Sighting
-from .structure import LEVEL, Layout
+from .structure import LEVEL
 
 #: Fits whose scores are this close, in nats, are of one minimum.
 _SAME_SCORE = 0.05
 #: The quantile of a misfit that it surely has.
 _EVIDENT = 0.3
-#: Beyond this, an array is long enough to tell a floor's height from one position.
-_MOST_COLOUR = 6
+
+IsOwn = Callable[[np.ndarray], bool] | None
 
 
 class Placement(NamedTuple):
@@ -99,120 +99,91 @@ class Placement(NamedTuple):
         )
 
 
-def placements(pools: Sequence[Pool], sighting: Sighting, row: int) -> list[Placement]:
+def placements(
+    pools: Sequence[Pool], sighting: Sighting, row: int, is_own: IsOwn
+) -> list[Placement]:
     """The best first. ``sighting`` is a stack of one, and ``row`` its own in the pools, or -1."""
-    found = [each for pool in pools for each in _placements(pool, sighting, row)]
+    found = [each for pool in pools for each in _placements(pool, sighting, row, is_own)]
     return sorted(found, key=lambda each: each.score)
 
 
-def _placements(pool: Pool, sighting: Sighting, row: int) -> Iterator[Placement]:
-    layout, model = pool.layout, pool.layout.model
-    prior, expected, others, believed, rungs = _expectation(pool, row)
-    noise = sighting.response.shape[-1] / sighting.weight.item()
-    if row < 0:
-        prior = Prior(*prior[:2], np.array([1 + pool.misfit**2 / noise]), prior.start)
-    fits = fitting.searched(layout, sighting, prior)
-    scores, shares = levels.summed(fits.nats[0], expected)
-    if layout.structure.floor == LEVEL and shares[scores.argmin()].argmax() > rungs[0, 1] + 2:
-        fits = fits.joined(fitting.searched(layout, sighting, prior, between=True))
-        scores, shares = levels.summed(fits.nats[0], expected)
-    ranked, last = sorted(zip(scores.tolist(), itertools.count())), -math.inf
-    for score, start in ranked:
-        if not score < ranked[0][0] + solver_tuning.RIVAL:
-            break
-        if score < last + _SAME_SCORE:
-            continue
-        last, share, parameters = score, shares[start], fits.parameters[0, start].tolist()
-        _, u, v, uu, uv, vv = (share @ fits.ladder[0, start].take(believed, 0)).tolist()
-        # Below the noise, the rungs' shares are only their prior's.
-        evident = int(rungs[share.cumsum().searchsorted(_EVIDENT), 1])
-        on_u, on_v = _widening(pool, evident, noise, _is_grazing(layout, parameters))
-        uv *= math.sqrt(on_u * on_v)
-        covariance = np.array([[uu * on_u, uv], [uv, vv * on_v]])
-        place = evidence.unlifted(LINE, np.array([min(max(u, -1), 1), v]), model.lift)
-        place, charge, outside = layout.space.region.hold(LINE, place, covariance)
-        unaided = covariance[-1, -1]
-        if not model.shared:
-            variance = 1 + levels.misfit(evident) ** 2 / noise
-            information = fits.information[0, start] / variance + np.diag(layout.limits[3])
-            kept = np.arange(layout.size) >= layout.site.start
-            weak = prior.precision[0] * np.where(kept, 1, 1e-6)
-            unaided = on_v * evidence.inverse(information + weak)[-1, -1]
-        clean = levels.misfit(evident) ** 2 < max(noise / 2, solver_tuning.SLIGHT_MISFIT**2)
-        yield Placement(
-            score + others + charge,
-            pool,
-            parameters,
-            place,
-            covariance,
-            unaided,
-            outside,
-            *(share @ rungs).tolist(),
-            clean,
-        )
+class _Expectation(NamedTuple):
+    """What the other sightings say of one."""
 
+    prior: Prior
+    #: Their own score, and the probability of each rung.
+    score: float
+    shares: np.ndarray
+    #: For each rung, the one whose fit is taken; and, in two columns, itself and the one assumed.
+    taken: np.ndarray
+    rungs: np.ndarray
 
-def _expectation(pool: Pool, row: int) -> tuple[Prior, np.ndarray, float, np.ndarray, np.ndarray]:
-    """What the other sightings say: the prior, the rungs' probabilities, and their own score.
-
-    Also, for each rung, the one whose fit is taken; and itself beside the one that is assumed.
-    """
-    if row not in pool.expectations:
-        level = pool.level
-        assumed = np.maximum(levels.RUNGS, level.usual[row])
+    @classmethod
+    def of(cls, pool: Pool, row: int) -> _Expectation:
+        level, layout = pool.level, pool.layout
         prior = pool.priors.take(slice(row, row + 1 or None))
-        if pool.layout.structure.phases:  # What misleads them is the same at every position.
-            site, precision = pool.layout.site, prior.precision.copy()
-            precision[:, site, site] *= min(tuning.PHASE_POSITIONS / len(level.usual), 1)
+        if layout.structure.phases:  # What misleads them is the same at every position.
+            share, precision = tuning.PHASE_POSITIONS / len(level.usual), prior.precision.copy()
+            precision[:, layout.site, layout.site] *= min(share, 1)
             prior = prior._replace(precision=precision)
-        pool.expectations[row] = (
-            prior,
-            level.expected[row],
-            float(pool.penalty + level.others[row]),
-            np.maximum(assumed, levels.rung(pool.layout.model.accuracy)),
-            np.stack([levels.RUNGS, assumed], axis=-1).astype(float),
+        assumed = np.maximum(levels.RUNGS, level.usual[row])
+        taken = np.maximum(assumed, levels.rung(layout.model.accuracy))
+        rungs = np.stack([levels.RUNGS, assumed], axis=-1).astype(float)
+        return cls(
+            prior, float(pool.penalty + level.others[row]), level.expected[row], taken, rungs
         )
-    return pool.expectations[row]
 
 
-def _is_grazing(layout: Layout, parameters: list[float]) -> bool:
-    """Whether the floor's image is so near the source that a wrong height fits about as well."""
-    tangents = (2 * math.exp(h) * parameters[-1] for h in layout.values(parameters, "height"))
-    return any(tangent < tuning.GRAZING for tangent in tangents)
+def _placements(pool: Pool, sighting: Sighting, row: int, is_own: IsOwn) -> Iterator[Placement]:
+    if row not in pool.expectations:
+        pool.expectations[row] = _Expectation.of(pool, row)
+    layout, expected = pool.layout, pool.expectations[row]
+    prior, noise = expected.prior, sighting.response.shape[-1] / sighting.weight.item()
+    if row < 0:
+        prior = Prior(
+            prior.mean, prior.precision, np.array([1 + pool.misfit**2 / noise]), prior.start
+        )
+    fits = fitting.searched(layout, sighting, prior)
+    scores, shares = levels.summed(fits.nats[0], expected.shares)
+    usual = expected.rungs[0, 1]
+    if layout.structure.floor == LEVEL and shares[scores.argmin()].argmax() > usual + 2:
+        fits = fits.joined(fitting.searched(layout, sighting, prior, between=True))
+        scores, shares = levels.summed(fits.nats[0], expected.shares)
+    ranked, last = sorted(zip(scores.tolist(), itertools.count())), -math.inf
+    ranked = [each for each in ranked if not is_own or is_own(fits.responses[0, each[1], 0])]
+    for score, start in ranked:
+        if last + _SAME_SCORE <= score < ranked[0][0] + solver_tuning.RIVAL:
+            last = score
+            yield _placement(pool, expected, fits, start, score, shares[start], noise)
 
 
-def _widening(pool: Pool, rung: int, noise: float, grazing: bool) -> tuple[float, float]:
-    """Factors on the variances of u and v, for what a misfit at this rung does without a trace.
-
-    ``noise`` is the σ² that noise alone amounts to.
-    """
-    positions, paths = len(pool.sightings.weight), pool.layout.structure.paths
-    unseen = 1 / positions
-    if paths:
-        # One path that leaves nothing is the truth. Several can mimic others that they lack.
-        overfit = min(tuning.OVERFIT * max(pool.bare - rung, 0), rung + 2 * (paths - 1))
-        guessed = rung or (pool.layout.structure.floor and pool.layout.height is None)
-        unseen = min(overfit + tuning.YOUNG_RUNGS / (positions + (not guessed)), tuning.YOUNG_RUNGS)
-    least, square = levels.misfit(0) ** 2, levels.misfit(rung) ** 2
-    factor, known = 2 ** (unseen + tuning.UNSEEN_RUNGS), pool.layout.model.accuracy**2
-    unfitted = (
-        grazing
-        * min(levels.misfit(pool.bare + 1), tuning.HIDDEN_MISFIT) ** 2
-        * min(tuning.FEW_POSITIONS / positions, 1) ** 4
+def _placement(
+    pool: Pool,
+    expected: _Expectation,
+    fits: Fits,
+    start: int,
+    score: float,
+    shares: np.ndarray,
+    noise: float,
+) -> Placement:
+    """``shares`` are the rungs' given this fit, and noise alone amounts to σ² = ``noise``."""
+    layout, parameters = pool.layout, fits.parameters[0, start].tolist()
+    _, u, v, uu, uv, vv = (shares @ fits.ladder[0, start].take(expected.taken, 0)).tolist()
+    # Below the noise, the rungs' shares are only their prior's.
+    evident = int(expected.rungs[shares.cumsum().searchsorted(_EVIDENT), 1])
+    square = levels.misfit(evident) ** 2
+    on_u, on_v = widening.factors(pool, parameters, evident, noise)
+    uv *= math.sqrt(on_u * on_v)
+    covariance, unaided = np.array([[uu * on_u, uv], [uv, vv * on_v]]), vv * on_v
+    if not layout.model.shared:
+        information = fits.information[0, start] / (1 + square / noise) + np.diag(layout.limits[3])
+        weak = np.where(np.arange(layout.size) < layout.site.start, 1e-6, 1)
+        unaided = on_v * evidence.inverse(information + expected.prior.precision[0] * weak)[-1, -1]
+    place = evidence.unlifted(LINE, np.array([min(max(u, -1), 1), v]), layout.model.lift)
+    place, charge, outside = layout.space.region.hold(LINE, place, covariance)
+    own, assumed = (shares @ expected.rungs).tolist()
+    is_clean = square < max(noise / 2, solver_tuning.SLIGHT_MISFIT**2)
+    score += expected.score + charge
+    return Placement(
+        score, pool, parameters, place, covariance, unaided, outside, own, assumed, is_clean
     )
-
-    def widening(colour: float) -> float:
-        # The least misfit is the antennas' own, and not smooth. Where paths are fitted, so are the
-        # nearest echoes, which make most of the colour.
-        if paths:
-            own = (least + (square - least) * math.sqrt(colour)) * factor
-        else:
-            own = least + (square - least) * colour * factor
-        # The covariance allows for the model's known accuracy already.
-        return float(
-            (noise + max(own, unfitted * min(colour, _MOST_COLOUR), known))
-            / (noise + max(square, known))
-        )
-
-    on_u, on_v = map(widening, pool.colour.tolist())
-    return on_u, on_v

@@ -34,6 +34,13 @@ PRIOR_COUNT = 2.0
 
 #: Octaves by which the misfit varies from place to place at one site.
 LEVEL_SPREAD = 0.7
+#: The chance that a site's misfit is less than what counts as evident.
+EVIDENT = 0.02
+#: The share of sites with no misfit to speak of.
+CLEAN_SITES = 0.3
+
+# ---- Error bars (widening.py, placing.py) ----
+
 #: Half-octaves added to the misfit for the error bars: more of it moves a place than is seen.
 UNSEEN_RUNGS = 1
 #: And for a floor or echoes: this share of the rungs that they took off it, unless they leave none.
@@ -49,10 +56,6 @@ HIDDEN_MISFIT = 0.015
 PHASE_POSITIONS = 4.0
 #: How much of a room's misfit is as smooth as a wavefront, over a white one's, for each element.
 COLOUR = 0.2
-#: The chance that a site's misfit is less than what counts as evident.
-EVIDENT = 0.02
-#: The share of sites with no misfit to speak of.
-CLEAN_SITES = 0.3
 
 # ---- Comparing (selection.py) ----
 
@@ -79,7 +82,7 @@ REPEAT = 0.01
 #: The most positions that are kept.
 POSITIONS = 24
 #: Where there is only α to learn, a tracker averages its error better than fewer positions do.
-FEWEST_FOR_COUPLING = 12
+FEWEST_FOR_COUPLING = 16
 #: A misfit this many octaves from the site's is a surprise, and so many in a row question the site.
 SURPRISE = 2.0
 SURPRISES = 3
