@@ -20,6 +20,28 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: part
+-   id: walk
+    label: Calibrate from a Walk
+    category: Walk
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [When the port asks, At the start]
+    hide: ${ 'none' if walk else 'part' }
+-   id: walk_file
+    label: Save As
+    category: Walk
+    dtype: file_save
+    default: ''
+    hide: ${ 'none' if walk_file else 'part' }
+-   id: overwrite
+    label: Overwrite
+    category: Walk
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
 
 # Kept saves the wires while a field is mistyped: see nearfield_array.block.yml.
 inputs:
@@ -34,6 +56,9 @@ inputs:
 -   domain: message
     id: measure
     optional: true
+-   domain: message
+    id: walk
+    optional: true
 
 outputs:
 -   domain: stream
@@ -41,6 +66,9 @@ outputs:
     multiplicity: >-
         ${ array.elements if hasattr(array, 'wavelength_m')
         else type('Kept', (int,), dict(__sub__=lambda *_: 512))(16) }
+-   domain: message
+    id: progress
+    optional: true
 
 asserts:
 - ${ array.elements >= 2 }
@@ -49,7 +77,14 @@ templates:
     imports: |-
         from gnuradio import nearfield
         import gnuradio.nearfield.cli.plain_errors
-    make: nearfield.apply_calibration(${array}, ${calibration_file}, follow_frequency=${follow_frequency})
+    make: |-
+        nearfield.apply_calibration(
+            ${array},
+            ${calibration_file},
+            follow_frequency=${follow_frequency},
+            walk=${walk},
+            walk_file=${walk_file},
+            overwrite=${overwrite})
     callbacks:
     - self.${id}.set_frequency((${array}).frequency_hz)
     - self.${id}.set_calibration(${calibration_file})
@@ -68,6 +103,8 @@ documentation: |-
     load: the name of a calibration file, as a symbol or as the value of a pair.
 
     measure: any message, such as a push button's, calibrates the receivers from the next 65536 samples. Feed them all one noise signal meanwhile. Those samples are not passed on, and what was known of the antennas at this frequency is kept.
+
+    Walk: calibrate from one transmitter that you carry from side to side and from near to far, while the radio runs. It begins at the start, or at any message on the port walk. The console and the port progress say where to go and when it is enough. The calibration is then used, and saved if a file is named.
 
     Samples that some channel lacks, at the start and after a gap, are left out. If a delay has a fraction, the outer 6 % at each edge of the band is filtered away.
 

@@ -58,6 +58,9 @@ inputs:
 -   domain: message
     id: truth
     optional: true
+-   domain: message
+    id: progress
+    optional: true
 
 asserts:
 - ${ array.elements >= 2 }
@@ -85,6 +88,8 @@ documentation: |-
     Shows the plane in front of the array, in metres. Connect any of the Near-Field Localizer's ports, and the Source Tracker's, to the ports of the same name.
 
     A fix is a dot in its 95 % ellipse. A source whose range is unresolved is a line along its bearing. Whatever is in doubt is orange and dashed. The truth of a simulation is a green ring, and the spectrum is the heat map.
+
+    progress: from a block that calibrates from a walk. What it says stands above the map.
 
     Array: the ID of an Antenna Array block.
 

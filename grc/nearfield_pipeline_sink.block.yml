@@ -123,6 +123,28 @@ parameters:
     dtype: string
     default: ''
     hide: ${ 'none' if range_m else 'part' }
+-   id: walk
+    label: Calibrate from a Walk
+    category: Walk
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [When the port asks, At the start]
+    hide: ${ 'none' if walk else 'part' }
+-   id: walk_file
+    label: Save As
+    category: Walk
+    dtype: file_save
+    default: ''
+    hide: ${ 'none' if walk_file else 'part' }
+-   id: overwrite
+    label: Overwrite
+    category: Walk
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
 
 # Kept saves the wires while a field is mistyped: see nearfield_array.block.yml.
 inputs:
@@ -137,6 +159,9 @@ inputs:
 -   domain: message
     id: measure
     optional: true
+-   domain: message
+    id: walk
+    optional: true
 
 outputs:
 -   domain: message
@@ -150,6 +175,9 @@ outputs:
     optional: true
 -   domain: message
     id: truth
+    optional: true
+-   domain: message
+    id: progress
     optional: true
 
 asserts:
@@ -181,7 +209,10 @@ templates:
             squelch_db=(${squelch_db}) if (${squelch}) else None,
             coupling=${coupling},
             surroundings=${surroundings},
-            range_m=(${range_m}) or None)
+            range_m=(${range_m}) or None,
+            walk=${walk},
+            walk_file=${walk_file},
+            overwrite=${overwrite})
     # The Companion would rewrite a keyword argument that has the name of a variable, and
     # would overlook a variable that a dot follows.
     callbacks:
@@ -214,6 +245,6 @@ documentation: |-
 
     The calibration, the sources, the squelch, the coupling, the surroundings and the ranges can change while the flowgraph runs.
 
-    load and measure: as in Apply Calibration. fixes, spectrum and truth: as in the Near-Field Localizer. tracks: as in the Tracker, if Track is set.
+    Walk, load, measure, walk and progress: as in Apply Calibration. fixes, spectrum and truth: as in the Near-Field Localizer. tracks: as in the Tracker, if Track is set.
 
 file_format: 1

@@ -1,9 +1,13 @@
 """Fixtures that the tests share."""
 
+import os
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
+
+# Small matrices gain nothing from threads, which would only compete with the other tests.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 class Outcome(NamedTuple):

@@ -18,8 +18,9 @@ from ..model.units import parse_frequency
 from ..stream.channels import loaded
 from ..stream.continuity import GAP, RX_TIME, Continuity
 from ..stream.correction import Applied, Correction
+from ..stream.walking import Plan, Progress
 from .runtime.base import Buffers, setter
-from .runtime.calibration_ports import CalibrationPorts
+from .runtime.calibration_ports import CalibrationPorts, File
 from .runtime.messages import CALIBRATION, later, radio_tags, symbol, tag_outputs, to_pmt
 from .runtime.tags import CalibrationTag, TagReader, values
 
@@ -32,7 +33,9 @@ class apply_calibration(CalibrationPorts):
     marked channel_fault while there is none, and from a retune until there is a new one; with
     ``follow_frequency`` False, rx_freq tags are not held against the calibration's frequency.
 
-    The port ``load`` takes a file's name. Any message on ``measure`` calls ``measure``.
+    The port ``load`` takes a file's name. Any message on ``measure`` calls ``measure``, and
+    any on ``walk`` calls ``walk`` with ``walk_file`` and ``overwrite``; so does the setting
+    ``walk``, at the start. The port ``progress`` tells how far that has come.
     """
 
     def __init__(
@@ -41,6 +44,9 @@ class apply_calibration(CalibrationPorts):
         calibration: Calibration | str | os.PathLike[str] | None = None,
         *,
         follow_frequency: bool = True,
+        walk: bool = False,
+        walk_file: File = None,
+        overwrite: bool = False,
     ) -> None:
         check_array(array)
         self._correction = Correction(
@@ -58,7 +64,7 @@ class apply_calibration(CalibrationPorts):
         self._own_break_at: int | None = None
         self._announced: Applied | None = None
         self._copy_in_bulk()
-        self._register_calibration_ports()
+        self._register_calibration_ports(walk, walk_file, overwrite)
 
     @property
     def calibration(self) -> Calibration | None:
@@ -75,7 +81,7 @@ class apply_calibration(CalibrationPorts):
     def set_frequency(self, frequency: float | str) -> None:
         """Say that a radio that does not tag its frequency was retuned."""
         if self._correction.retune(hertz := parse_frequency(frequency)):
-            self._requests.append(functools.partial(self._correction.validity.retuned, hertz))
+            self._requests.append(functools.partial(self._correction.retuned, hertz))
 
     @setter
     def measure(self, samples: int | None = None) -> None:
@@ -85,6 +91,25 @@ class apply_calibration(CalibrationPorts):
         """
         count = self._correction.measured_samples(samples)
         self._requests.append(functools.partial(self._correction.measure, count))
+
+    @setter
+    def walk(self, save_to: File = None, *, overwrite: bool = False) -> None:
+        """Calibrate from one source that is now carried around. The samples are passed on."""
+        array, told = self._correction.array, self._publish_progress
+        channels = array._channels.tolist()
+        plan = Plan.of(
+            array, save_to, overwrite, channels=channels, on_progress=told, background=True
+        )
+        self._requests.append(functools.partial(self._correction.start_walk, plan))
+
+    @property
+    def progress(self) -> Progress | None:
+        """That of the latest walk."""
+        return self._correction.walk.progress if self._correction.walk else None
+
+    def stop(self) -> bool:
+        self._guarded(self._correction.end_walk)
+        return super().stop()
 
     def _prepare(self) -> None:
         self._break()

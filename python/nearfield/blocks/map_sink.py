@@ -13,15 +13,16 @@ from ..errors import real_number, whole_number
 from ..model.array import Array, check_array
 from ..model.units import parse_range
 from ..solve.fix import Fix, Spectrum, Track
+from ..stream.walking import Progress, described
 from ..view.history import History
 from ..view.map_widget import MapWidget
 from ..view.qt import QtCore, application
 from .runtime.base import Block
-from .runtime.messages import TRUTH, as_fix, read_message, symbol
+from .runtime.messages import PROGRESS, TRUTH, as_fix, read_message, symbol
 from .runtime.outbox import SKIMMED, SKIMMERS
 
 #: By port, how many of the latest messages wait for the next redraw. The others are never read.
-_KEPT = {TRUTH: SKIMMED, "fixes": SKIMMED, "tracks": SKIMMED, "spectrum": 1}
+_KEPT = {TRUTH: SKIMMED, "fixes": SKIMMED, "tracks": SKIMMED, "spectrum": 1, PROGRESS: 1}
 #: Redraws space themselves out, so as to take at most this share of a core from the stream.
 _DRAWING_SHARE = 0.25
 _LONGEST_WAIT_S = 1.0
@@ -30,7 +31,8 @@ _STALE_S = 2.0
 
 
 class map_sink(Block):
-    """Draws what arrives on the ports ``fixes``, ``tracks``, ``spectrum`` and ``truth``.
+    """Draws what arrives on the ports ``fixes``, ``tracks``, ``spectrum``, ``truth`` and
+    ``progress``.
 
     ``widget`` is the Qt widget. It is redrawn at most every ``interval_s``, with the last ``trail``
     fixes that it has shown. ``range_m`` is the search region, until a spectrum tells it.
@@ -76,6 +78,9 @@ class map_sink(Block):
     def _on_truth(self, message: Any) -> None:
         self._keep(TRUTH, message)
 
+    def _on_progress(self, message: Any) -> None:
+        self._keep(PROGRESS, message)
+
     def _keep(self, port: str, message: Any) -> None:
         """Waits for more, since a call into Python for each message would slow a fast stream."""
         self._waiting[port].append(message)
@@ -116,6 +121,8 @@ class map_sink(Block):
                 self._last_fix = time.monotonic()
         for spectrum in self._values("spectrum", _as_spectrum):
             history.spectrum = spectrum
+        for text in self._values(PROGRESS, lambda values: described(Progress(**values))):
+            history.notice = text
 
     def _values(self, port: str, convert: Any) -> Iterator[Any]:
         waiting = self._waiting[port]

@@ -17,11 +17,12 @@ from ..solve.fix import Fix
 from ..solve.localizer import Localizer
 from ..stream.continuity import Continuity
 from ..stream.pipeline import Located, Pipeline
+from ..stream.walking import Progress
 from .runtime.base import setter
-from .runtime.calibration_ports import CALIBRATION_PORTS, CalibrationPorts
+from .runtime.calibration_ports import CALIBRATION_PORTS, CalibrationPorts, File
 from .runtime.fix_ports import FixPorts
 from .runtime.intake import Framed, Intake, Outlet, Tap
-from .runtime.messages import TRUTH
+from .runtime.messages import PROGRESS, TRUTH
 
 
 class _Publisher(Outlet):
@@ -35,6 +36,10 @@ class _Publisher(Outlet):
     def _prepare(self) -> None:
         self._ports.open()
 
+    def stop(self) -> bool:
+        self._guarded(self._intake.pipeline._correction.end_walk)
+        return super().stop()
+
     def _give(self, ready: deque[tuple[Any, dict[str, Any]]], output: np.ndarray) -> int:
         for _ in range(min(len(ready), 64)):
             found, carried = ready.popleft()
@@ -47,14 +52,14 @@ class _Publisher(Outlet):
 
 
 class _Controls(Intake, CalibrationPorts):
-    """An intake with the message ports ``load`` and ``measure``."""
+    """An intake with the message ports of a calibration."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: Pipeline, *walk: Any) -> None:
         inputs, rate = pipeline._inputs.elements, pipeline._framer.reception.sample_rate_hz
         super().__init__("pipeline_sink", inputs, Continuity(inputs, rate), _refuse_calibrated)
         self.framer, self.pipeline = pipeline._framer, pipeline
         pipeline._deliver = lambda found: self.queue(found, found.frame.sample)
-        self._register_calibration_ports()
+        self._register_calibration_ports(*walk)
 
     @setter
     def set_calibration(self, calibration: Any) -> None:
@@ -66,6 +71,12 @@ class _Controls(Intake, CalibrationPorts):
     def measure(self, samples: int | None) -> None:
         count = self.pipeline._correction.measured_samples(samples)
         self.requests.append(functools.partial(self.pipeline.measure, count))
+
+    @setter
+    def walk(self, save_to: File, *, overwrite: bool) -> None:
+        told = self._publish_progress
+        plan = self.pipeline._plan(save_to, overwrite, on_progress=told, background=True)
+        self.requests.append(functools.partial(self.pipeline._start_walk, plan))
 
 
 def _refuse_calibrated(tag: Any) -> None:
@@ -80,7 +91,8 @@ class pipeline_sink(Framed):
 
     ``settings`` are those of Pipeline, and the others those of localizer_sink. The ports
     ``fixes``, ``spectrum`` and ``truth`` are that block's too, and ``tracks`` carries the tracks
-    if ``track`` is set. The ports ``load`` and ``measure`` are those of apply_calibration.
+    if ``track`` is set. The ports ``load``, ``measure``, ``walk`` and ``progress`` are those of
+    apply_calibration, as are the settings ``walk``, ``walk_file`` and ``overwrite``.
     """
 
     def __init__(
@@ -90,10 +102,13 @@ class pipeline_sink(Framed):
         on_fix: Callable[[Fix], object] | None = None,
         print_fixes: bool = False,
         spectrum_interval_s: float = 0.1,
+        walk: bool = False,
+        walk_file: File = None,
+        overwrite: bool = False,
         **settings: Any,
     ) -> None:
         self._pipeline = Pipeline(array, **settings)
-        self._controls = _Controls(self._pipeline)
+        self._controls = _Controls(self._pipeline, walk, walk_file, overwrite)
         tracked = bool(settings.get("track"))
         self._publisher = _Publisher(
             self._controls, on_fix, print_fixes, spectrum_interval_s, tracked=tracked
@@ -105,6 +120,8 @@ class pipeline_sink(Framed):
         for port in self._publisher._ports.ports:
             self.message_port_register_hier_out(port)
             self.msg_connect(self._publisher, port, self, port)
+        self.message_port_register_hier_out(PROGRESS)
+        self.msg_connect(self._controls, PROGRESS, self, PROGRESS)
         for port in CALIBRATION_PORTS:
             self.message_port_register_hier_in(port)
             self.msg_connect(self, port, self._controls, port)
@@ -135,6 +152,15 @@ class pipeline_sink(Framed):
     def measure(self, samples: int | None = None) -> None:
         """Calibrate the receivers from the next samples, which must be a splitter's signal."""
         self._controls.measure(samples)
+
+    def walk(self, save_to: File = None, *, overwrite: bool = False) -> None:
+        """Calibrate from one source that is now carried around, while the stream goes on."""
+        self._controls.walk(save_to, overwrite=overwrite)
+
+    @property
+    def progress(self) -> Progress | None:
+        """That of the latest walk."""
+        return self._pipeline.progress
 
     @setter
     def set_localizer(self, **changes: Any) -> None:

@@ -18,6 +18,10 @@ class Receivers(NamedTuple):
     phases_deg: np.ndarray
     delays_samples: np.ndarray
 
+    @property
+    def gains(self) -> np.ndarray:
+        return np.asarray(10 ** (self.gains_db / 20) * np.exp(1j * np.radians(self.phases_deg)))
+
     @classmethod
     def ideal(cls, channels: int) -> Receivers:
         return cls(*np.zeros((3, channels)))
@@ -37,8 +41,7 @@ class Received:
         self._simulator = simulator
         self._delayer = Aligner(-receivers.delays_samples)
         self._owed = self._delayer.span
-        gains = 10 ** (receivers.gains_db / 20) * np.exp(1j * np.radians(receivers.phases_deg))
-        self._gains = gains.astype(np.complex64)[:, None]
+        self._gains = receivers.gains.astype(np.complex64)[:, None]
 
     def generate(self, count: int) -> np.ndarray:
         extra, self._owed = self._owed, 0

@@ -1,8 +1,7 @@
-"""From recordings of a splitter, and of a source at known places, to a Calibration."""
+"""From recordings of a splitter, and of a source that stands or walks, to a Calibration."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,22 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..dsp import delays
+from ..dsp.band import Band, BandFilter
 from ..dsp.covariance import covariance
 from ..dsp.tone import centre_of
 from ..errors import NearfieldError, real_number, warn
 from ..health.diagnosis import Monitor
-from ..model import steering
 from ..model.array import Array, check_array
-from ..model.coupling import CouplingModel, coupling_model
 from ..model.units import parse_length
 from ..solve import hypotheses
-from . import array_fit
+from . import antennas
 from .parameters import Calibration
+from .survey import tuning
+from .survey.gathering import Gatherer
+from .survey.surveying import Surveyor, walked
+from .survey.views import SILENT, Heard, Views, heard
 
-#: Residuals above which a calibration is doubtful, and useless.
-DOUBTFUL, USELESS = 0.015, 0.1
-# Under this, an error of 1 % in the references makes one of 0.05 in the coupling.
-_LEAST_LEVERAGE = 0.2
+NO_DELAYS = (
+    "a tone or other narrow signal cannot give delays, so none were measured, and the "
+    "phases hold only at its frequency: use noise if the receivers may be out of step"
+)
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,18 @@ class Capture:
     place: tuple[float, float] | None = None
 
 
+@dataclass(frozen=True)
+class Walk:
+    """Unbroken ``runs``, each in (M, n) chunks, of a source that moves."""
+
+    name: str
+    runs: Iterable[Iterable[np.ndarray]]
+
+
 def calibrate(
     array: Array,
     *,
+    walk: ArrayLike | None = None,
     splitter: ArrayLike | None = None,
     references: Iterable[tuple[ArrayLike, float, float | str]] = (),
     coupling: object = "auto",
@@ -48,10 +59,13 @@ def calibrate(
 ) -> Calibration:
     """Measure the channels' delays, gains and phases, and the antennas' coupling.
 
+    walk: (M, L) samples of one source that is carried from side to side and from near to far.
+        Its places need not be known.
     splitter: (M, L) samples of one signal fed to all the receivers.
     references: (samples, theta_deg, range_m) for each known place of a single source. Two or more
-        give gains and coupling together; M + 2 or more allow a full matrix.
-    coupling: "auto" lets the references choose; or a model or matrix, as for a Localizer.
+        give gains and coupling together; M + 2 or more allow a full matrix, and six or more a room
+        full of echoes.
+    coupling: "auto" lets the data choose; or a model or matrix, as for a Localizer.
     renewing: an earlier calibration whose antennas still hold, when only ``splitter`` is new.
 
     Raises NearfieldError if the samples do not determine the answer, or contradict each other.
@@ -72,7 +86,12 @@ def calibrate(
     if renewing is not None and not isinstance(renewing, Calibration):
         raise NearfieldError("renewing must be a Calibration: load the file first")
     return from_captures(
-        array, captures, coupling=coupling, sample_rate_hz=sample_rate_hz, renewing=renewing
+        array,
+        captures,
+        walk=None if walk is None else Walk("the walk", [[_samples("walk", walk, array)]]),
+        coupling=coupling,
+        sample_rate_hz=sample_rate_hz,
+        renewing=renewing,
     )
 
 
@@ -80,21 +99,40 @@ def from_captures(
     array: Array,
     captures: Sequence[Capture],
     *,
+    walk: Walk | None = None,
+    band: Band | None = None,
     coupling: object = "auto",
     sample_rate_hz: float | None = None,
     renewing: Calibration | None = None,
     channels: Sequence[int] | None = None,
 ) -> Calibration:
-    """``calibrate``, for named samples. A splitter's come first."""
-    if not captures:
-        raise NearfieldError("there is nothing to calibrate from: give a splitter or references")
+    """``calibrate``, for named samples. A splitter's come first. ``band`` holds the source."""
+    if not (captures or walk):
+        raise NearfieldError(
+            "there is nothing to calibrate from: give a walk, a splitter or references"
+        )
     references = [capture for capture in captures if capture.place]
-    if renewing and references:
-        raise NearfieldError("a renewal takes only a splitter: references make a new calibration")
+    if renewing and (references or walk):
+        raise NearfieldError(
+            "a renewal takes only a splitter: a walk or references make a new calibration"
+        )
     numbers = list(array._channels if channels is None else channels)
-    late = _common_delays(captures, numbers)
-    measured = [_response(capture, late, numbers, array.positions_m) for capture in captures]
-    through_splitter = None if captures[0].place else measured[0][0] / measured[0][0][0]
+    late, tone = _common_delays(captures, numbers), None
+    if walk:
+        surveyor = Surveyor(array, coupling)
+        surveyor.check_walkable()
+        gatherer = Gatherer(array.positions_m, numbers, delays=late, band=band)
+        for run in walk.runs:
+            for chunk in run:
+                gatherer.feed(chunk)
+            gatherer.flush()
+        stops, late, tone = walked(walk.name, gatherer), gatherer.delays, gatherer.tone
+    measured = [_response(capture, late, numbers, array.positions_m, band) for capture in captures]
+    if late is None:
+        warn(NO_DELAYS)
+        tone = _tone(references or captures) if tone is None else tone
+    cabled = len(references) < len(captures)
+    through_splitter = measured[0].response / measured[0].response[0] if cabled else None
     result = Calibration(
         np.ones(array.elements) if through_splitter is None else through_splitter,
         array=array,
@@ -102,15 +140,23 @@ def from_captures(
         sample_rate_hz=sample_rate_hz,
         channels=tuple(numbers),
         splitter_gains=through_splitter,
-        tone_cycles_per_sample=_tone(references or captures) if late is None else None,
+        tone_cycles_per_sample=tone,
     )
+    names = [capture.name for capture in references]
+    views = [
+        Views.of(own, place=array._uv(*capture.place))
+        for own, capture in zip(measured, captures, strict=True)
+        if capture.place
+    ]
+    if walk:
+        return antennas.accepted(surveyor.walk(walk.name, stops, result, views), names)
     if references:
-        return _with_antennas(result, array, references, measured[-len(references) :], coupling)
+        return antennas.from_references(result, array, names, Views.joined(views), coupling)
     if not hypotheses.is_auto(coupling):
         raise NearfieldError(
             "a splitter does not see the antennas: add references, or leave the coupling out"
         )
-    result = replace(result, residual=measured[0][1])
+    result = replace(result, residual=measured[0].noise)
     return _renewed(renewing.for_array(array, channels=channels), result) if renewing else result
 
 
@@ -135,7 +181,8 @@ def _renewed(old: Calibration, new: Calibration) -> Calibration:
             "taken to match the splitter's: calibrate once with both"
         )
     residual = max(old.residual, new.residual)
-    return replace(new, gains=gains, coupling=old.coupling, model=old.model, residual=residual)
+    kept = {name: getattr(old, name) for name in ("coupling", "model", "survey")}
+    return replace(new, gains=gains, residual=residual, **kept)
 
 
 def _common_delays(captures: Sequence[Capture], numbers: Sequence[int]) -> np.ndarray | None:
@@ -171,9 +218,12 @@ def _tone(captures: Sequence[Capture]) -> float | None:
 
 
 def _response(
-    capture: Capture, late: np.ndarray | None, numbers: Sequence[int], places: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """The signal's complex amplitude in each channel, as a unit vector, and its relative noise."""
+    capture: Capture,
+    late: np.ndarray | None,
+    numbers: Sequence[int],
+    places: np.ndarray,
+    band: Band | None,
+) -> Heard:
     aligner = Calibration(np.ones(len(numbers)), delays_samples=late)._aligner()
     in_step = aligner.shift(capture.samples)
     if in_step.shape[1] - 2 * aligner.lead < delays.FEWEST_SAMPLES // 2:
@@ -186,103 +236,18 @@ def _response(
         if fault.spoils:
             raise NearfieldError(f"{capture.name} cannot be used: {fault.text}")
     samples = aligner.interpolate(in_step)
-    matrix, count = covariance(samples, remove_dc=True), samples.shape[1]
-    scale = np.sqrt(matrix.diagonal().real)
-    matrix /= np.outer(scale, scale)
-    values, vectors = np.linalg.eigh(matrix)
-    chance = math.sqrt(len(matrix) / count)
-    if values[-1] < 1 + 12 * chance and values[-1] < len(matrix) / 2:
-        raise NearfieldError(
-            f"{capture.name} holds no signal that the channels share: check that the source is "
-            "on and well above the noise. A carrier must be off the centre frequency"
-        )
-    # The diagonal also holds each receiver's own noise, so it is refilled from the fit.
-    for _ in range(50 if len(matrix) > 2 else 0):
-        np.fill_diagonal(matrix, values[-1] * np.abs(vectors[:, -1]) ** 2)
-        values, vectors = np.linalg.eigh(matrix)
-    if len(matrix) > 2 and values[-2] > 0.03 * values[-1] + 3 * chance:
+    share = 1.0
+    if band and capture.place:
+        samples, share = np.hstack([*BandFilter(band).feed(samples)]), band.snapshots_per_sample
+        if samples.shape[1] < band.fewest_samples(len(samples)):
+            raise NearfieldError(f"{capture.name} is too short for this band: widen --bandwidth")
+    removing = not (band and capture.place) or band.passes_dc
+    found = heard(covariance(samples, remove_dc=removing), share * samples.shape[1])
+    if found is None:
+        raise NearfieldError(f"{capture.name} {SILENT}")
+    if found.impurity > tuning.IMPURE:
         raise NearfieldError(
             f"{capture.name} holds more than one signal, or its source moved: record a single "
             "source that stands still"
         )
-    if late is None:
-        warn(
-            "a tone or other narrow signal cannot give delays, so none were measured, and the "
-            "phases hold only at its frequency: use noise if the receivers may be out of step"
-        )
-    shares = np.clip(values[-1] * np.abs(vectors[:, -1]) ** 2, 1e-6, 1 - 1e-9)
-    response = vectors[:, -1] * scale
-    return response / np.linalg.norm(response), math.sqrt(np.mean(1 / shares - 1) / count)
-
-
-def _models(array: Array, coupling: object) -> list[CouplingModel]:
-    if not hypotheses.is_auto(coupling):
-        return [coupling_model(coupling, array)]
-    bands = range(2, min(array._sites.size, 4) + 1)
-    return [
-        coupling_model(name, array) for name in ("none", "dipole", *(f"banded:{p}" for p in bands))
-    ]
-
-
-def _with_antennas(
-    receivers: Calibration,
-    array: Array,
-    captures: Sequence[Capture],
-    measured: Sequence[tuple[np.ndarray, float]],
-    coupling: object,
-) -> Calibration:
-    theta_deg, range_m = np.array([capture.place for capture in captures]).T
-    responses, noise = map(np.array, zip(*measured, strict=True))
-    places = np.stack(array._uv(theta_deg, range_m), axis=-1)
-    wavefronts = steering.spherical(array._sites, *places.T)
-    references = array_fit.References(responses, noise, places, wavefronts)
-    models, gains = _models(array, coupling), None
-    probe = coupling_model("dipole", array)
-    free = any(model.unknowns for model in models)
-    if free and array_fit.leverage(references, probe, False) < _LEAST_LEVERAGE:
-        gains = receivers.splitter_gains
-        if gains is None or array_fit.leverage(references, probe, True) < _LEAST_LEVERAGE:
-            raise NearfieldError(
-                ("one position" if len(captures) == 1 else "positions so alike")
-                + " cannot separate the gains from the coupling: add a reference at least 20° "
-                "away, or name a coupling that is known, such as none"
-            )
-        warn(
-            "these references cannot separate gains from coupling, so the antennas' cables are "
-            "taken to match the splitter's: add a reference at least 20° away"
-        )
-    fit = array_fit.best_fit(references, models, gains)
-    if fit.spare <= 0 and free:
-        raise NearfieldError(
-            f"{len(captures)} references on {array.elements} channels are too few to test the "
-            f"coupling {fit.name}: add more"
-        )
-    if fit.spare <= 0:
-        warn("one reference fits any gains, so nothing checks its position: add another")
-    if gains is None and hypotheses.is_auto(coupling):
-        fit = array_fit.with_full_matrix(references, fit)
-    _judge(fit, captures, references.floor)
-    left_open = fit.name == "none" and hypotheses.is_auto(coupling)
-    return replace(
-        receivers,
-        gains=fit.gains,
-        coupling=None if left_open else fit.matrix,
-        model=fit.name,
-        residual=fit.residual if fit.spare > 0 else references.floor,
-    )
-
-
-def _judge(fit: array_fit.Fit, captures: Sequence[Capture], noise: float) -> None:
-    if fit.residual <= DOUBTFUL:
-        return
-    cure = "check each position (θ from the array's axis), the channel order and the spacing"
-    if fit.residual < 2 * noise:
-        cure = "use a stronger source, or record for longer"
-    elif len(captures) > 2:
-        cure += f"; {captures[int(np.argmax(fit.misfits))].name} fits worst"
-    if len(captures) < (enough := fit.matrix.shape[1] + 2) and fit.residual >= 2 * noise:
-        cure += f". If all is right, the antennas may need a full matrix, from {enough} or more"
-    text = f"the references leave a residual of {100 * fit.residual:.1f} %"
-    if fit.residual > USELESS:
-        raise NearfieldError(f"{text}, so they contradict each other: {cure}")
-    warn(f"{text}, which is enough to spoil ranges: {cure}")
+    return found

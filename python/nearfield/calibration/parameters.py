@@ -14,7 +14,10 @@ from ..dsp.alignment import MAX_DELAY_SAMPLES, Aligner
 from ..dsp.tone import TONE_TOLERANCE, Tone
 from ..errors import NearfieldError, positive_number, real_number, whole_number
 from ..model.array import MAX_ELEMENTS, Array
+from ..solve.surveyed import Survey
 
+#: Residuals above which a calibration from a few references is doubtful, and useless.
+DOUBTFUL, USELESS = 0.015, 0.1
 # Relative to the frequency: the least and most tolerance, and that without a sample rate.
 _ROUNDING, _WIDEST_BAND, _USUAL_BAND = 1e-4, 0.02, 1e-3
 
@@ -31,6 +34,8 @@ class Calibration:
     residual: the relative RMS difference between the references and that description.
     splitter_gains: the gains seen through the splitter, from which a new start can be followed.
     tone_cycles_per_sample: if a tone gave the phases and no delays, its distance from the tuner.
+    survey: what a walk or many references showed of its own uncertainty, and of the site.
+    path: a walk's (sample, theta_deg, range_m) for each place, in order. It is not saved.
     """
 
     gains: np.ndarray
@@ -44,6 +49,8 @@ class Calibration:
     residual: float = 0.0
     splitter_gains: np.ndarray | None = None
     tone_cycles_per_sample: float | None = None
+    survey: Survey | None = None
+    path: np.ndarray | None = field(default=None, repr=False)
     #: The ``_unevenness`` of gains that are already out of the samples.
     _past_unevenness: float = field(default=1.0, repr=False)
     #: Whether ``align`` has been called.
@@ -52,6 +59,8 @@ class Calibration:
     def __post_init__(self) -> None:
         if not isinstance(self.array, Array | None):
             raise NearfieldError("a calibration's array must be an Array, or None")
+        if not isinstance(self.survey, Survey | None):
+            raise NearfieldError("a calibration's survey must be another calibration's, or None")
         count = self.array.elements if self.array else np.size(self.gains)
         whole_number("the number of a calibration's channels", count, 2, MAX_ELEMENTS)
         antennas = self.array._sites.size if self.array else count
@@ -200,16 +209,6 @@ class Calibration:
                 f"{self.array._sites_m[worst]:.4g} m, and is now at {array._sites_m[worst]:.4g} m. "
                 "Check the spacing or positions, or calibrate again"
             )
-
-
-def remainder(
-    array: Array, coupling: np.ndarray | None, residual: float, unevenness: float
-) -> Calibration:
-    """What a localizer still needs once the gains and delays are out of the samples."""
-    ones = np.ones(array.elements)
-    return Calibration(
-        ones, array=array, coupling=coupling, residual=residual, _past_unevenness=unevenness
-    )
 
 
 def _listed(channels: Sequence[int]) -> str:

@@ -36,6 +36,8 @@ def connect_map(
     blocks: list[Any] = [map_sink(sink.localizer.array, range_m=sink.localizer.range_m)]
     for port in ("fixes", "spectrum", "truth"):
         top_block.msg_connect(sink, port, blocks[0], port)
+    if isinstance(sink, pipeline_sink):
+        top_block.msg_connect(sink, "progress", blocks[0], "progress")
     if track and isinstance(sink, pipeline_sink):
         top_block.msg_connect(sink, "tracks", blocks[0], "tracks")
     elif track:

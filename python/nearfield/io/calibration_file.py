@@ -13,13 +13,14 @@ import numpy as np
 from ..calibration.parameters import Calibration
 from ..errors import NearfieldError, real_number, warn
 from ..model.array import MAX_ELEMENTS, Array
+from ..solve.surveyed import Survey
 from . import atomic
 from .storage import Region
 from .text import decoded, read_json
 
 _FORMAT = "gr-nearfield calibration"
-#: Version 2 adds this key, which a reader may not pass over. A file without it is version 1.
-_TONE = "tone_cycles_per_sample"
+#: Versions 2 and 3 each add a key that a reader may not pass over. A file has the lowest that fits.
+_TONE, _SURVEY = "tone_cycles_per_sample", "survey"
 _MOST_TEXT_BYTES = 1 << 16
 _SPLITTER = "splitter_"
 
@@ -79,15 +80,17 @@ def _document(calibration: Calibration) -> dict[str, Any]:
             rows[-1].update(_polar(_SPLITTER, complex(calibration.splitter_gains[row])))
     cycles = calibration.tone_cycles_per_sample
     tone = {} if cycles is None else {_TONE: cycles}
+    survey = {_SURVEY: calibration.survey.to_dict()} if calibration.survey else {}
     return {
         "format": _FORMAT,
-        "version": 2 if tone else 1,
+        "version": 3 if survey else 2 if tone else 1,
         "frequency_hz": array and float(f"{array.frequency_hz:.14g}"),
         "sample_rate_hz": calibration.sample_rate_hz,
         **tone,
         "positions_m": array and array._sites_m.tolist(),
         "model": calibration.model,
         "residual": calibration.residual,
+        **survey,
         "channels": rows,
         "coupling_real": None if coupling is None else coupling.real.tolist(),
         "coupling_imag": None if coupling is None else coupling.imag.tolist(),
@@ -100,9 +103,9 @@ def _from_document(document: dict[str, Any]) -> Calibration:
             f'its "format" is not "{_FORMAT}", so it is no calibration: '
             "name a file from nearfield calibrate"
         )
-    if document.get("version") not in (1, 2) or document["version"] is True:
+    if document.get("version") not in (1, 2, 3) or document["version"] is True:
         raise NearfieldError(
-            f"its version is {document.get('version')!r:.20}, and only 1 and 2 are known here: "
+            f"its version is {document.get('version')!r:.20}, and only 1 to 3 are known here: "
             "update gr-nearfield, or calibrate again"
         )
     rows = document.get("channels")
@@ -127,6 +130,7 @@ def _from_document(document: dict[str, Any]) -> Calibration:
         array = array.select(column("element"))
     if not isinstance(model := document.get("model"), str | None):
         raise NearfieldError("model must be text, or null")
+    surveyed = document["version"] == 3 or document.get(_SURVEY) is not None
     return Calibration(
         gains(""),
         array=array,
@@ -138,6 +142,7 @@ def _from_document(document: dict[str, Any]) -> Calibration:
         residual=document.get("residual", 0.0),
         splitter_gains=gains(_SPLITTER) if given(f"{_SPLITTER}gain") else None,
         tone_cycles_per_sample=document.get(_TONE),
+        survey=Survey.from_dict(document.get(_SURVEY)) if surveyed else None,
     )
 
 

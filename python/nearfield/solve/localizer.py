@@ -25,6 +25,7 @@ from . import grids, hypotheses, search, tuning
 from .fix import Estimate, Fix, Fixes, Spectrum
 from .review import Look, Review
 from .solver import Solution, Solver
+from .surveyed import NO_SURVEY, Survey
 
 METHODS = ("fast", "search2d", "alternating", "music")
 
@@ -110,8 +111,11 @@ class Localizer:
 
         fewest = hypotheses.fewest_sources(sources)
         models = hypotheses.candidate_models(array, coupling, method, published, fewest)
+        self._survey: Survey = getattr(calibration, "survey", None) or NO_SURVEY
         if calibration is not None:
-            _allow_for(calibration, models)
+            _allow_for(
+                0.0 if self._survey.misfit else getattr(calibration, "residual", 0.0), models
+            )
         self._names = [model.name for model in models]
         self._most = hypotheses.most_sources(sources, models[0])
         around = parse_surroundings(surroundings, array.wavelength_m)
@@ -138,10 +142,10 @@ class Localizer:
             unevenness=self._unevenness,
         )
         self._review = Review(
-            self._solver, space, around, self._most, self._counting, self._unevenness
+            self._solver, space, around, self._most, self._counting, self._unevenness, self._survey
         )
         #: Whether frames in doubt get a closer look, and whether all do.
-        self._careful, self._always = not published, around.kind == "floor"
+        self._careful, self._always = not published, self._review.always and not published
         self._told_of_more = False
 
     @property
@@ -194,9 +198,8 @@ class Localizer:
         fields = dict(zip(_NUMBERS, np.moveaxis(numbers, 2, 0), strict=True))
         status, coupling = np.array(kernels.STATUSES)[statuses], np.array(self._names)[models]
         fixes = Fixes(**fields, status=status, coupling=coupling)
-        for frame in np.flatnonzero(
-            (doubts * self._careful | self._always) * (flaws == 0)
-        ).tolist():
+        every = self._always or self._survey is not NO_SURVEY
+        for frame in np.flatnonzero((doubts * self._careful | every) * (flaws == 0)).tolist():
             with _REVIEWING:
                 fixes._put(frame, self._fix(stack[frame], counts[frame], None))
         return fixes
@@ -307,7 +310,7 @@ class Localizer:
                 look = flaw, model, found, doubt, None
         if not (careful and (doubt or always)):
             sources = [Estimate(*row[:7], kernels.STATUSES[row[8]], row[7]) for row in found]
-            return Fix(0, self._names[model], sources)
+            return self._widened(Fix(0, self._names[model], sources))
         site = stream._site if stream else None
         fix = self._review.fix(matrix, count, Look(*look), history, site, bandwidth_hz, always)
         if fix.more_sources and not self._told_of_more:
@@ -318,6 +321,11 @@ class Localizer:
                 + ("more elements would tell them apart" if self._counting else _ALL_SOURCES),
                 important=True,
             )
+        return self._widened(fix)
+
+    def _widened(self, fix: Fix) -> Fix:
+        if self._survey is not NO_SURVEY:
+            fix.sources = [self._survey.widened(s, self._array.wavelength_m) for s in fix.sources]
         return fix
 
 
@@ -428,9 +436,9 @@ def _calibrated(array: Array, calibration: Any, coupling: object) -> tuple[np.nd
     return np.outer(inverse, inverse.conj()), coupling
 
 
-def _allow_for(calibration: Any, models: list[CouplingModel]) -> None:
+def _allow_for(residual: float, models: list[CouplingModel]) -> None:
     """Widens the error bars by the calibration's own error, which no frame's residual shows."""
     for model in models:
-        model.accuracy = math.hypot(model.accuracy, getattr(calibration, "residual", 0.0))
+        model.accuracy = math.hypot(model.accuracy, residual)
         if model.name == "known":
             model.lift_std = Dipole.lift_std

@@ -23,6 +23,7 @@ from .site.memory import Site
 from .site.placing import Placement
 from .site.selection import Selection
 from .site.sighting import Sighting
+from .surveyed import Survey
 
 # A source less than this share of whose response is its own is hard to keep apart in a site's fit.
 _OWN_SHARE = 0.2
@@ -58,14 +59,18 @@ class Review:
         most: int,
         counting: bool,
         unevenness: float,
+        survey: Survey,
     ) -> None:
         self._solver, self._space, self._most = solver, space, most
         self._counting, self._unevenness = counting, unevenness
         self._array = space.models[0].array
         self._wavelength_m = self._array.wavelength_m
         height = surroundings.height_m and surroundings.height_m / self._wavelength_m
-        self._floored = surroundings.kind == "floor"
-        self._selection = Selection(space, surroundings, height)
+        self._survey = survey
+        self._selection = Selection(space, surroundings, height, survey)
+        self._floored = self._selection.floored
+        #: Whether every frame is to be placed, since the site is known not to be free space.
+        self.always = bool(self._floored or survey.misfit)
 
     def new_site(self) -> Site:
         return Site(self._selection)
@@ -94,14 +99,14 @@ class Review:
             if crowded or sources[k].status == "weak":
                 continue
             own_site = site or self.new_site()
-            if not (
-                found := _placements(own_site, sightings, k, bool(look.doubt) or self._floored)
-            ):
+            if not (found := _placements(own_site, sightings, k, bool(look.doubt) or self.always)):
                 continue
             best, structure = found[0], found[0].pool.layout.structure
-            placed = self._placed(sources[k], found)
-            if own_site.positions < 2 and not self._helps(best, placed, len(sources)):
-                sources[k] = self._widened(sources[k], found)
+            usual = self._is_usual(sources[k], sightings[k], look.model)
+            placed = self._placed(sources[k], found, usual)
+            known = own_site.positions > 1 or (usual and not any(structure[1:]))
+            if not (known or self._helps(best, placed, len(sources))):
+                sources[k] = self._widened(sources[k], found, usual)
                 continue
             sources[k] = placed
             fix.coupling, fix.surroundings = names[structure.model], structure.surroundings
@@ -122,6 +127,14 @@ class Review:
         # Nor is a fit any gain that neither removes the misfit nor finds a range.
         richer = richer and (placement.is_clean or placed.has_range)
         return self._floored or bool(richer and own.residuals(layout.model, sources) >= needed)
+
+    def _is_usual(self, first: Estimate, sighting: Sighting, model: int) -> bool:
+        """Whether the first fit leaves no more than the calibration found usual at this site."""
+        if not self._survey.misfit:
+            return False
+        b = self._space.models[model].response(first.theta_deg, first.range_m)
+        missed = 1 - np.sum(np.abs(sighting.vectors.conj() @ b) ** 2) / np.vdot(b, b).real
+        return self._survey.is_usual(missed, b.size / float(sighting.weight), b.size)
 
     def _counted(
         self,
@@ -167,16 +180,16 @@ class Review:
     def _strongest(self, sources: list[Estimate]) -> list[Estimate]:
         return sorted(sources, key=lambda source: -source.snr_db)[: self._most]
 
-    def _placed(self, first: Estimate, found: list[Placement]) -> Estimate:
+    def _placed(self, first: Estimate, found: list[Placement], usual: bool) -> Estimate:
         best = found[0]
         rivals = [each.rival(each.score - best.score) for each in found]
-        verdict = "poor_fit" if best.poor_fit else None
+        verdict = "poor_fit" if best.poor_fit and not usual else None
         covariance, name, resolved = status.weighed(LINE, rivals, best.outside, verdict)
         return status.described(
             best.place, covariance, first.snr_db, name, resolved, self._wavelength_m
         )
 
-    def _widened(self, first: Estimate, found: list[Placement]) -> Estimate:
+    def _widened(self, first: Estimate, found: list[Placement], usual: bool) -> Estimate:
         """The first fit stands, with error bars that reach the other placements."""
         place = np.array(self._array._uv(first.theta_deg, first.range_m))
         rivals = [each.rival(each.score - found[0].score) for each in found]
@@ -188,7 +201,7 @@ class Review:
             range_std_m=max(first.range_std_m, other.range_std_m),
             x_m=first.x_m if resolved else math.nan,
             y_m=first.y_m if resolved else math.nan,
-            status=name if first.status == "ok" else first.status,
+            status=name if first.status in ("ok", "poor_fit")[: 1 + usual] else first.status,
         )
 
 

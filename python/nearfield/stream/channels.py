@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..calibration.measurement import DOUBTFUL
-from ..calibration.parameters import Calibration
+from ..calibration.parameters import DOUBTFUL, Calibration
 from ..errors import NearfieldError, note, warn
 from ..io.calibration_file import load_calibration
 from ..model.array import Array
@@ -91,7 +90,7 @@ def wiring(
         calibration = calibration.for_array(array, channels=numbers, sample_rate_hz=sample_rate_hz)
     except NearfieldError as error:
         raise NearfieldError(f"{name}: {error}" if name else str(error)) from None
-    if calibration.residual > DOUBTFUL:
+    if calibration.residual > DOUBTFUL and not calibration.survey:
         warn(
             f"{name or 'the calibration'} has a residual of {100 * calibration.residual:.1f} %, so "
             "the error bars are wide: calibrate again"

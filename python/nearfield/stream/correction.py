@@ -9,14 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..calibration.measurement import calibrate
-from ..calibration.parameters import Calibration, remainder
+from ..calibration.parameters import Calibration
 from ..dsp.alignment import Aligner
 from ..dsp.delays import FEWEST_SAMPLES, proven_delays
 from ..dsp.tone import Tone
 from ..errors import NearfieldError, note, warn, whole_number
 from ..model.array import Array
+from ..solve.surveyed import Survey
 from .continuity import Reception
 from .validity import Validity
+from .walking import Plan, Walking
 
 UNCALIBRATED = "the receivers' own phases will spoil the fixes: add a --calibration"
 # How many calls' samples are held back, at most, in search of a signal that tells the delays.
@@ -34,11 +36,19 @@ class Applied(NamedTuple):
     unevenness: float
     stale: bool
     tone: Tone | None
+    survey: Survey | None = None
 
     def remainder(self, array: Array) -> Calibration:
         """The calibration that is left for a localizer."""
         matrix = None if self.coupling is None else np.reshape(self.coupling, (array.elements, -1))
-        return remainder(array, matrix, self.residual, self.unevenness)
+        return Calibration(
+            np.ones(array.elements),
+            array=array,
+            coupling=matrix,
+            residual=self.residual,
+            survey=self.survey,
+            _past_unevenness=self.unevenness,
+        )
 
 
 class Piece(NamedTuple):
@@ -72,22 +82,51 @@ class Correction:
         self.validity, self._reception = Validity(None), Reception()
         self._serial = self._wanted = 0
         self._applied: Applied | None = None
+        #: The latest walk, also once it is over.
+        self.walk: Walking | None = None
+        self._walking: Walking | None = None
         self.use(self.checked(calibration))
 
     @property
     def applied(self) -> Applied | None:
         """The same object for as long as nothing changes. None if there is nothing to tell."""
         calibration = self.validity.calibration
-        if calibration is None and not self._required:
+        if calibration is None and not (self._required or self.walking):
             return None
         used, told = self._in_use, self._reception
         stale = self.validity.stale or calibration is None
         tone = used._tone(told.frequency_hz if self._follow else None, told.sample_rate_hz)
         if self._applied is None or (self._applied.stale, self._applied.tone) != (stale, tone):
             self._applied = Applied(
-                self._serial, used.coupling, used.residual, used._unevenness, stale, tone
+                self._serial,
+                used.coupling,
+                used.residual,
+                used._unevenness,
+                stale,
+                tone,
+                used.survey,
             )
         return self._applied
+
+    @property
+    def walking(self) -> bool:
+        """Whether a walk has begun, and has given no calibration yet."""
+        return self._walking is not None
+
+    def start_walk(self, plan: Plan) -> None:
+        """Calibrate from the samples that follow, which are passed on meanwhile."""
+        self.begin(self.sample)
+        self.walk = self._walking = Walking(plan, self.array, self._reception)
+
+    def end_walk(self) -> None:
+        """At the end of the stream, when no more samples are fed."""
+        if self._walking:
+            self._walking.conclude()
+            self._take_walk(self._walking)
+
+    def _take_walk(self, walk: Walking) -> None:
+        if walk.result:
+            self.use(walk.result)
 
     def checked(self, calibration: Calibration | None) -> Calibration | None:
         """The part of it that suits this stream, or an error."""
@@ -97,6 +136,7 @@ class Correction:
     def use(self, calibration: Calibration | None) -> None:
         """From the next sample on, which begins a run."""
         self.validity.renew(calibration)
+        self._walking = None
         self._in_use = used = calibration or Calibration(
             np.ones(self.array.elements), array=self.array
         )
@@ -104,6 +144,12 @@ class Correction:
         self._delays, self.aligner, self._applied = used._delays, used._aligner(), None
         self._serial, self._wanted = self._serial + 1, 0
         self.begin(self.sample)
+
+    def retuned(self, frequency_hz: float) -> None:
+        """What ``retune`` asks for, in the stream's own thread."""
+        self.validity.retuned(frequency_hz)
+        if self._walking:
+            self._walking.follow(self.array, self._reception._replace(relocked=None))
 
     def measured_samples(self, samples: int | None) -> int:
         """A valid argument for ``measure``."""
@@ -117,7 +163,7 @@ class Correction:
         self._gathered: list[np.ndarray] = []
 
     def retune(self, frequency_hz: float) -> bool:
-        """For a radio that does not tell of it. True if the validity must now be told.
+        """For a radio that does not tell of it. True if ``retuned`` must now be called.
 
         Any thread may call it, so that a calibration given next is checked at the new frequency.
         """
@@ -138,12 +184,16 @@ class Correction:
         self.validity.check(self.array, sample_rate_hz=reception.sample_rate_hz)
         if reception.relocked is not None:
             self.validity.relocked(reception.relocked)
-            if self.validity.calibration is None and not self._required:
+            if self.applied is None:
                 warn(UNCALIBRATED)
+        if self._walking:
+            self._walking.follow(self.array, reception)
 
     def begin(self, sample: int) -> None:
         """Start a run at this sample. Those that were held back for the delays are lost."""
         self.aligner.restart()
+        if self._walking:
+            self._walking.interrupt()
         self.sample, self._gathered = sample, []
         self._start: int | None = sample
         self._held: list[np.ndarray] | None = [] if self.aligning else None
@@ -155,6 +205,9 @@ class Correction:
         return bool(self._held)
 
     def feed(self, samples: np.ndarray) -> Iterator[Piece]:
+        if self._walking:
+            self._walking.feed(samples)
+            self._take_walk(self._walking)
         if self._wanted:
             samples = self._gather(samples)
         if not samples.shape[1]:
@@ -195,7 +248,7 @@ class Correction:
             self._delays, self.aligner = delays, Aligner(delays)
             listed = ", ".join(f"{delay:z.2f}".removesuffix(".00") for delay in delays)
             note(f"{self._name}: delays taken out from sample {self._start} on: {listed}")
-            if self.validity.calibration is None:
+            if self.validity.calibration is None and not self.walking:
                 warn("receivers that are out of step rarely agree in phase: add a --calibration")
 
     def _gather(self, samples: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from .correction import Correction
 from .frames import Framer, Observation
 from .locating import Locating
 from .selection import Selection
+from .walking import Plan, Progress
 from .watch import Watch
 
 
@@ -111,6 +113,7 @@ class Pipeline:
             aligning=bool(align),
             calibrated=bool(wired.calibration),
         )
+        watch.expects_delays = lambda: self._correction.walking
         self._framer = Framer(
             framing,
             self._locate,
@@ -176,8 +179,12 @@ class Pipeline:
         return self._after(self._framer.hurry)
 
     def flush(self) -> list[Fix]:
-        """End the stream, and return its last fixes. What is left makes a shorter frame."""
-        return self._after(self._framer.flush)
+        """End the stream, and return its last fixes. What is left makes a shorter frame.
+
+        A walk that is under way gives its calibration now, if it will do.
+        """
+        self._framer.flush()
+        return self._after(self._correction.end_walk)
 
     def restart(
         self, *, lost: int = 0, time: float | None = None, frequency: float | str | None = None
@@ -215,6 +222,42 @@ class Pipeline:
         self._framer.flush()
         self._correction.measure(count)
 
+    def walk(
+        self,
+        save_to: str | os.PathLike[str] | None = None,
+        *,
+        overwrite: bool = False,
+        on_progress: Callable[[Progress], object] | None = None,
+    ) -> None:
+        """Calibrate from one source that is now carried around, until that is enough.
+
+        Fixes go on meanwhile, marked channel_fault unless a calibration holds. ``feed`` pauses now
+        and then for a fit. ``on_progress`` takes the place of the notes that tell how far it is.
+        """
+        self._start_walk(self._plan(save_to, overwrite, on_progress=on_progress))
+
+    @property
+    def progress(self) -> Progress | None:
+        """That of the latest walk."""
+        return self._correction.walk.progress if self._correction.walk else None
+
+    def _plan(self, save_to: object, overwrite: bool, **settings: Any) -> Plan:
+        return Plan.of(
+            self._correction.array,
+            save_to,
+            overwrite,
+            channels=self._wiring.channels,
+            coupling=self.localizer._settings["coupling"],
+            band=self._framer.framing.band,
+            offset_hz=self._selection.offset_hz,
+            follow_geometry=self._locating._follow_geometry,
+            **settings,
+        )
+
+    def _start_walk(self, plan: Plan) -> None:
+        self._framer.flush()
+        self._correction.start_walk(plan)
+
     def _checked(self, calibration: Any) -> Any:
         channels, array, _ = self._wiring
         elements = dict(zip(array._channels.tolist(), channels, strict=True))
@@ -228,7 +271,7 @@ class Pipeline:
 
     def _retuned(self, frequency_hz: float) -> None:
         self._framer.flush()
-        self._correction.validity.retuned(frequency_hz)
+        self._correction.retuned(frequency_hz)
         self._locating.retune(self._selection.signal_hz(frequency_hz))
 
     def _after(self, action: Callable[..., None], *arguments: Any) -> list[Fix]:

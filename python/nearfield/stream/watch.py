@@ -77,6 +77,8 @@ class Watch:
         self._advice = {"aligning": aligning, "calibrated": calibrated}
         # With a band, the signal is where the user says, however strong the others are.
         self._checks_dc, self._checks_offset = framing.removes_dc, framing.band is None
+        #: Whether delays are to be expected, since they are still being measured.
+        self.expects_delays: Callable[[], bool] = lambda: False
         self._state: tuple[object, ...] = ()
         self._examined = 0
         self._monitor = self._new_monitor(None)
@@ -128,6 +130,8 @@ class Watch:
         )
 
     def _tell(self, fault: Fault) -> None:
+        if fault.kind == "out_of_step" and self.expects_delays():
+            return
         where = f"{self._name}: " if self._name else ""
         advice = cure(fault, **self._advice) if self._flags else fault.cure
         warn(f"{where}channel {fault.channel} {fault.finding}: {advice}")

@@ -39,7 +39,11 @@ class Scene(Protocol):
 
 
 class DemoWindow(QtWidgets.QWidget):
-    def __init__(self, scene: Scene, view: MapWidget) -> None:
+    """``scramble`` gives the receivers new phases, where the demo has any."""
+
+    def __init__(
+        self, scene: Scene, view: MapWidget, scramble: Callable[[], None] | None = None
+    ) -> None:
         super().__init__()
         self._scene, self.view = scene, view
         self._changed_at = -1
@@ -57,7 +61,11 @@ class DemoWindow(QtWidgets.QWidget):
         self.assumed_coupling = self._menu(scene.assumed_couplings, scene.set_assumed_coupling)
         self.errors = QtWidgets.QLabel(textFormat=QtCore.Qt.RichText)
         self.notice = QtWidgets.QLabel(wordWrap=True, textFormat=QtCore.Qt.PlainText)
+        self.scramble = QtWidgets.QPushButton("Scramble the receivers")
         self._lay_out()
+        self.scramble.setVisible(scramble is not None)
+        if scramble:
+            self.scramble.clicked.connect(lambda: (scramble(), self.walk.setChecked(True)))
         self._timers = [
             QtCore.QTimer(self, interval=_FOLLOW_MS, timeout=self._follow),
             QtCore.QTimer(self, interval=_REPORT_MS, timeout=self.report),
@@ -100,6 +108,7 @@ class DemoWindow(QtWidgets.QWidget):
             self.snr,
             QtWidgets.QLabel("True coupling"),
             self.true_coupling,
+            self.scramble,
             _heading("The localizer"),
             QtWidgets.QLabel("Assumed coupling"),
             self.assumed_coupling,

@@ -35,6 +35,8 @@ class History:
         self.tracks: deque[Fix] = deque(maxlen=length)
         self.truths: deque[Truth] = deque(maxlen=length + 64)
         self.spectrum: Spectrum | None = None
+        #: A line of text to stand above the map.
+        self.notice = ""
 
     def errors(self, fixes: Iterable[Fix]) -> Errors | None:
         """Of these fixes against the truth at their time, or None if none can be compared."""

@@ -101,12 +101,12 @@ class MapWidget(QtWidgets.QWidget):
         self.doubtful_tracks = Marks(plot, _DOUBT, "d", 13, dashed=True)
         self.labels: list[Any] = []
 
-        self.key, self.readout = _Text(1), _Text(3)
+        self.notice, self.key, self.readout = _Text(1), _Text(1), _Text(3)
         layout = QtWidgets.QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(0)
-        for part, stretch in ((self.canvas, 1), (self.key, 0), (self.readout, 0)):
-            layout.addWidget(part, stretch)
+        for part in self.notice, self.canvas, self.key, self.readout:
+            layout.addWidget(part, part is self.canvas)
         self.canvas.setMinimumSize(540, 260)
         self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
         self._draw_region()
@@ -137,6 +137,8 @@ class MapWidget(QtWidgets.QWidget):
         put(self.echo_lines, shapes.joined(lines))
         put(self.echoes, [line[-1] for line in lines])
         self._draw_tracks([track for track in tracks if isinstance(track, Track)])
+        self.notice.setVisible(bool(history.notice))
+        self.notice.setText(_coloured(html.escape(history.notice), _TRACKS[0]))
         self._write_key()
         self._write_readout(tracks or found, silent_s)
 

@@ -41,7 +41,7 @@ def fixes_figure(
         plane = figure.subplots()
     sources = [source for fix in fixes for source in fix.sources]
     reach_m = max([range_m[1], *(source.range_m for source in sources if source.has_range)])
-    _draw_ground(plane, array, range_m, reach_m)
+    draw_ground(plane, array, range_m, reach_m)
     if spectrum is not None:
         _draw_spectrum(plane, spectrum, "last frame's spectrum" if len(fixes) > 1 else "spectrum")
     _draw_sources(plane, sources, reach_m, alone=len(fixes) == 1)
@@ -74,7 +74,7 @@ def _line(axes: Any, points: Any, *style: str, **settings: Any) -> None:
         axes.plot(points.real, points.imag, *style, **settings)
 
 
-def _draw_ground(plane: Any, array: Array, range_m: tuple[float, float], reach_m: float) -> None:
+def draw_ground(plane: Any, array: Array, range_m: tuple[float, float], reach_m: float) -> None:
     _line(plane, shapes.region(*range_m), color=_GUIDE, lw=0.8, label="search region")
     for theta_deg in range(30, 180, 30):
         direction = np.exp(1j * np.radians(theta_deg))

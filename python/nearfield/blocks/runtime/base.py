@@ -94,11 +94,15 @@ class Block(Kept, gr.basic_block):
     def start(self) -> bool:
         PINNED.add(self)
         self._running = True
-        try:
-            self._prepare()
-        except Exception as error:  # top_block.start() would wait for this block for ever.
-            self._fail(error)
+        self._guarded(self._prepare)
         return True
+
+    def _guarded(self, action: Callable[[], object]) -> None:
+        """For ``start`` and ``stop``: after an exception, the flowgraph would wait for ever."""
+        try:
+            action()
+        except Exception as error:
+            self._fail(error)
 
     def stop(self) -> bool:
         self._running = False

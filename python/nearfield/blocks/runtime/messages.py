@@ -24,6 +24,8 @@ symbol = functools.lru_cache(maxsize=256)(pmt.intern)
 TRUTH = "truth"
 #: Tag: the calibration that has been applied, from this sample on.
 CALIBRATION = "calibration"
+#: Port: how far a calibration from a walk has come.
+PROGRESS = "progress"
 #: Tag on each covariance: a dict of what is known of its frame.
 FRAME = "frame"
 

@@ -8,6 +8,7 @@ import numpy as np
 import pmt
 
 from ...dsp.tone import Tone
+from ...solve.surveyed import Survey
 from ...stream.continuity import KEYS
 from ...stream.correction import Applied
 from ...stream.frames import FAULTS, Observation
@@ -66,6 +67,7 @@ class CalibrationTag(NamedTuple):
             **self._asdict(),
             **applied._asdict(),
             "tone": applied.tone and list(applied.tone),
+            "survey": applied.survey and applied.survey.to_dict(),
         }
         del fields["applied"], fields["coupling"]
         if applied.coupling is None:
@@ -77,6 +79,7 @@ class CalibrationTag(NamedTuple):
     def from_pmt(cls, tag: Any) -> CalibrationTag:
         fields: dict[str, Any] = {"coupling": None, **pmt.to_python(tag)}
         fields["tone"] = fields["tone"] and Tone(*fields["tone"])
+        fields["survey"] = fields.get("survey") and Survey.from_dict(fields["survey"])
         own = [fields.pop(name) for name in cls._fields[1:]]
         return cls(Applied(**fields), *own)
 

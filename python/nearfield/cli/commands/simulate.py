@@ -4,22 +4,29 @@ from __future__ import annotations
 
 import argparse
 import shutil
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from ...calibration.impairments import Received, Receivers, splitter
+from ...calibration.rehearsal import stroll
 from ...dsp.covariance import DEFAULT_SNAPSHOTS
 from ...errors import NearfieldError, real_number, whole_number
 from ...io import atomic
 from ...io.recordings.sigmf import bearings, writing
 from ...io.recordings.sigmf.metadata import CALIBRATION_KEY
-from ...model.simulation import Simulator
+from ...model.array import Array
+from ...model.simulation import Simulator, Source
 from ...model.units import parse_frequency
 from .. import console
 from ..flags import destinations, options
 
 _CHUNK_SAMPLES = 1 << 19
+#: A walk stays at each place for at least so many samples.
+_LEAST_DWELL, _MOST_STOPS = 512, 600
 #: For each field of Receivers: its flag, its unit, and its largest size.
 _RECEIVER_FLAGS = (("gains", "dB", 100), ("phases", "deg", 3600), ("delays", "samples", 1 << 19))
 
@@ -59,6 +66,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="feed all the receivers one signal, of --snr and --waveform, in place of the antennas",
     )
+    group.add_argument(
+        "--walk",
+        action="store_true",
+        help="carry the source from side to side and from near to far, for calibrate --walk",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -67,6 +79,8 @@ def run(args: argparse.Namespace) -> int:
     coupling = options.parse_coupling(args.true_coupling, array)
     if args.splitter and args.source:
         raise NearfieldError("a --splitter bypasses the antennas: leave out --source")
+    if args.walk and (args.splitter or args.source):
+        raise NearfieldError("a --walk has its own places: leave out --source and --splitter")
     receivers = _receivers(args, array.elements)
     if args.splitter:
         simulator, sources = splitter(array, sources[0], args.seed), []
@@ -81,6 +95,7 @@ def run(args: argparse.Namespace) -> int:
     rate = parse_frequency(args.sample_rate, name="--sample-rate")
     meta, data = writing.recording_paths(args.output)
     _check_room(meta, data, 8 * array.elements * samples, args.force)
+    stops = _stops(array, sources, samples, args)
     with (
         writing.whole_recording(
             meta,
@@ -99,19 +114,42 @@ def run(args: argparse.Namespace) -> int:
                 **({"nearfield:receivers": truth} if np.any(receivers) else {}),
             },
             first_capture={CALIBRATION_KEY: cabled} if args.splitter else None,
-            annotations=[bearings.truth(source, samples) for source in sources],
+            annotations=[
+                bearings.truth(source, length, start)
+                for start, length, own in stops
+                for source in own
+            ],
         ) as writer,
         console.progress(samples) as advance,
     ):
-        while writer.length < samples:
-            count = min(samples - writer.length, _CHUNK_SAMPLES // array.elements)
-            writer.write(stream.generate(count))
-            advance(count)
+        for start, length, own in stops:
+            if args.walk:
+                simulator.set_sources(own)
+            while left := start + length - writer.length:
+                count = min(left, _CHUNK_SAMPLES // array.elements)
+                writer.write(stream.generate(count))
+                advance(count)
     places = "; ".join(f"theta_deg {s.theta_deg:g}, range_m {s.range_m:.5g}" for s in sources)
+    places = f"a walk past {len(stops)} places" if args.walk else places
     console.note(
         f"wrote {meta}: {array.elements} channels of {samples} samples; {places or 'a splitter'}"
     )
     return 0
+
+
+def _stops(
+    array: Array, sources: Sequence[Source], samples: int, args: argparse.Namespace
+) -> list[tuple[int, int, Sequence[Source]]]:
+    """The first sample, the length and the sources of each part in which nothing moves."""
+    if not args.walk:
+        return [(0, samples, sources)]
+    count = min(max(samples // _LEAST_DWELL, 1), _MOST_STOPS)
+    edges = [samples * k // count for k in range(count + 1)]
+    places = zip(*stroll(array, np.arange(count) / count, args.seed), strict=True)
+    return [
+        (start, end - start, [replace(sources[0], theta_deg=theta_deg, range_m=range_m)])
+        for (start, end), (theta_deg, range_m) in zip(pairwise(edges), places, strict=True)
+    ]
 
 
 def _receivers(args: argparse.Namespace, channels: int) -> Receivers:

@@ -60,6 +60,22 @@ def scores(nats: np.ndarray, charges: np.ndarray) -> np.ndarray:
     return summed(_by_site(nats, scatter).sum(axis=-2) + charges, of_sites)[0]
 
 
+def by_others(nats: np.ndarray, charges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From (..., K, rungs): the score, and the probability of each of the site's rungs.
+
+    Both have K + 1 rows: without each frame in turn, and last with all.
+    """
+    of_sites, scatter = _priors(tuning.LEVEL_SPREAD, tuning.CLEAN_SITES)
+    each = _by_site(nats, scatter)
+    without = np.concatenate([each, 0 * each[..., :1, :]], axis=-2)
+    return summed(each.sum(axis=-2, keepdims=True) + charges - without, of_sites)
+
+
+def expected(sites: np.ndarray) -> np.ndarray:
+    """The probability of each rung for a frame, from that of each for its site."""
+    return np.asarray(sites @ _priors(tuning.LEVEL_SPREAD, tuning.CLEAN_SITES)[1])
+
+
 def _by_site(nats: np.ndarray, scatter: np.ndarray) -> np.ndarray:
     """From a frame's nats at each of its own rungs to those at each rung of its site."""
     least = nats.min(axis=-1, keepdims=True)
@@ -75,13 +91,12 @@ class Level:
 
     def __init__(self, nats: np.ndarray, charges: np.ndarray) -> None:
         of_sites, scatter = _priors(tuning.LEVEL_SPREAD, tuning.CLEAN_SITES)
-        each = _by_site(nats, scatter)
-        totals, sites = summed(each.sum(axis=0) + charges - np.vstack([each, 0 * RUNGS]), of_sites)
+        totals, sites = by_others(nats, charges)
         self.score = float(totals[-1])
         #: The score without that frame.
         self.others = totals
         #: The probability of each rung.
-        self.expected = sites @ scatter
+        self.expected = expected(sites)
         #: The site's own rung: the median.
         self.usual = (sites.cumsum(axis=-1) < 0.5).sum(axis=-1)
         # A frame or two could be odd ones at a clean site, so they are also heard by themselves.

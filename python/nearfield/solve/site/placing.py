@@ -126,7 +126,9 @@ class _Expectation(NamedTuple):
             share, precision = tuning.PHASE_POSITIONS / len(level.usual), prior.precision.copy()
             precision[:, layout.site, layout.site] *= min(share, 1)
             prior = prior._replace(precision=precision)
-        assumed = np.maximum(levels.RUNGS, level.usual[row])
+        # The references' misfit is from before a fit has moved the place, and each path halves it.
+        surveyed = levels.rung(layout.misfit) - 1 - 2 * layout.structure.paths
+        assumed = np.maximum(levels.RUNGS, max(level.usual[row], surveyed))
         taken = np.maximum(assumed, levels.rung(layout.model.accuracy))
         rungs = np.stack([levels.RUNGS, assumed], axis=-1).astype(float)
         return cls(

@@ -9,6 +9,7 @@ import numpy as np
 from ...model.surroundings import Surroundings
 from .. import tuning as solver_tuning
 from ..grids import Space
+from ..surveyed import Survey
 from . import levels, pooling, tuning
 from .pooling import Pool
 from .sighting import Sighting
@@ -18,8 +19,14 @@ from .structure import LEVEL, LOOSE, Layout, Structure
 class Selection:
     """For the models and the region of ``space``. ``height`` is the floor's, in wavelengths."""
 
-    def __init__(self, space: Space, surroundings: Surroundings, height: float | None) -> None:
-        self._space, self._surroundings, self._height = space, surroundings, height
+    def __init__(
+        self, space: Space, surroundings: Surroundings, height: float | None, survey: Survey
+    ) -> None:
+        self._space, self._surroundings = space, surroundings
+        self._height, self._misfit = height, survey.misfit
+        kind = surroundings.kind
+        #: Whether there is surely a floor: the user says so, or the calibration has found one.
+        self.floored = kind == "floor" or (kind == "auto" and survey.height_m is not None)
         self._layouts: dict[Structure, Layout] = {}
 
     def best(self, sightings: Sighting, known: Sequence[Pool] = ()) -> list[Pool]:
@@ -75,15 +82,15 @@ class Selection:
 
     def _layout(self, structure: Structure) -> Layout:
         if structure not in self._layouts:
-            self._layouts[structure] = Layout(structure, self._space, self._height)
+            self._layouts[structure] = Layout(structure, self._space, self._height, self._misfit)
         return self._layouts[structure]
 
     def _fits(self, structure: Structure, sources: int) -> bool:
         return structure.degrees(self._space.models[structure.model], sources) > 0
 
     def _simplest(self, sources: int) -> list[Structure]:
-        """A floor that the user names is there, unless these sources leave no room for it."""
-        for floor in (LOOSE * (self._surroundings.kind == "floor"), 0):
+        """With the floor that is known, unless these sources leave no room for it."""
+        for floor in (LOOSE * self.floored, 0):
             every = (Structure(model, floor=floor) for model in range(len(self._space.models)))
             if found := [structure for structure in every if self._fits(structure, sources)]:
                 break

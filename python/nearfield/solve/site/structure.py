@@ -101,10 +101,15 @@ def _complex(name: str, std: float, mean: complex = 0) -> list[_Unknown]:
 
 
 class Layout:
-    """A structure's parameters for one array and search region. ``height`` is h, if it is given."""
+    """A structure's parameters for one array and search region. ``height`` is h, if it is given.
 
-    def __init__(self, structure: Structure, space: Space, height: float | None) -> None:
-        self.structure, self.space, self.height = structure, space, height
+    ``misfit`` is the one that a calibration found usual at the site, or 0.
+    """
+
+    def __init__(
+        self, structure: Structure, space: Space, height: float | None, misfit: float = 0.0
+    ) -> None:
+        self.structure, self.space, self.height, self.misfit = structure, space, height, misfit
         self.model = model = space.models[structure.model]
         self.native = space.native_models[structure.model]
         channels, (cell_u, cell_v) = model.array.elements, space.cell

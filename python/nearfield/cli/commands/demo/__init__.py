@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from .... import _require_gnuradio
-from ....errors import whole_number
+from ....errors import NearfieldError, whole_number
 from ....model.array import Array
 from ....solve.fix import Fix
 from ....view.history import paired
@@ -19,7 +19,7 @@ from ...flags import options
 
 # Where the default source goes, a stop per frame: degrees, and the way through the Fresnel region.
 _TOUR = ((35, 0.3), (50, 0.3), (65, 0.45), (75, 0.2), (110, 0.35), (125, 0.5), (140, 0.25))
-_GUI_SNAPSHOTS, _GUI_SNR_DB = 200, 10
+_GUI_SNAPSHOTS, _GUI_SNR_DB, _WALK_SNR_DB = 200, 10, 20
 _ROW = "{:>10}  {:>10} {:>9} {:>7}  {:>10} {:>10} {:>8}  {:<9} {}"
 _HEADING = ("sample", "true_theta", "theta_deg", "+-", "true_range", "range_m", "+-", "coupling")
 
@@ -34,8 +34,9 @@ class _DefaultText(str):
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
-        f"With --gui, frames have {_GUI_SNAPSHOTS} samples and the SNR is {_GUI_SNR_DB} dB unless "
-        "they are given, so that the errors are large enough to see."
+        f"With --gui, frames have {_GUI_SNAPSHOTS} samples and the SNR is {_GUI_SNR_DB} dB "
+        f"({_WALK_SNR_DB} with --walk) unless they are given, so that the errors are large "
+        "enough to see."
     )
     parser.add_argument(
         "--frames",
@@ -47,6 +48,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--json", action="store_true", help="print a JSON line per fix, with the truth in it"
     )
     window.add_arguments(parser)
+    parser.add_argument(
+        "--walk",
+        action="store_true",
+        help="with --gui: scramble the receivers, and calibrate them as the source walks",
+    )
     options.add_array_arguments(parser)
     options.add_scene_arguments(parser)
     options.add_localizer_arguments(parser)
@@ -61,6 +67,8 @@ def run(args: argparse.Namespace) -> int:
     _require_gnuradio("the demo")
     if args.frames is not None:
         whole_number("--frames", args.frames, 1, 100_000)
+    if args.walk and not args.gui:
+        raise NearfieldError("--walk is shown in the window: add --gui")
     stopped_by = _run_in_window(args) if args.gui else _run_printing(args)
     return 0 if stopped_by is None else 128 + stopped_by
 
@@ -76,6 +84,7 @@ class _Chain:
         from ....blocks.covariance_accumulator import covariance_accumulator
         from ....blocks.localizer_sink import localizer_sink
         from ....blocks.sources.ula_source import ula_source
+        from .receivers import Scrambled
 
         self.array = array = options.scene_array(args)
         sources = options.scene_sources(args, array)
@@ -92,10 +101,12 @@ class _Chain:
             length=args.frames and args.frames * args.snapshots,
             **stream,
         )
-        self.blocks = self.source, accumulator, self.sink
+        self.blocks: list[Any] = [self.source, accumulator, self.sink]
         self.flowgraph = gr.top_block("nearfield demo")
+        self.receivers = Scrambled(array, args.seed) if args.walk else None
         for channel in range(array.elements):
-            self.flowgraph.connect((self.source, channel), (accumulator, channel))
+            between = self.receivers.path(channel) if self.receivers else []
+            self.flowgraph.connect((self.source, channel), *between, (accumulator, channel))
         self.flowgraph.connect(accumulator, self.sink)
 
     @property
@@ -144,7 +155,7 @@ def _run_in_window(args: argparse.Namespace) -> int | None:
     if isinstance(args.snapshots, _DefaultCount):
         args.snapshots = max(_GUI_SNAPSHOTS, 2 * options.scene_array(args).elements)
     if isinstance(args.snr, _DefaultText):
-        args.snr = str(_GUI_SNR_DB)
+        args.snr = str(_WALK_SNR_DB if args.walk else _GUI_SNR_DB)
     chain = _Chain(args, on_fix, sample_rate_hz=FRAMES_PER_S * args.snapshots, throttle=True)
     scene = Scene(
         chain.source,
@@ -156,7 +167,10 @@ def _run_in_window(args: argparse.Namespace) -> int | None:
         walking=not args.source,
     )
     added = window.connect_map(chain.flowgraph, chain.sink, track=True)
-    view = DemoWindow(scene, added[0].widget)
+    if receivers := chain.receivers:
+        chain.flowgraph.msg_connect(receivers.correction, "progress", added[0], "progress")
+        added.append(receivers.correction)
+    view = DemoWindow(scene, added[0].widget, receivers.scramble if receivers else None)
     return window.run_in_window(view, "nearfield demo", chain.flowgraph, *chain.blocks, *added)
 
 

@@ -8,7 +8,7 @@ from ....errors import NearfieldError
 from ....solve.localizer import METHODS
 from ... import reports
 from ...flags import options
-from . import antennas, paper, rooms, sweep
+from . import antennas, paper, rooms, sweep, walks
 
 _TRIALS = 1000
 _ARRAY = {"elements", "frequency", "wavelength", "spacing", "positions"}
@@ -23,6 +23,7 @@ _SUBJECTS = {
     "coupling": (antennas.coupling_report, _ARRAY | _SIGNAL),
     "dipoles": (antennas.dipoles_report, _ARRAY | _SIGNAL | _WIRES),
     "rooms": (rooms.report, _ARRAY | _SIGNAL),
+    "walks": (walks.report, _ARRAY | {"snr"}),
 }
 
 
@@ -36,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=list(_SUBJECTS),
         help="scene (the default): the one that the flags describe; paper: the paper's two "
         "examples; coupling: each coupling model on each kind of array; dipoles: NEC2 models; "
-        "rooms: a walk above floors, beside walls and in rooms",
+        "rooms: a walk above floors, beside walls and in rooms; walks: calibrations from a walk",
     )
     _add_run_arguments(parser)
     options.add_array_arguments(parser)
@@ -129,7 +130,9 @@ def run(args: argparse.Namespace) -> int:
         raise NearfieldError(
             f"'evaluate {args.subject}' takes no --{name.replace('_', '-')}: leave it out; {cure}"
         )
-    args.given |= {"trials"} if args.subject == "rooms" and args.trials != _TRIALS else set()
+    args.given |= (
+        {"trials"} if args.subject in ("rooms", "walks") and args.trials != _TRIALS else set()
+    )
     reports.check_destinations(args)
     reports.deliver(report(args), args)
     return 0

@@ -14,6 +14,7 @@ from ....errors import NearfieldError, warn, whole_number
 from ....io import atomic
 from ....io.calibration_file import load_calibration
 from ....model.units import SPEED_OF_LIGHT
+from ....stream import walking
 from ....stream.correction import UNCALIBRATED
 from ....stream.pipeline import Located
 from ....stream.selection import Selection
@@ -31,6 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     radios.add_arguments(parser)
     options.add_array_arguments(parser)
     pipeline.add_arguments(parser)
+    parser.add_argument_group("calibrating").add_argument(
+        "--walk",
+        type=Path,
+        metavar="FILE",
+        help="first calibrate from a source that you carry around, and save that as FILE; "
+        "fixes begin when it is enough",
+    )
     group = publishing.add_arguments(parser)
     group.add_argument(
         "--record",
@@ -80,6 +88,7 @@ def run(args: argparse.Namespace) -> int:
                 receiver.run()
         finally:
             receiver.report()
+        receiver.check_walk()
     return 0
 
 
@@ -91,6 +100,14 @@ def _check_files(args: argparse.Namespace) -> None:
         targets += recording_paths(args.record)
     if len({target.resolve() for target in targets}) < len(targets):
         raise NearfieldError("--output and --record name the same file: give each its own")
+    if args.walk is not None:
+        if args.walk.resolve() in {target.resolve() for target in targets}:
+            raise NearfieldError(f"--walk {args.walk} names another output: give each its own file")
+        if args.walk.suffix.lower() not in (".json", ""):
+            raise NearfieldError(
+                f"--walk names the calibration to save, not {args.walk}: end it in .json"
+            )
+        targets.append(args.walk)
     for target in targets:
         atomic.check_writable(target, overwrite=args.force, inputs=options.settings_files(args))
     destinations.check_suffix(args, "to save the samples, use --record")
@@ -126,7 +143,10 @@ class _Receiver:
             follow_geometry=not given.placed,
             **pipeline.settings(args),
         )
-        if not args.calibration and radio.kind in ("usrp", "soapy"):
+        if args.walk:
+            self._sink._controls._tell = self._on_progress
+            self._sink.walk(args.walk, overwrite=args.force)
+        if not (args.calibration or args.walk) and radio.kind in ("usrp", "soapy"):
             warn(UNCALIBRATED)
         self._recorder = args.record and Recorder(
             args.record,
@@ -170,8 +190,25 @@ class _Receiver:
         if self._radio.kind == "kraken":
             console.note(f"Heimdall: {_listed(self._radio.block.counts)}")
 
+    def check_walk(self) -> None:
+        if not self._args.walk:
+            return
+        if (progress := self._sink.progress) is None or progress.state != "done":
+            cause = progress.text if progress else "no samples came: check the radio"
+            raise NearfieldError(f"there is no calibration, since {cause}")
+        if not self._args.walk.is_file():
+            raise NearfieldError(f"{self._args.walk} could not be saved: walk again")
+
+    def _on_progress(self, progress: walking.Progress) -> None:
+        if progress.state == "failed":
+            self._sink._finish()
+        else:
+            walking.tell(progress)
+
     def _on_located(self, found: Located) -> None:
-        if self._results.fixes == self._args.frames:
+        applied = found.frame.applied  # The walk's is the second, after what was given or none.
+        early = self._args.walk and not (applied and applied.serial > 1)
+        if early or self._results.fixes == self._args.frames:
             return
         self._statuses.add(found.fix, found.localizer)
         self._results.write(found.reported)

@@ -25,11 +25,11 @@ from .metadata import CHANNEL_INDEX_KEY, GEOMETRY_KEY, NUM_ELEMENTS_KEY, Metadat
 BEARING_KEY = "spatial:signal_bearing"
 
 
-def truth(source: Source, length: int) -> dict[str, Any]:
-    """The annotation of a source that is there throughout a simulated recording."""
+def truth(source: Source, length: int, start: int = 0) -> dict[str, Any]:
+    """The annotation of a source that stands still for these samples of a simulated recording."""
     azimuth = geometry.azimuth_deg(source.theta_deg, None)
     return {
-        sigmf.SAMPLE_START_KEY: 0,
+        sigmf.SAMPLE_START_KEY: start,
         sigmf.SAMPLE_COUNT_KEY: length,
         sigmf.LABEL_KEY: "truth",
         BEARING_KEY: {"azimuth": azimuth, "range": source.range_m},

@@ -1,0 +1,74 @@
+"""Whether a survey is enough, and what to do if it is not."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...solve import tuning as solver_tuning
+from . import tuning
+from .appraisal import Appraisal
+
+SIDEWAYS = "walk from side to side across the array's front, and from near to far"
+_LEFT, _RIGHT = "on the left (channel 0's side)", "on the right (the last channel's side)"
+#: |u| from which a place is to one side, and the span of u under which a walk is one ray.
+_ASIDE, _NARROW = 0.25, 0.3
+
+
+def shortfall(found: Appraisal) -> tuple[str, bool]:
+    """What is wrong with a walk and the cure, or ""; and whether that is a reason to refuse it."""
+    views, doubt = found.fit.bundle.views, found.doubt
+    if found.misfit > tuning.MOST_MISFIT and views.measured.sum() < 2:
+        return (
+            f"leaves a misfit of {100 * found.misfit:.0f} %, so there are too many echoes, or the "
+            "array is not as given: check the spacing and the channel order, and then walk in the "
+            f"open, or add {tuning.ROOM_REFERENCES} or more references"
+        ), True
+    if (doubt <= tuning.GOOD).all() and is_varied(found):
+        return "", False
+    useless = not (doubt <= tuning.USELESS).all() or (is_ray(found) and not views.measured.any())
+    if not useless and (doubt <= tuning.GOOD).all():
+        return f"covers little ground: {_cure(found)}", False
+    if useless:
+        return f"does not determine the phases: {_cure(found)}", True
+    return f"leaves {described(found)} in doubt: {_cure(found)}", False
+
+
+def described(found: Appraisal) -> str:
+    turn, share = found.doubt
+    return f"{turn:.2f}° and {100 * share:.1f} % of the range"
+
+
+def is_ray(found: Appraisal) -> bool:
+    return bool(np.ptp(_walked(found)[:, 0]) < _NARROW)
+
+
+def is_varied(found: Appraisal) -> bool:
+    """Whether it has seen enough to have noticed a fault of its model."""
+    u, v = _walked(found).T
+    (near, far), region = np.quantile(v, [0.9, 0.1]), found.fit.bundle.space.region
+    covered = min(u.max(), -u.min()) > _ASIDE and near > max(1.15 * far, 1.5 * region.far)
+    return bool(covered or found.fit.bundle.views.measured.sum() >= 2)
+
+
+def _walked(found: Appraisal) -> np.ndarray:
+    return np.asarray(found.places[~found.fit.bundle.views.measured])
+
+
+def _cure(found: Appraisal) -> str:
+    """Left and right are as seen from the array."""
+    if is_ray(found):
+        return f"it keeps to one direction, so {SIDEWAYS}"
+    (u, v), bundle = _walked(found).T, found.fit.bundle
+    region, wavelength_m = bundle.space.region, bundle.layout.model.array.wavelength_m
+    near = v > math.sqrt(region.near * region.far)
+    reach = f"to {1.3 * wavelength_m / region.near:.2g} m"
+    sides = [name for name, own in ((_LEFT, -u), (_RIGHT, u)) if sum(near & (own > _ASIDE)) < 2]
+    if sides:
+        return f"also walk nearer, {reach}, {sides[0] if len(sides) == 1 else 'on both sides'}"
+    if np.quantile(v, 0.9) < 1.5 * np.quantile(v, 0.1):
+        return f"also walk from near to far, out to {wavelength_m / region.far:.2g} m"
+    if np.median(bundle.views.noise) > max(found.misfit, solver_tuning.SLIGHT_MISFIT):
+        return "walk for longer or more slowly, or use a stronger source"
+    return "keep the source at one height and away from walls, or add two references"

@@ -1,0 +1,139 @@
+"""``nearfield evaluate walks``: calibrations from seeded walks, and the fixes that follow them."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ....calibration.rehearsal import Rehearsal, rehearsed, stroll
+from ....calibration.survey.surveying import Surveyor
+from ....errors import warn, whole_number
+from ....evaluation import nec2
+from ....evaluation.nec2 import Dipoles, Ground
+from ....evaluation.scores import Errors
+from ....evaluation.trials import Scene
+from ....model.array import Array
+from ....model.coupling import coupling_model
+from ....model.simulation import Simulator, Source
+from ... import console
+from ...flags import options
+from ...reports import Column, Report, Row, number
+from . import antennas, runs
+
+_WALKS, _SNR_DB, _SNAPSHOTS = 7, 25, 4096
+#: Places on a lap; those that a walk passes, with the samples at each; and others that check it.
+_LAP, _WALKED, _DWELL, _CHECKED = 120, 90, 1000, 12
+
+
+class _Site(NamedTuple):
+    """``around`` is NEC2's ground, or the simulator's surroundings. Lengths are in wavelengths."""
+
+    coupling: str
+    around: Ground | str | None
+    elements: tuple[int, ...]
+
+
+_SITES = {
+    "NEC2, free space": _Site("nec2", None, (4, 5, 8, 16)),
+    "NEC2, concrete 3 below": _Site("nec2", Ground(3), (4, 5, 8, 16)),
+    "NEC2, concrete 1.5 below": _Site("nec2", Ground(1.5), (5, 12)),
+    "NEC2, concrete 5 below, source 1 lower": _Site("nec2", Ground(5, raised=-1), (6,)),
+    "NEC2, metal 3 below": _Site("nec2", Ground(3, None), (5, 8)),
+    "uncoupled, free space": _Site("none", "free", (4, 5, 16)),
+    "uncoupled, concrete 3 below": _Site("none", "floor:3lambda", (5, 8)),
+    "paper's, free space": _Site("banded:3", "free", (5, 8, 16)),
+    "paper's, concrete 3 below": _Site("banded:3", "floor:3lambda", (5, 8)),
+    "dipoles, wooden room": _Site("dipole", "room:3lambda:wood", (4, 5, 8)),
+    "uncoupled, wooden room": _Site("none", "room:3lambda:wood", (5, 16)),
+    "dipoles, concrete room": _Site("dipole", "room:3lambda", (5, 8)),
+}
+_COUNTS = "walks", "accepted", "marked", "wrong"
+_SCORES = "theta_median_deg range_median_share ok_share theta_coverage_all range_coverage_all"
+_ACCEPTED: Column = ("accepted", lambda row: f"{row['accepted']} of {row['walks']}")
+
+
+def report(args: argparse.Namespace) -> Report:
+    walks = whole_number("--trials", args.trials if "trials" in args.given else _WALKS, 1, 1000)
+    snr_db = options.parse_measure("--snr", args.snr, "dB") if "snr" in args.given else _SNR_DB
+    seed, cases = whole_number("seed", args.seed), list(_cases(args))
+    Surveyor(cases[0][2], "auto").check_walkable()
+    rows: list[Row] = []
+    with console.progress(len(cases) * walks, unit=" walks") as advance:
+        for index, (name, site, array) in enumerate(cases):
+            seeds = np.random.SeedSequence([seed, index]).generate_state(walks).tolist()
+            results, lap = [], None
+            for own in seeds:
+                # NEC2's responses are dear, so its walks are parts of one lap.
+                lap = (
+                    lap if lap and site.coupling == "nec2" else _lap(args, site, array, snr_db, own)
+                )
+                results.append(_walk(lap, own))
+                advance(1)
+            rows.append(_row(f"{name}, {array.elements}", results))
+    title = (
+        f"Median errors after a walk: {snr_db:g} dB, {_WALKED * _DWELL} samples a walk, "
+        f"{_CHECKED} other places"
+    )
+    more = [runs.OK, *runs.COVERED_ALL, *((name, number(name, ".0f")) for name in _COUNTS[2:])]
+    made = antennas.tabulated(title, rows, "median", more, by=_ACCEPTED, case="site, elements")
+    totals = ", ".join(f"{sum(row[name] for row in rows)} {name}" for name in _COUNTS)
+    return replace(
+        made,
+        text=f"{made.text}\n\n{totals}. Wrong: most later fixes are ok, and over 4 deviations off.",
+        draw=antennas.tabulated(title, rows, "median", [], by=("source", lambda _: "")).draw,
+    )
+
+
+def _cases(args: argparse.Namespace) -> Iterator[tuple[str, _Site, Array]]:
+    given = options.scene_array(args)
+    if obstacle := nec2.obstacle(given):
+        warn(f"the table lacks NEC2's dipoles, since {obstacle}")
+    own = args.given & {"elements", "spacing", "positions"}
+    for name, site in _SITES.items():
+        arrays = [given] if own else [Array.ula(count, wavelength=1) for count in site.elements]
+        yield from (
+            (name, site, each) for each in arrays if not obstacle or site.coupling != "nec2"
+        )
+
+
+def _lap(args: argparse.Namespace, site: _Site, array: Array, snr_db: float, seed: int) -> Scene:
+    places = zip(*stroll(array, np.arange(_LAP) / _LAP, seed), strict=True)
+    layouts = [[Source(*place, snr_db=snr_db)] for place in places]
+    scene = Scene(coupling_model("none", array), layouts, _SNAPSHOTS)
+    if not isinstance(site.around, str):
+        return antennas.full_wave(args, scene, Dipoles(ground=site.around))
+    simulator = Simulator(array, [], coupling=site.coupling, seed=seed, surroundings=site.around)
+    responses = []
+    for layout in layouts:
+        simulator.set_sources(layout)
+        responses.append(simulator.responses.T)
+    return replace(scene, responses=np.array(responses))
+
+
+def _walk(lap: Scene, seed: int) -> Rehearsal:
+    assert lap.responses is not None
+    rng = np.random.default_rng(seed)
+    order = np.roll(np.arange(_LAP), rng.integers(_LAP))
+    others = rng.permutation(order[_WALKED:])[:_CHECKED]
+    check = replace(lap, layouts=[lap.layouts[k] for k in others], responses=lap.responses[others])
+    amplitude = 10 ** (lap.layouts[0][0].snr_db / 20)
+    return rehearsed(amplitude * lap.responses[order[:_WALKED], 0], _DWELL, check, seed)
+
+
+def _row(case: str, results: list[Rehearsal]) -> Row:
+    errors = [each.errors for each in results if each.errors]
+    scores = Errors.joined(errors).scores() if errors else {}
+    return {
+        "case": case,
+        "source": "a walk",
+        "walks": len(results),
+        "accepted": len(errors),
+        "marked": sum(bool(each.outcome and each.outcome.cautions) for each in results),
+        "wrong": sum(each.is_wrong for each in results),
+        **{name: scores.get(name, math.nan) for name in _SCORES.split()},
+    }
