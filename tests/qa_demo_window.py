@@ -149,3 +149,24 @@ def test_the_example_with_the_map_runs(tmp_path, monkeypatch):
         graph.stop()
         graph.wait()
         graph.hide()
+
+
+def test_a_walk_snaps_the_dot_onto_the_truth(nearfield, monkeypatch):
+    from gnuradio.nearfield.cli.commands.demo import scene
+
+    monkeypatch.setattr(scene, "FRAMES_PER_S", 120)
+
+    def steps(window):
+        history = window.view.history
+
+        def latest(status):
+            recent = list(history.fixes)[-5:]
+            same = {source.status for fix in recent for source in fix.sources} == {status}
+            return history.errors(recent).theta_deg if same else np.nan
+
+        yield lambda: latest("channel_fault") > 2
+        yield lambda: "that is enough" in window.view.notice.text() and latest("ok") < 0.3
+        window.scramble.click()
+        yield lambda: latest("channel_fault") > 0
+
+    assert work_the_demo(nearfield, steps, "--walk").code == 0

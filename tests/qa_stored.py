@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from files_support import line, strict_json_lines
 from receivers_support import DELAYS, DIPOLES, GAINS, assert_near, received, wavefront
+from strolls import assert_good
 
 pytestmark = pytest.mark.filterwarnings("error::gnuradio.nearfield.errors.NearfieldWarning")
 
@@ -30,6 +31,34 @@ def test_calibration_2():
     calibration = nf.load_calibration(STORED / "calibration-2.json")
     assert_allclose(calibration.gains, GAINS, atol=0.01)
     assert calibration.tone_cycles_per_sample == pytest.approx(0.125, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "place, released",
+    [
+        ((45, 0.17), (45.00415, 0.1702301, 0.156502, 0.00048807)),
+        ((90, 0.3), (89.99976, 0.3001498, 0.003623, 0.0004334)),
+        ((130, 0.25), (129.99814, 0.2498101, 0.061403, 0.00052135)),
+    ],
+)
+def test_calibration_1_gives_the_fixes_that_release_1_0_0_gave(place, released):
+    calibration = nf.load_calibration(STORED / "calibration-1.json")
+    y = calibration.align(received(DIPOLES @ wavefront(*place)))
+    localizer = nf.Localizer(nf.Array(line(), frequency=5e9), calibration=calibration)
+    [source] = localizer.locate(nf.covariance(y, remove_dc=True), snapshots=y.shape[1]).sources
+    assert_allclose((source.theta_deg, source.range_m), released[:2], rtol=1e-5)
+    assert_allclose((source.theta_std_deg, source.range_std_m), released[2:], rtol=1e-3)
+
+
+def test_calibration_3(tmp_path):
+    calibration = nf.load_calibration(STORED / "calibration-3.json")
+    assert calibration.survey.height_m == pytest.approx(0.18, rel=0.01)
+    assert calibration.survey.shift_std_per_m == pytest.approx(0.02853, rel=1e-3)
+    assert_good(calibration, (0.2, 0.015), height_m=0.18)
+    text = (STORED / "calibration-3.json").read_text()
+    (tmp_path / "c").write_text(text.replace('"turn_std_deg": 0', '"turn_std_deg": -0'))
+    with pytest.raises(nf.NearfieldError, match="turn_std_deg must be"):
+        nf.load_calibration(tmp_path / "c")
 
 
 def test_recording_1_0_0(nearfield):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from gnuradio import nearfield as nf
 
+from receivers_support import heard
 from recorded_scenes import sampled
 from scenes import line, wavefront
 
@@ -67,6 +68,14 @@ class Record(NamedTuple):
         stds = np.array([(s.theta_std_deg, s.range_std_m) for s in found]) / scale
         return cls(fixes, errors, stds, np.array([s.status == "ok" for s in found]))
 
+    @classmethod
+    def joined(cls, records):
+        return cls(*map(np.concatenate, zip(*records, strict=True)))
+
+    @property
+    def poor(self):
+        return np.array([fix.sources[0].status == "poor_fit" for fix in self.fixes])
+
     @property
     def median(self):
         return np.median(self.errors, axis=0)
@@ -86,3 +95,25 @@ def streamed(responses, theta_deg, r, *, spacing=0.5, snr_db=25, seed=0, **setti
     stream = nf.Localizer(array, **settings).stream()
     fixes = [stream.locate(each, snapshots=SNAPSHOTS) for each in frames(responses, snr_db, seed)]
     return Record.of(fixes, theta_deg, r)
+
+
+class Room:
+    """30 references and 60 other places, before uncoupled points. Lengths are in wavelengths."""
+
+    def __init__(self, elements, reflection, seed=0):
+        rng, self.array = np.random.default_rng(seed), nf.Array(line(elements), wavelength=1)
+        self.theta_deg = rng.uniform(35, 145, 90)
+        self.r = self.array.fresnel_region_m[0] * rng.uniform(1.2, 3, 90)
+        self.gains = rng.uniform(0.8, 1.2, elements) * np.exp(2j * np.pi * rng.random(elements))
+        self.responses = in_box(rng, line(elements), self.theta_deg, self.r, reflection)
+
+    def references(self, count=30):
+        samples = (heard(b, length=2048) * self.gains[:, None] for b in self.responses[:count])
+        return list(zip(samples, self.theta_deg, self.r, strict=False))
+
+    def checked(self, calibration, gains=None):
+        stream = nf.Localizer(self.array, calibration=calibration).stream()
+        gains = self.gains if gains is None else gains
+        covariances = frames(self.responses[30:]) * np.outer(gains, gains.conj())
+        fixes = [stream.locate(each, snapshots=4096) for each in covariances]
+        return Record.of(fixes, self.theta_deg[30:], self.r[30:])

@@ -86,7 +86,7 @@ def accepted(outcome: Outcome, names: Sequence[str]) -> Calibration:
     if odd and count < tuning.ROOM_REFERENCES:
         raise NearfieldError(f"{names[odd[0]]} and the walk contradict each other: {cure}")
     if odd:
-        others = f" So do {', '.join(names[row] for row in odd[1:])}" * (len(odd) > 1)
+        others = f" The same goes for {', '.join(names[row] for row in odd[1:])}" * (len(odd) > 1)
         warn(
             f"beside a usual residual of {100 * found.misfit:.1f} %, {names[odd[0]]} fits worst by "
             f"far, and counts for little: {cure}.{others}".removesuffix(".")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..dsp import delays
-from ..dsp.band import Band, BandFilter
+from ..dsp.band import Band, BandFilter, main_signal
 from ..dsp.covariance import covariance
-from ..dsp.tone import centre_of
+from ..dsp.tone import ROUGH_DELAY, centre_of
 from ..errors import NearfieldError, real_number, warn
 from ..health.diagnosis import Monitor
 from ..model.array import Array, check_array
@@ -25,8 +26,8 @@ from .survey.surveying import Surveyor, walked
 from .survey.views import SILENT, Heard, Views, heard
 
 NO_DELAYS = (
-    "a tone or other narrow signal cannot give delays, so none were measured, and the "
-    "phases hold only at its frequency: use noise if the receivers may be out of step"
+    "a tone or other narrow signal cannot give delays exactly, so the phases hold only at its "
+    "frequency: use noise if the receivers may be out of step"
 )
 
 
@@ -117,7 +118,8 @@ def from_captures(
             "a renewal takes only a splitter: a walk or references make a new calibration"
         )
     numbers = list(array._channels if channels is None else channels)
-    late, tone = _common_delays(captures, numbers), None
+    late, std = _common_delays(captures, numbers, band)
+    tone = _tone(references or captures, band) if std > ROUGH_DELAY else None
     if walk:
         surveyor = Surveyor(array, coupling)
         surveyor.check_walkable()
@@ -126,11 +128,12 @@ def from_captures(
             for chunk in run:
                 gatherer.feed(chunk)
             gatherer.flush()
-        stops, late, tone = walked(walk.name, gatherer), gatherer.delays, gatherer.tone
+        stops = walked(walk.name, gatherer)
+        if late is None:
+            late, tone = gatherer.delays, gatherer.tone
     measured = [_response(capture, late, numbers, array.positions_m, band) for capture in captures]
-    if late is None:
+    if late is None or tone is not None:
         warn(NO_DELAYS)
-        tone = _tone(references or captures) if tone is None else tone
     cabled = len(references) < len(captures)
     through_splitter = measured[0].response / measured[0].response[0] if cabled else None
     result = Calibration(
@@ -185,8 +188,10 @@ def _renewed(old: Calibration, new: Calibration) -> Calibration:
     return replace(new, gains=gains, residual=residual, **kept)
 
 
-def _common_delays(captures: Sequence[Capture], numbers: Sequence[int]) -> np.ndarray | None:
-    """The delays on which all the captures that can tell agree."""
+def _common_delays(
+    captures: Sequence[Capture], numbers: Sequence[int], band: Band | None
+) -> tuple[np.ndarray | None, float]:
+    """The delays on which all the captures that can tell agree, and their largest deviation."""
     told = []
     for capture in captures:
         if capture.samples.shape[1] < delays.FEWEST_SAMPLES:
@@ -194,11 +199,11 @@ def _common_delays(captures: Sequence[Capture], numbers: Sequence[int]) -> np.nd
                 f"{capture.name} has {capture.samples.shape[1]} samples: "
                 f"record at least {delays.FEWEST_SAMPLES}, and better 16384"
             )
-        late, std = delays.precise_delays(capture.samples)
+        late, std = delays.precise_delays(capture.samples, band if capture.place else None)
         if not np.isnan(late).any():
             told.append((capture.name, late, std))
     if not told:
-        return None
+        return None, math.inf
     first, late, std = min(told, key=lambda measured: measured[2].max())
     for name, other, other_std in told:
         apart = np.abs(other - late) - 6 * np.hypot(std, other_std)
@@ -208,12 +213,13 @@ def _common_delays(captures: Sequence[Capture], numbers: Sequence[int]) -> np.nd
                 f"channel {numbers[worst]} is {late[worst]:.1f} samples late in {first}, but "
                 f"{other[worst]:.1f} in {name}: record them all without restarting the receivers"
             )
-    return late
+    return late, float(std.max())
 
 
-def _tone(captures: Sequence[Capture]) -> float | None:
+def _tone(captures: Sequence[Capture], band: Band | None) -> float | None:
     """The frequency, in cycles per sample, of the narrow signals that give the phases."""
-    centres = [found.cycles for capture in captures if (found := centre_of(capture.samples))]
+    signals = (main_signal(each.samples, band if each.place else None) for each in captures)
+    centres = [found.cycles for samples in signals if (found := centre_of(samples))]
     return float(np.median(centres)) if centres else None
 
 

@@ -98,3 +98,26 @@ class BandFilter:
                     outputs += terms[:, k, k : k + count]
             self._terms = terms[:, :, count:]
             yield outputs
+
+
+def main_bins(spectra: np.ndarray, band: Band | None) -> np.ndarray:
+    """Which bins of (M, n) transforms are in ``band``, within 15 dB of the main signal."""
+    from scipy import ndimage
+
+    size = spectra.shape[1]
+    off = np.abs(np.fft.fftfreq(size) - band.centre_cycles) if band else np.zeros(size)
+    inside = off <= (band.width_cycles / 2 if band else 0)
+    with np.errstate(all="ignore"):
+        power = np.abs(spectra).astype(float) ** 2 * inside
+        power = np.nansum(power / power.sum(axis=1, keepdims=True), axis=0)
+    density = ndimage.uniform_filter1d(power, 64, mode="wrap")
+    levels = np.sort(density)
+    usual = levels[min(np.searchsorted(levels.cumsum(), levels.sum() / 2), size - 1)]
+    return np.asarray(inside & (density >= usual / 30))
+
+
+def main_signal(samples: np.ndarray, band: Band | None) -> np.ndarray:
+    """(M, L) samples with only their ``main_bins``."""
+    with np.errstate(all="ignore"):
+        spectra = np.fft.fft(samples - samples.mean(axis=1, keepdims=True))
+        return np.asarray(np.fft.ifft(spectra * main_bins(spectra, band)), np.complex64)

@@ -6,10 +6,14 @@ phase, with each band weighted by its coherence (Knapp and Carter, IEEE Trans. A
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+
+from .band import Band, main_bins
 
 FEWEST_SAMPLES = 128
 # Bins of the twice padded transform in a band, and the bands over which coherence is averaged.
@@ -31,8 +35,15 @@ class Lags(NamedTuple):
     proven: np.ndarray
 
 
-def measure_lags(samples: np.ndarray, expected: np.ndarray | None = None) -> Lags:
-    """The delays of (M, n) samples beyond ``expected``, up to n / 2, against the best channel."""
+def measure_lags(
+    samples: np.ndarray,
+    expected: np.ndarray | None = None,
+    choose: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> Lags:
+    """The delays of (M, n) samples beyond ``expected``, up to n / 2, against the best channel.
+
+    ``choose`` says which bins of their transforms are to count.
+    """
     from scipy import fft
 
     elements, count = samples.shape
@@ -50,6 +61,7 @@ def measure_lags(samples: np.ndarray, expected: np.ndarray | None = None) -> Lag
         for channel in np.flatnonzero(expected):
             spectra[channel] *= np.exp(1j * omega * expected[channel])
 
+    bins = choose(spectra) if choose else True
     head = y[:, :4096]
     head = head / np.maximum(np.linalg.norm(head, axis=1, keepdims=True), 1e-30)
     mean_coherence = (np.abs(head @ head.conj().T) ** 2).sum(axis=1)
@@ -62,7 +74,9 @@ def measure_lags(samples: np.ndarray, expected: np.ndarray | None = None) -> Lag
             break
         order.remove(anchor)
         for channel in order:
-            if known[channel] or not (pair := _pair(spectra[channel], spectra[anchor], omega)):
+            if known[channel]:
+                continue
+            if not (pair := _pair(spectra[channel], spectra[anchor], omega, bins)):
                 continue
             if np.isnan(lags.delay[anchor]):
                 lags.delay[anchor] = lags.std[anchor] = 0.0
@@ -91,16 +105,18 @@ def shifted(samples: np.ndarray, delays: np.ndarray) -> np.ndarray:
     )
 
 
-def precise_delays(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Delays after channel 0 and their deviations, for samples that hold a single signal.
+def precise_delays(samples: np.ndarray, band: Band | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Delays after channel 0 and their deviations, from the main signal in ``band``.
 
+    A neighbour, however weak, has other phases, which would pass for a delay between the two.
     A delay that cannot be told from a whole number is made one, which spares a filter.
     """
-    coarse = measure_lags(samples)
+    choose = functools.partial(main_bins, band=band)
+    coarse = measure_lags(samples, choose=choose)
     if np.isnan(coarse.delay).any():
         return coarse.delay, coarse.std
     whole = np.rint(coarse.delay - coarse.delay[0])
-    fine = measure_lags(shifted(samples, whole))
+    fine = measure_lags(shifted(samples, whole), choose=choose)
     if np.isnan(fine.delay).any():
         fine, whole = coarse, np.zeros_like(whole)
     delays = whole + fine.delay - fine.delay[0]
@@ -129,12 +145,12 @@ def _bands(values: np.ndarray) -> np.ndarray:
 
 
 def _pair(
-    spectrum: np.ndarray, anchor: np.ndarray, omega: np.ndarray
+    spectrum: np.ndarray, anchor: np.ndarray, omega: np.ndarray, bins: np.ndarray | bool
 ) -> tuple[float, float, bool] | None:
     """One channel's delay, its deviation and whether it is proven; None if there is no peak."""
     from scipy import fft
 
-    cross = spectrum * anchor.conj()
+    cross = spectrum * anchor.conj() * bins
     correlation = np.abs(fft.ifft(cross))
     size = correlation.size
     peak = int(np.argmax(correlation))

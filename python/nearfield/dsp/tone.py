@@ -16,6 +16,8 @@ from .covariance import Accumulator, Frame
 
 #: In cycles per sample. An unseen delay of one sample then costs 1.8° of phase.
 TONE_TOLERANCE = 0.005
+#: A narrow signal that leaves the delays with a larger deviation, in samples, counts as a tone.
+ROUGH_DELAY = 0.06
 # |correlation| from one sample to the next, under which a signal fills 3/4 of the band or more.
 _LEAST_NARROWNESS = 0.3
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -32,6 +33,8 @@ _FEWEST_STAYS, _GROWTH = 5, 0.25
 _PATIENCE = 5
 #: Without a new place, the state is told again after this many samples of all channels.
 _REMINDER = 1 << 22
+#: The share of the stream's time that gathering may take, and by how much it may run ahead of that.
+_CORE_SHARE, _MOST_CREDIT_S = 0.3, 1.0
 
 
 class Progress(NamedTuple):
@@ -88,6 +91,7 @@ class Walking:
     def __init__(self, plan: Plan, array: Array, reception: Reception) -> None:
         self._plan, self._lock = plan, threading.RLock()
         self._worker = ThreadPoolExecutor(1, "nearfield-walk")
+        self._credit_s, self._skipping = _MOST_CREDIT_S, False
         self.result: Calibration | None = None
         self.progress = Progress("walking", 0, "")
         self._restart(array)
@@ -121,7 +125,7 @@ class Walking:
             if self.over or not self._reception.in_step:
                 return
             gatherer = self._gatherer
-            gatherer.feed(samples)
+            self._gather(samples)
             moved = gatherer.stays >= self._due
             idle = (gatherer.samples - self._told_at) * len(samples) > _REMINDER
             if self._fit is None and (moved or (idle and not self._outcomes)):
@@ -129,7 +133,7 @@ class Walking:
             if self._fit and (self._fit.done() or not self._plan.background):
                 self._judge(final=False)
             elif not self.progress.text:
-                self._tell(Progress("walking", 0, f"ready: {advice.SIDEWAYS}"))
+                self._tell(Progress("walking", 0, advice.SIDEWAYS))
 
     def conclude(self) -> None:
         """The stream has ended: take what there is, if it will do."""
@@ -138,6 +142,19 @@ class Walking:
                 self._gatherer.flush()
                 self._start_fit()
                 self._judge(final=True)
+
+    def _gather(self, samples: np.ndarray) -> None:
+        """A walk needs few of a fast radio's samples, so it skips some and lets the radio run."""
+        rate = self._reception.sample_rate_hz if self._plan.background else None
+        earned_s = _CORE_SHARE * samples.shape[1] / rate if rate else math.inf
+        self._credit_s = min(self._credit_s + earned_s, _MOST_CREDIT_S)
+        self._skipping = self._credit_s < (_MOST_CREDIT_S / 10 if self._skipping else 0)
+        start_s = time.thread_time()
+        if self._skipping:
+            self._gatherer.flush()
+        else:
+            self._gatherer.feed(samples)
+        self._credit_s -= time.thread_time() - start_s
 
     def _restart(self, array: Array) -> None:
         self._array, plan = array, self._plan
@@ -184,9 +201,9 @@ class Walking:
             self._tell(Progress("walking", self._places, text, *doubt))
             return
         self.result = replace(outcome.calibration, array=self._array)
-        for caution in outcome.cautions + [NO_DELAYS] * (self.result.delays_samples is None):
+        for caution in outcome.cautions + [NO_DELAYS] * (self._gatherer.tone is not None):
             warn(caution)
-        self._tell(Progress("done", self._places, f"that is enough: {sure}{self._saved()}", *doubt))
+        self._tell(Progress("done", self._places, f"that is enough, to {sure}{self._saved()}", *doubt))
 
     def _is_enough(self) -> bool:
         *earlier, last = (each.found for each in self._outcomes)
@@ -219,7 +236,7 @@ class Walking:
 
 def described(progress: Progress) -> str:
     places = f", {progress.places} places" * (progress.places > 1)
-    return f"calibrating{places}: {progress.text}"
+    return f"{'calibrated' if progress.state == 'done' else 'calibrating'}{places}: {progress.text}"
 
 
 def tell(progress: Progress) -> None:

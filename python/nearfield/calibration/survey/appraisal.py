@@ -23,7 +23,7 @@ class Appraisal(NamedTuple):
     fit: Fit
     #: (K,): each view's misfit beyond the noise, when it is held out.
     misfits: np.ndarray
-    #: The RMS misfit, with those that stand out counted for less.
+    #: The RMS misfit, without those that stand out.
     misfit: float
     #: (2, 2): of δ and κ.
     covariance: np.ndarray
@@ -74,9 +74,9 @@ def appraised(fits: Sequence[Fit]) -> Appraisal:
     rises += np.sum(own * system.slopes[0], axis=1)
     squares = system.residuals[0] + rises * trial.variance[0] * views.noise**2 / system.spare[0]
     squares = np.maximum(squares, 0)
-    usual = np.minimum(squares, tuning.OUTLIER**2 * np.median(squares))
-    weights = 1 / (views.noise**2 + np.median(squares))
-    misfit = math.sqrt(max(np.average(usual - views.noise**2, weights=weights), 0))
+    scale = views.noise**2 + np.median(squares)
+    weights = (squares < tuning.OUTLIER**2 * scale) / scale
+    misfit = math.sqrt(max(np.average(squares - views.noise**2, weights=weights), 0))
 
     covariance = modes @ system.solved(system.shares)[1][0, phases, phases] @ modes.T
     jackknife = np.cov(modes @ steps[:, phases].T) * (count - 1) ** 2 / count

@@ -14,8 +14,8 @@ import numpy as np
 
 from ...dsp import delays as lag
 from ...dsp.alignment import Aligner
-from ...dsp.band import Band, BandFilter
-from ...dsp.tone import centre_of
+from ...dsp.band import Band, BandFilter, main_signal
+from ...dsp.tone import ROUGH_DELAY, centre_of
 from ...health.diagnosis import Monitor, stretch_samples
 from ...health.faults import Fault
 from . import tuning
@@ -24,15 +24,13 @@ from .views import Views, heard
 _CELL = 128
 #: Samples are taken this many at a time, and up to this many such pieces wait for the delays.
 _PIECE, _MOST_HELD = 8192, 16
-#: The deviation, in samples, under which one piece is enough to give them.
-_SURE_DELAY = 0.01
 
 
 class Gatherer:
     """For elements at ``places`` behind the receivers ``channels``, with a signal in ``band``.
 
-    ``delays`` are given if they are known. Otherwise the first signal tells them, or if it is too
-    narrow for that, they stay None, and ``tone`` is its frequency in cycles per sample.
+    ``delays`` are given if they are known. Otherwise the first signal tells them. If it is too
+    narrow for that, they are rough or None, and ``tone`` is its frequency in cycles per sample.
     """
 
     def __init__(
@@ -52,6 +50,8 @@ class Gatherer:
         self._held: list[np.ndarray] = []
         self._views: list[Views] = []
         self._stay: _Stay | None = None
+        #: The number of the next sample that is in step, once a run has begun.
+        self._next: int | None = None
         #: How many samples it has taken, how many stays have ended, and how many of those held a
         #: second signal.
         self.samples = self.stays = self.crowded = 0
@@ -60,8 +60,10 @@ class Gatherer:
 
     @property
     def faults(self) -> list[Fault]:
-        """Those that spoil a calibration."""
-        return [fault for fault in self._monitor.faults if fault.spoils]
+        """Those that spoil a calibration. Delays do only if they are not those that it knows."""
+        faults = [fault for fault in self._monitor.faults if fault.spoils]
+        others = [fault for fault in faults if fault.kind != "out_of_step"]
+        return others if others or self._aligner is None else faults
 
     def views(self) -> Views | None:
         """Those so far, in their order; None if there was no signal."""
@@ -95,27 +97,30 @@ class Gatherer:
             self._seek_delays(last)
         if self._aligner is None:
             return
-        start = self.samples - sum(piece.shape[1] for piece in self._held)
+        if self._next is None:
+            self._next = self.samples - sum(piece.shape[1] for piece in self._held)
         for piece in self._held:
-            self._take(self._aligner.shift(piece), start)
-            start += piece.shape[1]
+            shifted = self._aligner.shift(piece)
+            self._take(shifted, self._next)
+            self._next += shifted.shape[1]
         self._held = []
 
     def _seek_delays(self, last: bool) -> None:
         """In the latest piece. Long delays, and weak or narrow signals, need all that wait."""
         thorough = last or len(self._held) in (4, _MOST_HELD)
-        samples = np.hstack(self._held) if thorough else self._held[-1]
-        trials = [lag.precise_delays(each) for each in (self._held[-1], samples)[: 1 + thorough]]
-        told = [(std.max(), late) for late, std in trials if not np.isnan(late).any()]
+        joined = [np.hstack(self._held)] * (thorough and len(self._held) > 1)
+        trials = [self._held[-1], *joined]
+        measured = [lag.precise_delays(each, self._band) for each in trials]
+        told = [(std.max(), late) for late, std in measured if not np.isnan(late).any()]
         std, late = min(told, key=lambda each: each[0], default=(math.inf, None))
-        if late is not None and (thorough or std < _SURE_DELAY):
-            self.delays = late
-            self._align(late)
-        elif thorough and samples.shape[1] >= lag.FEWEST_SAMPLES and (centre := centre_of(samples)):
+        rough = thorough and std > ROUGH_DELAY and trials[-1].shape[1] >= lag.FEWEST_SAMPLES
+        if rough and (centre := centre_of(main_signal(trials[-1], self._band))):
             self.tone = centre.cycles
-            self._align(np.zeros(len(samples)))
+        if self.tone is not None or (late is not None and (thorough or std < ROUGH_DELAY / 6)):
+            self.delays = late
+            self._align(np.zeros(len(self._places)) if late is None else late)
         elif last or len(self._held) == _MOST_HELD:
-            self._monitor.examine(samples)
+            self._monitor.examine(np.hstack(self._held))
             self._held = self._held[-1:] * (not last)
 
     def _align(self, delays: np.ndarray) -> None:
@@ -136,6 +141,7 @@ class Gatherer:
     def _restart(self) -> None:
         assert self._aligner
         self._aligner.restart()
+        self._next = None
         self._filter = self._band and BandFilter(self._band)
         self._rest = np.empty((len(self._places), 0), np.complex64)
 

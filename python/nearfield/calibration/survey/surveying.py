@@ -98,7 +98,9 @@ class Surveyor:
         model = found.fit.bundle.layout.model
         alike = [each for each in candidates if each.fit.bundle.layout.model is model]
         bare = next((each for each in alike if not each.height_m), found)
-        refined = search.with_echoes([bare.fit, *[each.fit for each in alike if each.height_m][:1]])
+        starts = [bare, *[each for each in alike if each.height_m][:1]]
+        kept = views.take(~bare.outliers)  # Or an echo would stand in for a misplaced source.
+        refined = search.with_echoes([search.extended(each.fit, kept) for each in starts])
         calibration = replace(
             self._calibration(bare, receivers),
             gains=refined.gains,
@@ -160,22 +162,25 @@ def _predictive(candidates: list[Appraisal]) -> Appraisal:
 def walked(name: str, gatherer: Gatherer) -> Views:
     """The views of a walk so far, or the reason why they are too few."""
     views = gatherer.views()
-    if views and views.size >= tuning.FEWEST_PLACES:
+    crowded = gatherer.crowded > 4 * gatherer.stays
+    if views and views.size >= tuning.FEWEST_PLACES and not crowded:
         return views
-    if faults := gatherer.faults:
+    if not crowded and (faults := gatherer.faults):
         cure = "record everything without restarting the receivers"
         text = f"channel {faults[0].channel} {faults[0].finding}: {cure}"
         raise NearfieldError(
             f"{name} cannot be used: {text if faults[0].kind == 'out_of_step' else faults[0].text}"
         )
-    if gatherer.crowded > (views.size if views else 0):
+    if crowded:
         raise NearfieldError(
             f"{name} holds more than one signal: keep to yours with --offset and --bandwidth, "
             "or walk when the band is quiet"
         )
     if not views:
         raise NearfieldError(f"{name} {SILENT}")
+    hidden = ". If you did, a stronger signal hides yours: give --offset and --bandwidth"
+    hidden *= views.size == 1
     raise NearfieldError(
         f"{name} shows {views.size} of the {tuning.FEWEST_PLACES} places that it needs at least: "
-        f"{advice.SIDEWAYS}"
+        f"{advice.SIDEWAYS}{hidden}"
     )

@@ -64,16 +64,14 @@ class Scene:
         if wanted == self._applied:
             return
         self._applied = wanted
-        frames = (
-            max(fix.sample + self._snapshots, self._source.nitems_written(0)) // self._snapshots
-        )
+        frames = max(1, (self._source.nitems_written(0) - fix.sample) // self._snapshots)
         for index, place in enumerate(places):
             self._source.move(
                 index,
                 math.degrees(cmath.phase(place)),
                 abs(place),
                 snr_db=min(max(snr_db + self._excess_db[index], -150), 150),
-                sample=(frames + 1) * self._snapshots,
+                sample=fix.sample + (frames + 1) * self._snapshots,
             )
 
     def _step(self) -> complex:

@@ -36,6 +36,8 @@ class _Site(NamedTuple):
     coupling: str
     around: Ground | str | None
     elements: tuple[int, ...]
+    #: On the simulator's echoes. Faint ones are the hardest to tell from the receivers' errors.
+    damping_db: float = 0
 
 
 _SITES = {
@@ -48,9 +50,10 @@ _SITES = {
     "uncoupled, concrete 3 below": _Site("none", "floor:3lambda", (5, 8)),
     "paper's, free space": _Site("banded:3", "free", (5, 8, 16)),
     "paper's, concrete 3 below": _Site("banded:3", "floor:3lambda", (5, 8)),
-    "dipoles, wooden room": _Site("dipole", "room:3lambda:wood", (4, 5, 8)),
-    "uncoupled, wooden room": _Site("none", "room:3lambda:wood", (5, 16)),
-    "dipoles, concrete room": _Site("dipole", "room:3lambda", (5, 8)),
+    "dipoles, room damped by 30 dB": _Site("dipole", "room:3lambda", (4, 16), 30),
+    "dipoles, room damped by 24 dB": _Site("dipole", "room:3lambda", (5, 8), 24),
+    "uncoupled, room damped by 30 dB": _Site("none", "room:3lambda", (5, 8), 30),
+    "dipoles, concrete room": _Site("dipole", "room:3lambda", (5,)),
 }
 _COUNTS = "walks", "accepted", "marked", "wrong"
 _SCORES = "theta_median_deg range_median_share ok_share theta_coverage_all range_coverage_all"
@@ -107,12 +110,14 @@ def _lap(args: argparse.Namespace, site: _Site, array: Array, snr_db: float, see
     scene = Scene(coupling_model("none", array), layouts, _SNAPSHOTS)
     if not isinstance(site.around, str):
         return antennas.full_wave(args, scene, Dipoles(ground=site.around))
-    simulator = Simulator(array, [], coupling=site.coupling, seed=seed, surroundings=site.around)
-    responses = []
-    for layout in layouts:
-        simulator.set_sources(layout)
-        responses.append(simulator.responses.T)
-    return replace(scene, responses=np.array(responses))
+    responses = np.zeros((_LAP, 1, array.elements), complex)
+    share = 10 ** (-site.damping_db / 20)
+    for around, weight in (site.around, share), ("free", 1 - share):
+        simulator = Simulator(array, [], coupling=site.coupling, seed=seed, surroundings=around)
+        for row, layout in zip(responses, layouts, strict=True):
+            simulator.set_sources(layout)
+            row += weight * simulator.responses.T
+    return replace(scene, responses=responses)
 
 
 def _walk(lap: Scene, seed: int) -> Rehearsal:

@@ -1,0 +1,116 @@
+"""Many references: in rooms full of echoes, with one that is wrong, and listed in a file."""
+
+import numpy as np
+import pytest
+from gnuradio import nearfield as nf
+from gnuradio.nearfield.io.references import read_references
+
+from files_support import assert_refused, write_sigmf
+from receivers_support import DIPOLES, GAINS, heard
+from scenes import line, wavefront
+from sites import Record, Room, above_floor
+
+CALM = pytest.mark.filterwarnings("error::gnuradio.nearfield.errors.NearfieldWarning")
+
+
+@pytest.mark.filterwarnings("ignore:.*fits worst by far")
+@pytest.mark.parametrize("elements, reflection", [(5, 0.35), (9, 0.5)])
+def test_a_room_s_residual_is_its_own_and_later_fixes_are_usable(elements, reflection):
+    ours, ideal = [], []
+    for seed in range(3):
+        room = Room(elements, reflection, seed)
+        found = nf.calibrate(room.array, references=room.references())
+        assert found.model == "none" and 0.1 < found.survey.misfit < 0.7
+        ours.append(room.checked(found))
+        ideal.append(room.checked(nf.Calibration(room.gains, array=room.array)))
+    ours, ideal = Record.joined(ours), Record.joined(ideal)
+    assert (ours.median < 1.3 * ideal.median).all()
+    assert (ours.covered.mean(axis=0) >= 0.88).all() and ours.wrong.mean() <= 0.02
+    assert ours.poor.mean() < 0.1 and ideal.poor.mean() > 0.9
+
+
+def test_after_a_restart_the_fixes_in_a_room_are_poor_again():
+    room = Room(9, 0.2)
+    found = nf.calibrate(room.array, references=room.references())
+    assert room.checked(found, room.gains[::-1]).poor.all()
+
+
+def test_a_reference_that_stands_out_in_a_room_is_named_and_has_no_say():
+    room = Room(9, 0.1)
+    right = room.references(12)
+    wrong = [(y, 180 - theta if k == 1 else theta, r) for k, (y, theta, r) in enumerate(right)]
+    with pytest.warns(nf.NearfieldWarning, match="reference 2 fits worst by far"):
+        found = nf.calibrate(room.array, references=wrong)
+    ratios = found.gains / room.gains
+    assert np.std(ratios / ratios.mean()) < found.survey.misfit / 2 < 0.06
+
+
+@pytest.mark.parametrize(
+    "count, spoil",
+    [
+        (3, lambda y, theta, r: (y, theta, r)),
+        (30, lambda y, theta, r: (y[::-1], theta, r)),
+        (30, lambda y, theta, r: (y, abs(90 - theta), r)),
+    ],
+)
+def test_too_few_in_a_room_or_all_of_them_wrong_are_refused(count, spoil):
+    room = Room(5, 0.35)
+    with pytest.raises(nf.NearfieldError, match="contradict"):
+        nf.calibrate(room.array, references=[spoil(*each) for each in room.references(count)])
+
+
+def test_a_wrong_spacing_is_not_taken_for_a_room():
+    room = Room(5, 0.0)
+    with pytest.raises(nf.NearfieldError, match="contradict .* spacing"):
+        array = nf.Array(line(5, 0.44), wavelength=1)
+        nf.calibrate(array, references=room.references(), coupling="none")
+
+
+@CALM
+def test_references_above_a_floor_fit_it():
+    room = Room(5, 0.0)
+    room.responses = above_floor(line(5), room.theta_deg, room.r, 3) @ DIPOLES.T
+    found = nf.calibrate(room.array, references=room.references(12))
+    assert found.model == "dipole" and found.survey.height_m == pytest.approx(3, rel=0.1)
+    assert found.survey.misfit == 0 and (room.checked(found).median < [0.1, 0.01]).all()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"file,theta_deg,range_m\na b,60.5,1.5\n",
+        "Room 2\n\nRange (cm);Notes;Angle;Recording\r\n150;x;60,5;a b\r\n;;;\r\n".encode("utf-16"),
+        b'\xef\xbb\xbf# tape\nname\ttheta\tr\n"a b" \t60.5 deg\t1500mm',
+    ],
+)
+def test_a_list_is_read_as_people_write_it(tmp_path, content):
+    from gnuradio.nearfield.cli.flags.options import parse_theta
+    from gnuradio.nearfield.model.units import parse_length
+
+    (tmp_path / "list.csv").write_bytes(content)
+    [row] = read_references(tmp_path / "list.csv")
+    place = parse_theta(row.theta, ""), parse_length(row.distance, None)
+    assert (row.recording, place) == (tmp_path / "a b", (60.5, 1.5))
+
+
+def test_the_command_takes_a_list_and_names_the_line_that_is_wrong(nearfield, tmp_path):
+    for name, theta_deg, r in ("a", 60, 3), ("b", 110, 4):
+        write_sigmf(tmp_path / name, heard(GAINS * wavefront(line(5), theta_deg, r)).astype("c8"))
+    listed, head = tmp_path / "list.csv", "file,theta_deg,range_m\n"
+    flags = "calibrate", "--references", listed, "-o", tmp_path / "c.json"
+    for text, words in [
+        ("a,60,0.18\n", "no heading"),
+        (head, "lists 0"),
+        (head + "a,60\n", "line 2"),
+        (head + "a,60,0,18\n", "line 2"),
+        (head + "a,60,0.18\nb,far,0.24\n", "line 3"),
+        (head + "c,60,0.18\n", "does not exist"),
+        ("file;theta_rad;range_m\na;1;0.18\n", "degrees"),
+        ("file;theta;range_mm\na;60;1,800\n", "thousands"),
+    ]:
+        listed.write_text(text)
+        assert_refused(nearfield(*flags), words)
+    listed.write_text(head + "a,60,3lambda\nb,110,4lambda\n")
+    assert_refused(nearfield(*flags[:-1], listed, "--force"), "input")
+    assert nearfield(*flags).code == 0
+    np.testing.assert_allclose(nf.load_calibration(tmp_path / "c.json").gains, GAINS, atol=0.01)
