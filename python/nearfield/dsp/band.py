@@ -105,7 +105,7 @@ def main_bins(spectra: np.ndarray, band: Band | None) -> np.ndarray:
     from scipy import ndimage
 
     size = spectra.shape[1]
-    off = np.abs(np.fft.fftfreq(size) - band.centre_cycles) if band else np.zeros(size)
+    off = np.abs(np.fft.fftfreq(size, 1) - band.centre_cycles) if band else np.zeros(size)
     inside = off <= (band.width_cycles / 2 if band else 0)
     with np.errstate(all="ignore"):
         power = np.abs(spectra).astype(float) ** 2 * inside

@@ -203,7 +203,9 @@ class Walking:
         self.result = replace(outcome.calibration, array=self._array)
         for caution in outcome.cautions + [NO_DELAYS] * (self._gatherer.tone is not None):
             warn(caution)
-        self._tell(Progress("done", self._places, f"that is enough, to {sure}{self._saved()}", *doubt))
+        self._tell(
+            Progress("done", self._places, f"that is enough, to {sure}{self._saved()}", *doubt)
+        )
 
     def _is_enough(self) -> bool:
         *earlier, last = (each.found for each in self._outcomes)
