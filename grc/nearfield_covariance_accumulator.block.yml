@@ -98,6 +98,9 @@ outputs:
     domain: stream
     dtype: complex
     vlen: ${ elements * elements }
+-   domain: message
+    id: band
+    optional: true
 
 asserts:
 - ${ 2 <= elements <= 512 }

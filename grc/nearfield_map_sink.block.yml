@@ -61,6 +61,9 @@ inputs:
 -   domain: message
     id: progress
     optional: true
+-   domain: message
+    id: band
+    optional: true
 
 asserts:
 - ${ array.elements >= 2 }
@@ -88,6 +91,8 @@ documentation: |-
     Shows the plane in front of the array, in metres. Connect any of the Near-Field Localizer's ports, and the Source Tracker's, to the ports of the same name.
 
     A fix is a dot in its 95 % ellipse. A source whose range is unresolved is a line along its bearing. Whatever is in doubt is orange and dashed. The truth of a simulation is a green ring, and the spectrum is the heat map.
+
+    band: from the Near-Field Pipeline or the Covariance Accumulator. It adds the spectrum, a waterfall with the signals marked, and the channels' levels. A click on a signal shows that one alone.
 
     progress: from a block that calibrates from a walk. What it says stands above the map.
 

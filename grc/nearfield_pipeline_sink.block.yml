@@ -13,6 +13,13 @@ parameters:
     label: Frame (samples)
     dtype: int
     default: '8192'
+    hide: ${ 'all' if signals else 'none' }
+-   id: signals
+    label: Signals
+    dtype: string
+    default: ''
+    options: ['', auto]
+    option_labels: [One frame after another, Find them all]
 -   id: calibration_file
     label: Calibration File
     dtype: file_open
@@ -179,6 +186,9 @@ outputs:
 -   domain: message
     id: progress
     optional: true
+-   domain: message
+    id: band
+    optional: true
 
 asserts:
 - ${ snapshots >= array.elements >= 2 }
@@ -193,7 +203,8 @@ templates:
     make: |-
         nearfield.pipeline_sink(
             ${array},
-            snapshots=${snapshots},
+            snapshots=None if (${signals}) else (${snapshots}),
+            signals=${signals},
             calibration=${calibration_file},
             sources=${sources},
             track=${track},
@@ -227,6 +238,8 @@ documentation: |-
 
     Array: the ID of an Antenna Array block, which has the tuner's frequency.
 
+    Signals: auto finds every signal in the band, and gives each burst or hop a fix at its own frequency. Or type channels, such as 100k:12.5k,-300k:25k. It needs the Sample Rate.
+
     Calibration File: from nearfield calibrate, or gr-doa's phase or antenna file. After a retune, fixes are marked channel_fault until there is a new one.
 
     Channels: the inputs to use, in their order along the array, such as 4,3,x,1,0. Empty uses all.
@@ -245,6 +258,6 @@ documentation: |-
 
     The calibration, the sources, the squelch, the coupling, the surroundings and the ranges can change while the flowgraph runs.
 
-    Walk, load, measure, walk and progress: as in Apply Calibration. fixes, spectrum and truth: as in the Near-Field Localizer. tracks: as in the Tracker, if Track is set.
+    Walk, load, measure, walk and progress: as in Apply Calibration. fixes, spectrum and truth: as in the Near-Field Localizer. tracks: as in the Tracker, if Track is set. band: the spectrum and the channels' levels, for the map.
 
 file_format: 1

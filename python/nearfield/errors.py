@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import logging
 import math
 import numbers
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 
 class NearfieldError(ValueError):
@@ -18,8 +20,22 @@ class NearfieldWarning(UserWarning):
     """Something that may spoil a result, though the work goes on."""
 
 
+_QUIET = contextvars.ContextVar("quiet", default=False)
+
+
 def warn(text: str) -> None:
-    warnings.warn(text, NearfieldWarning, stacklevel=3)
+    if not _QUIET.get():
+        warnings.warn(text, NearfieldWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Without our warnings, in this thread alone."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
 
 
 LOG = logging.getLogger("gnuradio.nearfield")

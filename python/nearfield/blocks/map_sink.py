@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..dsp.scope import BINS
 from ..errors import real_number, whole_number
 from ..model.array import Array, check_array
 from ..model.units import parse_range
@@ -18,11 +19,20 @@ from ..view.history import History
 from ..view.map_widget import MapWidget
 from ..view.qt import QtCore, application
 from .runtime.base import Block
-from .runtime.messages import PROGRESS, TRUTH, as_fix, read_message, symbol
+from .runtime.messages import BAND, PROGRESS, TRUTH, as_fix, read_message, symbol
 from .runtime.outbox import SKIMMED, SKIMMERS
 
+#: Each of these may be the only fix of its signal for a while.
+_SIGNALS = 128
 #: By port, how many of the latest messages wait for the next redraw. The others are never read.
-_KEPT = {TRUTH: SKIMMED, "fixes": SKIMMED, "tracks": SKIMMED, "spectrum": 1, PROGRESS: 1}
+_KEPT = {
+    TRUTH: SKIMMED,
+    "fixes": _SIGNALS,
+    "tracks": _SIGNALS,
+    "spectrum": 1,
+    PROGRESS: 1,
+    BAND: 32,
+}
 #: Redraws space themselves out, so as to take at most this share of a core from the stream.
 _DRAWING_SHARE = 0.25
 _LONGEST_WAIT_S = 1.0
@@ -31,8 +41,8 @@ _STALE_S = 2.0
 
 
 class map_sink(Block):
-    """Draws what arrives on the ports ``fixes``, ``tracks``, ``spectrum``, ``truth`` and
-    ``progress``.
+    """Draws what arrives on the ports ``fixes``, ``tracks``, ``spectrum``, ``truth``,
+    ``progress`` and ``band``.
 
     ``widget`` is the Qt widget. It is redrawn at most every ``interval_s``, with the last ``trail``
     fixes that it has shown. ``range_m`` is the search region, until a spectrum tells it.
@@ -81,6 +91,9 @@ class map_sink(Block):
     def _on_progress(self, message: Any) -> None:
         self._keep(PROGRESS, message)
 
+    def _on_band(self, message: Any) -> None:
+        self._keep(BAND, message)
+
     def _keep(self, port: str, message: Any) -> None:
         """Waits for more, since a call into Python for each message would slow a fast stream."""
         self._waiting[port].append(message)
@@ -115,7 +128,11 @@ class map_sink(Block):
         history = self._history
         history.truths.extend(self._values(TRUTH, _as_truth))
         for port in ("fixes", "tracks"):
+            if not history.signals:
+                self._skim(port)
             for fix in self._values(port, as_fix):
+                if fix.frequency_hz is not None and (port == "fixes" or not history.fixes):
+                    history.signals.append(fix)
                 tracked = port == "tracks" or _holds_tracks(fix, history)
                 (history.tracks if tracked else history.fixes).append(fix)
                 self._last_fix = time.monotonic()
@@ -123,6 +140,17 @@ class map_sink(Block):
             history.spectrum = spectrum
         for text in self._values(PROGRESS, lambda values: described(Progress(**values))):
             history.notice = text
+        for row in self._values(BAND, _as_row):
+            if history.band and _tuning(row) != _tuning(history.band[-1]):
+                history.band.clear()
+            history.band.append(row)
+
+    def _skim(self, port: str) -> None:
+        """Of frames that each hold all the sources, the latest few are enough."""
+        waiting = self._waiting[port]
+        latest = read_message(waiting[-1], as_fix, port) if len(waiting) > SKIMMED else None
+        while latest and latest.frequency_hz is None and len(waiting) > SKIMMED:
+            waiting.popleft()
 
     def _values(self, port: str, convert: Any) -> Iterator[Any]:
         waiting = self._waiting[port]
@@ -144,6 +172,27 @@ def _as_truth(values: Any) -> dict[str, Any]:
     keys = "theta_deg", "range_m", "x_m", "y_m"
     sources = [{key: float(source[key]) for key in keys} for source in values["sources"] or ()]
     return {"sample": int(values["sample"]), "sources": sources}
+
+
+def _as_row(values: Any) -> dict[str, Any]:
+    row = {key: int(values[key]) for key in ("sample", "samples")}
+    given = {key: values[key] and float(values[key]) for key in ("frequency_hz", "sample_rate_hz")}
+    listed = zip(values["channels"], values["levels_db"], strict=True)
+    channels, levels_db = np.array(list(listed), float).T
+    faults = values["faults"] and [str(values["faults"][k]) for k in range(len(channels))]
+    power_db = np.nan_to_num(np.asarray(values["power_db"], np.float32).reshape(BINS))
+    return {
+        **row,
+        **given,
+        "channels": channels.astype(int).tolist(),
+        "levels_db": levels_db,
+        "faults": faults,
+        "power_db": power_db,
+    }
+
+
+def _tuning(row: dict[str, Any]) -> tuple[Any, ...]:
+    return row["frequency_hz"], row["sample_rate_hz"]
 
 
 def _as_spectrum(values: Any) -> Spectrum:

@@ -142,8 +142,9 @@ class pipeline_sink(Framed):
 
     @property
     def counts(self) -> dict[str, int]:
-        """Those of covariance_accumulator and of localizer_sink."""
-        return self._stream_counts() | self._publisher._ports.counts
+        """Those of covariance_accumulator and of localizer_sink, and ``dropped_signals``."""
+        dropped = {"dropped_signals": self._pipeline.dropped_signals}
+        return self._stream_counts() | self._publisher._ports.counts | dropped
 
     def set_calibration(self, calibration: Any) -> None:
         """Use another from the next sample on. It must be for the present tuning."""

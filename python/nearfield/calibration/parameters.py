@@ -153,6 +153,27 @@ class Calibration:
         """Those that were not measured count as 0."""
         return np.zeros(len(self.gains)) if self.delays_samples is None else self.delays_samples
 
+    def _undelaying(self, frequencies_hz: np.ndarray) -> np.ndarray:
+        """(F, M, M): the factors that take the delays out of narrow bands' covariances."""
+        if not (self.array and self.sample_rate_hz):
+            raise NearfieldError(
+                "the calibration has delays but no sample rate: use calibration.align first"
+            )
+        cycles = (frequencies_hz - self.array.frequency_hz) / self.sample_rate_hz
+        turns = np.exp(2j * np.pi * np.outer(cycles, self._delays))
+        return np.asarray(turns[:, :, None] * turns[:, None].conj())
+
+    def _remainder(self, array: Array) -> Calibration:
+        """What is left for ``array``, at any frequency, once the gains and delays are out."""
+        return Calibration(
+            np.ones(array.elements),
+            array=array,
+            coupling=self.coupling,
+            residual=self.residual,
+            survey=self.survey,
+            _past_unevenness=self._unevenness,
+        )
+
     def _aligner(self) -> Aligner:
         return Aligner(self._delays)
 

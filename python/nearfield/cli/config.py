@@ -111,6 +111,9 @@ def _rivals(parser: argparse.ArgumentParser, action: argparse.Action) -> set[arg
 
 def _words(action: argparse.Action, value: Any, label: str) -> Iterator[str]:
     flag = max(action.option_strings, key=len)
+    if isinstance(value, bool) and action.nargs == "?":
+        yield from [flag] * value
+        return
     if isinstance(value, bool) != (action.nargs == 0):
         wanted = "true or false" if action.nargs == 0 else "a value, not true or false"
         raise UsageError(f"{label} must be {wanted}")

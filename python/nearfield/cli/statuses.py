@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 from collections import Counter
 
 from ..solve.fix import Fix
@@ -20,7 +21,9 @@ _CURES = {
 class Statuses:
     """Counts the statuses of a run, to say what to try if none is ok or a range is missing."""
 
-    def __init__(self) -> None:
+    def __init__(self, args: argparse.Namespace) -> None:
+        self._could_seek = not (args.signals or args.bandwidth or getattr(args, "sound", None))
+        self._frames = self._silent = self._crowded = 0
         self._counts: Counter[str] = Counter()
         self._range_m: tuple[float, ...] = ()
         self._surroundings: Counter[str] = Counter()
@@ -28,11 +31,20 @@ class Statuses:
 
     def add(self, fix: Fix, localizer: Localizer) -> None:
         self._counts.update(source.status for source in fix.sources)
+        self._frames, self._crowded = self._frames + 1, self._crowded + bool(fix.more_sources)
+        self._silent += not fix.sources
         self._range_m = localizer.range_m
         self._surroundings[fix.surroundings] += bool(fix.sources)
         self._height_m = fix.height_m or self._height_m
 
     def advise(self) -> None:
+        if self._could_seek and 2 * self._silent > self._frames:
+            console.note(
+                f"{self._silent} of {self._frames} frames have no source: --signals auto also "
+                "finds narrow signals and bursts"
+            )
+        elif self._could_seek and self._crowded:
+            console.note("for transmitters on different frequencies, --signals auto places each")
         for name, count in (
             self._surroundings - Counter(free=self._surroundings["free"])
         ).most_common(1):

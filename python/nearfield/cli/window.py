@@ -37,7 +37,8 @@ def connect_map(
     for port in ("fixes", "spectrum", "truth"):
         top_block.msg_connect(sink, port, blocks[0], port)
     if isinstance(sink, pipeline_sink):
-        top_block.msg_connect(sink, "progress", blocks[0], "progress")
+        for port in ("progress", "band"):
+            top_block.msg_connect(sink, port, blocks[0], port)
     if track and isinstance(sink, pipeline_sink):
         top_block.msg_connect(sink, "tracks", blocks[0], "tracks")
     elif track:

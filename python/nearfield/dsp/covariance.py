@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .. import kernels
 from ..errors import NearfieldError, real_number, whole_number
 from ..model.array import MAX_ELEMENTS
+from .centroid import Spectra
 
 DEFAULT_SNAPSHOTS = 8192
 MAX_SNAPSHOTS = 10**12
@@ -19,6 +20,21 @@ MAX_SNAPSHOTS = 10**12
 MAX_OPEN_FRAMES = 256
 _CONVERTED_AT_ONCE = 1 << 20
 _LAGGED_CHANNELS = 4
+
+
+class Emission(NamedTuple):
+    """One signal that was found, ``offset_hz`` from the tuner and ``length`` samples long."""
+
+    offset_hz: float
+    bandwidth_hz: float
+    length: int
+    #: Of its F subbands: (F,), (F, M, M) and (F,).
+    offsets_hz: np.ndarray
+    covariances: np.ndarray
+    snapshots: np.ndarray
+    #: The (M,) signatures of other signals that reach into it.
+    intruders: tuple[np.ndarray, ...]
+    offset_std_hz: float
 
 
 class Frame(NamedTuple):
@@ -31,6 +47,8 @@ class Frame(NamedTuple):
     lagged: np.ndarray | None = None
     #: Whether its signal lies where the calibration does not hold.
     uncalibrated: bool = False
+    emission: Emission | None = None
+    spectra: Spectra | None = None
 
 
 class _Sums:

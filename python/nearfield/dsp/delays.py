@@ -86,11 +86,15 @@ def measure_lags(
     return lags
 
 
-def out_of_step(lags: Lags) -> np.ndarray:
-    """The proven delays, counted from the largest group of channels that keep step."""
+def out_of_step(lags: Lags, transit: np.ndarray | None = None) -> np.ndarray:
+    """The proven delays, counted from the largest group of channels that keep step.
+
+    ``transit`` are the elements' places in samples of the wave's travel, which is no fault.
+    """
     delays = np.where(lags.proven | np.isnan(lags.delay), lags.delay, 0.0)
     std = np.where(lags.proven, lags.std, 0.0)
-    together = np.abs(delays[:, None] - delays) < NOTICEABLE + 5 * np.hypot(std[:, None], std)
+    slack = NOTICEABLE + (0 if transit is None else np.abs(transit[:, None] - transit))
+    together = np.abs(delays[:, None] - delays) < slack + 5 * np.hypot(std[:, None], std)
     steady = np.argmax(together.sum(axis=1))
     return np.where(together[steady], 0.0, delays - delays[steady])
 
@@ -125,10 +129,12 @@ def precise_delays(samples: np.ndarray, band: Band | None = None) -> tuple[np.nd
     return snapped(delays, std), std
 
 
-def proven_delays(samples: np.ndarray, known: np.ndarray) -> np.ndarray:
+def proven_delays(
+    samples: np.ndarray, known: np.ndarray, transit: np.ndarray | None = None
+) -> np.ndarray:
     """``known`` delays, corrected where samples of any sources prove them wrong; NaN if untold."""
     lags = measure_lags(shifted(samples, known), known - np.rint(known))
-    late = out_of_step(lags)
+    late = out_of_step(lags, transit)
     std = np.max(lags.std, where=np.isfinite(lags.std), initial=0.005)
     return np.asarray(known + snapped(late, np.full(len(late), std)))
 
@@ -175,7 +181,10 @@ def _pair(
     delay, aligned = whole + fraction, terms * np.exp(1j * centres * fraction)
     echoed = abs(whole) > 1 and correlation[peak] < 2.5 * correlation[-peak]
     proven = abs(delay) > NOTICEABLE and not echoed
-    proven = proven and _is_delay(aligned, weights * unmoved, weights * magnitude, delay)
+    # Between two signals there is only their leakage, whose phase passes for a delay's.
+    filled = scale > 0.03 * scale @ (weights * magnitude) / np.sum(weights * magnitude)
+    weights = weights * filled
+    proven = proven and _is_delay(aligned * filled, weights * unmoved, weights * magnitude, delay)
     return delay, 1 / math.sqrt(curvature), proven
 
 
@@ -204,9 +213,11 @@ def _is_delay(
     if plain < 0.3 * fit and abs(delay) > len(aligned) / 16:
         return True  # The phase turns within a few bands, so the parts below cannot be compared.
     shares = np.cumsum(information) / information.sum()
-    edges = np.unique(np.searchsorted(shares, np.arange(7) / 7))
+    # No part spans the gap between two signals, since some delay would suit any two.
+    starts = np.flatnonzero((information[1:] > 0) & (information[:-1] == 0)) + 1
+    edges = np.union1d(np.searchsorted(shares, np.arange(7) / 7), starts)
     gains = np.abs(np.add.reduceat(aligned, edges)) - np.abs(np.add.reduceat(unmoved, edges))
-    if np.median(gains) < 3:
+    if np.add.reduceat(information, edges) @ (gains >= 3) < information.sum() / 2:
         return False
     crooked = np.abs(aligned).sum() - fit - len(aligned)
     return bool(plain < 0.3 * fit or crooked < 0.03 * (fit - plain))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import NearfieldError, real_number, warn
 from .band import Band, BandFilter
+from .centroid import Analyser
 from .covariance import Accumulator, Frame
 from .tone import Tone
 
@@ -18,6 +19,9 @@ class Framing:
     A frame whose mean power per channel is under ``squelch_db`` is left out, and counted in
     ``squelched``. ``snapshots_per_sample`` allows for a filter that the samples have been through.
     """
+
+    #: How many pieces of signals a Finder left out, for want of room.
+    dropped_signals = 0
 
     def __init__(
         self,
@@ -55,6 +59,7 @@ class Framing:
         self.hop = self.accumulator.hop * self._step
         #: Whether a receiver's DC spike would reach the covariance.
         self.keeps_dc = not self.removes_dc and (band is None or band.passes_dc)
+        self._analyser: Analyser | None = None
         self.restart(0)
         self._tone: Tone | None = None
         self._warned = False
@@ -62,6 +67,14 @@ class Framing:
     def hold_to(self, tone: Tone | None) -> None:
         """Mark the frames whose signal lies away from a calibration's tone. Call between runs."""
         self._tone, self.accumulator.lags = tone, tone is not None
+
+    def analyse(self, sample_rate_hz: float | None) -> None:
+        """Give the frames their ``spectra``, or with None no longer. Call between runs."""
+        self._analyser = None
+        if rate := sample_rate_hz:
+            middle_hz = rate * self.band.centre_cycles if self.band else 0.0
+            size = self.accumulator.snapshots
+            self._analyser = Analyser(size, self.removes_dc, rate / self._step, middle_hz)
 
     def set_squelch_db(self, squelch_db: float | None) -> None:
         level = None if squelch_db is None else real_number("squelch_db", squelch_db, -300, 300)
@@ -72,6 +85,13 @@ class Framing:
         self.accumulator.restart(self.accumulator.sample)
         self._origin, self._start = self.accumulator.sample, start
         self._filter = self.band and BandFilter(self.band)
+        if self._analyser:
+            self._analyser.restart(self.accumulator.sample)
+
+    @property
+    def tells_frequencies(self) -> bool:
+        """Whether its frames say where in the band their sources are."""
+        return self._analyser is not None
 
     @property
     def dropped(self) -> int:
@@ -86,7 +106,12 @@ class Framing:
     def feed(self, channels: Sequence[np.ndarray] | np.ndarray) -> list[Frame]:
         """Take the run's next samples, and return the frames that they finish."""
         pieces = self._filter.feed(np.asarray(channels)) if self._filter else [channels]
-        return self._worthwhile([f for piece in pieces for f in self.accumulator.feed(piece)])
+        fed = (self._analysed(piece, self.accumulator.feed(piece)) for piece in pieces)
+        return self._worthwhile([frame for frames in fed for frame in frames])
+
+    def hurry(self) -> list[Frame]:
+        """The frames that wait for more samples though they need none."""
+        return []
 
     def flush(self) -> list[Frame]:
         """End the run: its last, shorter frame, if there is enough for one."""
@@ -94,7 +119,17 @@ class Framing:
         if accumulator.sample - accumulator.frame_start < self._fewest:
             accumulator.restart(accumulator.sample)
         tail = accumulator.flush()
-        return [] if tail is None else self._worthwhile([tail])
+        nothing = np.empty((accumulator.elements, 0), np.complex64)
+        return [] if tail is None else self._worthwhile(self._analysed(nothing, [tail]))
+
+    def _analysed(
+        self, rows: Sequence[np.ndarray] | np.ndarray, frames: list[Frame]
+    ) -> list[Frame]:
+        if not self._analyser:
+            return frames
+        spans = [(frame.sample, frame.sample + self.accumulator.snapshots) for frame in frames]
+        spectra = self._analyser.feed(np.asarray(rows), spans)
+        return [frame._replace(spectra=own) for frame, own in zip(frames, spectra, strict=True)]
 
     def _received(self, sample: int) -> int:
         return self._start + (sample - self._origin) * self._step
@@ -105,13 +140,16 @@ class Framing:
             frames = [f for f in frames if not f.covariance.diagonal().real.mean() < least]
             self.squelched += count - len(frames)
         frames = [
-            Frame(covariance, self._received(sample), max(1.0, snapshots * self._share), lagged)
-            for covariance, sample, snapshots, lagged, _ in frames
+            f._replace(
+                sample=self._received(f.sample), snapshots=max(1.0, f.snapshots * self._share)
+            )
+            for f in frames
         ]
-        return frames if self._tone is None else [self._judged(f, self._tone) for f in frames]
+        tone = self._tone
+        return [self._marked(f, tone.distance(f, self.band)) for f in frames] if tone else frames
 
-    def _judged(self, frame: Frame, tone: Tone) -> Frame:
-        distance = tone.distance(frame, self.band)
+    def _marked(self, frame: Frame, distance: float) -> Frame:
+        """For a signal this far from the calibration's tone, where that matters."""
         if distance and not self._warned:
             self._warned = True
             warn(

@@ -118,7 +118,8 @@ class Monitor:
 
     ``delays`` are known fractions of a sample, ``places`` the elements' if they are uneven, and
     ``channels`` the numbers by which to name them. With ``keeps_dc``, a DC spike beside a signal
-    spoils fixes too. ``on_fault`` is called once for each channel and kind.
+    spoils fixes too. ``on_fault`` is called once for each channel and kind. ``transit`` are the
+    elements' places in samples of the wave's travel.
     """
 
     def __init__(
@@ -131,7 +132,9 @@ class Monitor:
         channels: Sequence[int] | None = None,
         keeps_dc: bool = False,
         on_fault: Callable[[Fault], object] | None = None,
+        transit: np.ndarray | None = None,
     ) -> None:
+        self._transit = transit
         self.expect(length)
         self._known, self._keeps_dc, self._on_fault = delays, keeps_dc, on_fault
         self._numbers = list(range(elements) if channels is None else channels)
@@ -205,7 +208,7 @@ class Monitor:
             self._apply(verdict, moments)
             return
         self._note_dc(chunk, moments)
-        widely = functools.cache(lambda: lag.out_of_step(lag.measure_lags(chunk, self._known)))
+        widely = functools.cache(lambda: self._late(chunk))
         verdicts = []
         for cell in np.array_split(chunk, max(1, count // self._cell), axis=1):
             own = Moments(cell)
@@ -218,10 +221,13 @@ class Monitor:
         if healthy and len(verdicts) > 1 and self._memory.recall(look) is None:
             self._memory.keep(look, count, verdicts[-1])
 
+    def _late(self, samples: np.ndarray) -> np.ndarray:
+        return lag.out_of_step(lag.measure_lags(samples, self._known), self._transit)
+
     def _judge(
         self, cell: np.ndarray, moments: Moments, widely: Callable[[], np.ndarray]
     ) -> _Verdict:
-        late = lag.out_of_step(lag.measure_lags(cell, self._known))
+        late = self._late(cell)
         untold = np.isnan(late) & moments.live
         if untold.all() or (untold.any() and np.nan_to_num(widely()[untold]).any()):
             late = widely()

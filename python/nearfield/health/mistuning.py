@@ -10,6 +10,8 @@ from ..errors import warn
 
 _EXAMINED_SAMPLES = 4096
 _DC_SHARE = 0.9
+# The most by which coupling, nearness and gains make one channel's carrier larger than another's.
+_EVEN = 4
 # A signal tells its frequency if it has this share of the power, is this like itself one sample
 # later (so under about a third of the sample rate wide), and lasts this many samples.
 _SIGNAL_SHARE, _NARROW, _FEWEST_SAMPLES = 0.6, 0.8, 256
@@ -19,10 +21,13 @@ _FREQUENCY_ERROR = 1e-3
 _LEAST_OFFSET = 0.02
 
 
-def is_mostly_dc(samples: np.ndarray) -> bool:
-    head = samples[:, :_EXAMINED_SAMPLES].astype(complex)
+def is_carrier_at_dc(samples: np.ndarray) -> bool:
+    """Whether nearly all the power is at DC, and reaches the channels alike, as spikes do not."""
+    some = samples[:, :: samples.shape[1] // _EXAMINED_SAMPLES + 1].astype(complex)
     with np.errstate(all="ignore"):
-        return bool(_energy(head.mean(axis=1)) * head.shape[1] > _DC_SHARE * _energy(head))
+        means = some.mean(axis=1)
+        even = np.abs(means).max() < _EVEN * np.abs(means).min()
+        return bool(even and _energy(means) * some.shape[1] > _DC_SHARE * _energy(some))
 
 
 def warn_off_centre(

@@ -220,6 +220,14 @@ def _lags(size: int) -> np.ndarray:
     return np.asarray(np.abs(np.arange(size)[:, None] - np.arange(size)))
 
 
+def rescaled_coupling(spec: object, ratio: float) -> object:
+    """The same antennas at ``ratio`` times the frequency: a dipole keeps its length in metres."""
+    kind, _, length = spec.strip().lower().partition(":") if isinstance(spec, str) else ("", "", "")
+    if kind != "dipole" or not length:
+        return spec
+    return f"dipole:{min(max(float(length) * ratio, 0.05), 1.25):.6f}"
+
+
 def coupling_model(spec: object, array: Array) -> CouplingModel:
     """The model for "none", "banded:P", "dipole", "dipole:LENGTH", coefficients or a matrix."""
     if isinstance(spec, str):

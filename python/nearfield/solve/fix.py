@@ -112,6 +112,9 @@ class Echo(NamedTuple):
         return cls(values["kind"], values["theta_deg"], range_m, values["level_db"])
 
 
+SIGNAL_KEYS = ("frequency_hz", "bandwidth_hz", "samples")
+
+
 @dataclass(slots=True)
 class Fix:
     """The sources in one frame, ordered by θ.
@@ -121,6 +124,8 @@ class Fix:
     "floor", "echoes" or "floor+echoes", with the array's ``height_m`` above the floor and the
     sources' ``echoes``. ``more_sources`` counts those that are there, but were not asked for.
     ``gains_db`` are the channels' gains about their mean, where unequal ones were fitted.
+    Where signals are sought, a fix is of one: at ``frequency_hz``, with 99 % of its power within
+    ``bandwidth_hz``, and ``samples`` long.
     """
 
     sample: int
@@ -132,12 +137,17 @@ class Fix:
     echoes: tuple[Echo, ...] = ()
     more_sources: int = 0
     gains_db: tuple[float, ...] = ()
+    frequency_hz: float | None = None
+    bandwidth_hz: float | None = None
+    samples: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for strict JSON: None stands for NaN and infinity."""
         result: dict[str, Any] = {"sample": int(self.sample)}
         if self.time is not None:
             result["time"] = float(self.time)
+        if self.frequency_hz is not None:
+            result.update({name: getattr(self, name) for name in SIGNAL_KEYS})
         result["coupling"] = self.coupling
         result["sources"] = [source.to_dict() for source in self.sources]
         result["surroundings"] = self.surroundings
@@ -167,7 +177,13 @@ class Fix:
             tuple(map(Echo.from_dict, values.get("echoes") or ())),
             values.get("more_sources", 0),
             tuple(values.get("gains_db") or ()),
+            *map(values.get, SIGNAL_KEYS),
         )
+
+    def shares_channel(self, other: Fix) -> bool:
+        """Whether the bands of two signals overlap."""
+        apart = abs((self.frequency_hz or 0) - (other.frequency_hz or 0))
+        return 2 * apart <= (self.bandwidth_hz or 0) + (other.bandwidth_hz or 0)
 
     def distrusted(self, status: str) -> Fix:
         """A copy in which every source has this status."""

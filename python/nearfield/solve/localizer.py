@@ -20,12 +20,13 @@ from ..model.array import Array, check_array
 from ..model.coupling import CouplingModel, Dipole
 from ..model.response import Response
 from ..model.surroundings import parse_surroundings
-from ..model.units import parse_length, parse_range
+from ..model.units import SPEED_OF_LIGHT, parse_length, parse_range
 from . import grids, hypotheses, search, tuning
 from .fix import Estimate, Fix, Fixes, Spectrum
 from .review import Look, Review
 from .solver import Solution, Solver
 from .surveyed import NO_SURVEY, Survey
+from .tunings import Tunings
 
 METHODS = ("fast", "search2d", "alternating", "music")
 
@@ -106,6 +107,7 @@ class Localizer:
         self._correction = None
         #: A calibration with delays, until the first covariance.
         self._delayed = calibration if getattr(calibration, "_delayed", False) else None
+        self._delayed_by = self._delayed
         if calibration is not None:
             self._correction, coupling = _calibrated(array, calibration, coupling)
 
@@ -119,6 +121,8 @@ class Localizer:
         self._names = [model.name for model in models]
         self._most = hypotheses.most_sources(sources, models[0])
         around = parse_surroundings(surroundings, array.wavelength_m)
+        #: With its height in metres, which holds at any frequency.
+        self._surroundings = around.kind + f":{around.height_m}m" * bool(around.height_m)
         hypotheses.check_surroundings(around, models[0], fewest, bool(published))
         near, far = (end / array.wavelength_m for end in self._range_m)
         self._space = space = grids.Space(array.aperture_m / array.wavelength_m, near, far, models)
@@ -204,6 +208,41 @@ class Localizer:
                 fixes._put(frame, self._fix(stack[frame], counts[frame], None))
         return fixes
 
+    def locate_wideband(
+        self,
+        covariances: ArrayLike,
+        frequencies_hz: ArrayLike,
+        *,
+        snapshots: ArrayLike,
+        speed_m_s: float = SPEED_OF_LIGHT,
+        sample: int = 0,
+        time: float | None = None,
+    ) -> Fix:
+        """One fix from (F, M, M) covariances of the same sources: a signal's subbands, or its hops.
+
+        The elements, the search region, a floor and a dipole's length stay as they are in metres.
+        Frequencies that hold only noise are left out. For sound, give its ``speed_m_s``.
+        """
+        delayed, self._delayed = self._delayed_by, None
+        stack = self._corrected(covariances, 3)
+        counts = _snapshot_counts(snapshots, len(stack))
+        hertz = _frequencies(frequencies_hz, len(stack)) * SPEED_OF_LIGHT
+        hertz /= positive_number("speed_m_s", speed_m_s)
+        for end in hertz.min(), hertz.max():
+            self._array.retuned(end)
+            if hasattr(calibration := self._settings["calibration"], "_check_frequency"):
+                calibration._check_frequency(end)
+        if delayed and not delayed._has_aligned:
+            stack = stack * delayed.for_array(self._array)._undelaying(hertz)
+        flaws = self._solver.locate_many(stack, counts, False)[0]
+        for row in np.flatnonzero(flaws)[:1]:
+            _complain(flaws[row], f"covariance {row}", strict=True)
+        fix = Fix(0, self._names[0], [])
+        if (sound := flaws == 0).any():
+            fix = self._tunings.locate(stack[sound], hertz[sound], counts[sound])
+        fix.sample, fix.time = sample, time
+        return fix
+
     def solve(self, covariance: ArrayLike, *, snapshots: float) -> Solution:
         """What lies behind a fix: each model's evidence, the fitted coupling and the precision.
 
@@ -253,6 +292,10 @@ class Localizer:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuilt, (self._array, self._settings)
+
+    @cached_property
+    def _tunings(self) -> Tunings:
+        return Tunings(self, streaming=False)
 
     @cached_property
     def _general(self) -> Solver:
@@ -420,6 +463,19 @@ def _snapshot_counts(snapshots: ArrayLike, frames: int) -> np.ndarray:
     if not (np.isfinite(counts) & (counts >= 1)).all():
         raise NearfieldError("snapshots must be a number of at least 1, or one for each covariance")
     return counts
+
+
+def _frequencies(frequencies_hz: ArrayLike, count: int) -> np.ndarray:
+    try:
+        hertz = np.array(frequencies_hz, float)
+    except (TypeError, ValueError):
+        hertz = np.empty(0)
+    if not (count and hertz.shape == (count,) and (np.isfinite(hertz) & (hertz > 0)).all()):
+        raise NearfieldError(
+            "frequencies_hz must have a number above 0 for each covariance: the signal's own "
+            "frequency, not its offset from the tuner's"
+        )
+    return hertz
 
 
 def _calibrated(array: Array, calibration: Any, coupling: object) -> tuple[np.ndarray, object]:

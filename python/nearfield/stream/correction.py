@@ -15,6 +15,7 @@ from ..dsp.delays import FEWEST_SAMPLES, proven_delays
 from ..dsp.tone import Tone
 from ..errors import NearfieldError, note, warn, whole_number
 from ..model.array import Array
+from ..model.units import SPEED_OF_LIGHT
 from ..solve.surveyed import Survey
 from .continuity import Reception
 from .validity import Validity
@@ -78,6 +79,8 @@ class Correction:
         name: str = "the stream",
     ) -> None:
         self.array, self.aligning, self.sample = array, align, 0
+        #: The wave's.
+        self.speed = SPEED_OF_LIGHT
         self._required, self._follow, self._name = required, follow_frequency, name
         self.validity, self._reception = Validity(None), Reception()
         self._serial = self._wanted = 0
@@ -217,7 +220,8 @@ class Correction:
             yield self._piece(samples)
             return
         self._held.append(samples.copy())
-        found = proven_delays(samples, self._delays)
+        rate = self._reception.sample_rate_hz or 0
+        found = proven_delays(samples, self._delays, self.array.positions_m * rate / self.speed)
         self._found = min(self._found, found, key=lambda delays: np.isnan(delays).sum())
         if not np.isnan(self._found).any() or len(self._held) == _ALIGN_STRETCHES:
             yield from self.flush()

@@ -5,15 +5,20 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..dsp.covariance import Frame
+from ..dsp.centroid import Spectra
+from ..dsp.covariance import Emission, Frame
 from ..dsp.framing import Framing
+from ..dsp.scope import Row, Scope
 from ..dsp.tone import Tone
 from ..health.diagnosis import stretch_samples
+from ..model.units import SPEED_OF_LIGHT
 from .continuity import Reception
 from .correction import Applied, Correction, Piece
+from .following import SLIGHT
 from .watch import Watch
 
 #: Why a frame's fixes are not to be trusted. Each is also a key of the tag on a covariance.
@@ -40,6 +45,8 @@ class Observation:
     end: int = 0
     #: The widest that a signal in it can be, or 0.
     bandwidth_hz: float = 0.0
+    emission: Emission | None = None
+    spectra: Spectra | None = None
 
 
 class Framer:
@@ -47,7 +54,8 @@ class Framer:
 
     Only the inputs ``channels`` are used. A watch takes them a stretch at a time, counted from the
     start of each run, so the result does not depend on how they come. It holds a frame back until
-    it has seen a little beyond it.
+    it has seen a little beyond it. With ``following``, frames get their spectra wherever a signal
+    off centre would matter.
     """
 
     def __init__(
@@ -60,7 +68,11 @@ class Framer:
         watch: Watch | None = None,
         offset_hz: float = 0.0,
         keep_tail: bool = True,
+        following: bool = False,
     ) -> None:
+        #: Whoever wants to see the band puts one here.
+        self.scope: Scope | None = None
+        self._following = following
         elements = framing.accumulator.elements
         self.framing, self.offset_hz, self.reception = framing, offset_hz, Reception()
         #: The number of the next input sample.
@@ -91,6 +103,19 @@ class Framer:
         """No frame that is still to come begins before this sample."""
         return self._held[0].sample if self._held else self.framing.frame_start
 
+    def band(self, row: Row) -> dict[str, Any]:
+        """What the scope has just seen, with all that is known of it: the message ``band``."""
+        told, correction = self.reception, self._correction
+        tuner_hz = correction.array.frequency_hz if correction else told.frequency_hz
+        sound = correction and correction.speed != SPEED_OF_LIGHT
+        return {
+            **row._asdict(),
+            "frequency_hz": 0.0 if sound else tuner_hz,
+            "sample_rate_hz": told.sample_rate_hz,
+            "channels": list(self._channels),
+            "faults": self._watch.health() if self._watch else None,
+        }
+
     def feed(self, rows: Rows) -> None:
         """The next samples: a vector for each input."""
         count, size, done = len(rows[0]), self._stretch.shape[1], 0
@@ -108,6 +133,7 @@ class Framer:
     def hurry(self) -> None:
         """Give the frames that are complete now, without waiting for a stretch to fill."""
         self._take_stretch(last=False)
+        self._hold(self.framing.hurry())
         self._release(final=True)
 
     def flush(self) -> None:
@@ -169,6 +195,8 @@ class Framer:
                 self._watch.check_tuning(
                     corrected, tuner_hz, self.offset_hz, self.reception.sample_rate_hz
                 )
+            if self.scope:
+                self.scope.feed(np.asarray(corrected))
             self._hold(self.framing.feed(corrected))
             self._release(final=False)
 
@@ -182,11 +210,20 @@ class Framer:
             self._lag, self._share = aligner.span - aligner.lead, aligner.snapshots_per_sample
             self._applied = self._correction.applied
             self.framing.hold_to(self._applied and self._applied.tone)
+        if self._following and self._correction:
+            rate, band = self.reception.sample_rate_hz, self.framing.band
+            reach_hz = (rate or 0) * (band.width_cycles if band else 1) / 2
+            matters = reach_hz > SLIGHT * self._correction.array.frequency_hz
+            self.framing.analyse(rate if matters or (self.offset_hz and not band) else None)
         self.framing.restart(self._corrected)
+        if self.scope:
+            self.scope.restart(self._corrected)
         if self._watch:
             self._watch.begin(start, self.reception, aligner)
 
     def _end_frames(self) -> None:
+        if self.scope:
+            self.scope.flush()
         if self._keep_tail:
             self._hold(self.framing.flush())
         self._release(final=True)
@@ -201,7 +238,8 @@ class Framer:
         frequency_hz = told.frequency_hz and told.frequency_hz + self.offset_hz
         band = self.framing.band
         for frame in frames:
-            length = min(self.framing.span, self._corrected - frame.sample)
+            span = frame.emission.length if frame.emission else self.framing.span
+            length = min(span, self._corrected - frame.sample)
             observation = Observation(
                 frame.covariance,
                 frame.sample,
@@ -214,6 +252,8 @@ class Framer:
                 length,
                 frame.sample + length + self._lag,
                 (told.sample_rate_hz or 0.0) * (band.width_cycles if band else 1),
+                frame.emission,
+                frame.spectra,
             )
             self._held.append(observation)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,7 +26,7 @@ def radio_frequency(value: object, name: str) -> float:
     if hertz < _LOWEST_FREQUENCY_HZ:
         raise NearfieldError(
             f"{name} is {hertz:g} Hz, too low for a radio array: check the units, as in "
-            "--frequency 915M, or for sound give --wavelength"
+            "--frequency 915M, or for sound give --sound or --wavelength"
         )
     return hertz
 
@@ -51,6 +51,18 @@ class Geometry:
     @property
     def placed(self) -> bool:
         return self.spacing is not None or self.positions is not None
+
+    def for_sound(self, recording: Recording) -> Geometry:
+        """With any wavelength that suits the microphones, since each frequency has its own."""
+        if not self.placed or self.frequency is not None or self.wavelength is not None:
+            raise NearfieldError(
+                "--sound needs the microphones' places and no frequency: give --spacing or "
+                "--positions in metres, such as --spacing 4cm"
+            )
+        if re.search("lambda|λ|wavelength", f"{self.spacing}{self.positions}".lower()):
+            raise NearfieldError("sound has no one wavelength: give the places in metres")
+        places_m = self.array(recording.channels, 1.0).positions_m
+        return replace(self, wavelength=2 * float(np.median(np.diff(places_m))))
 
     def array(self, elements: int, wavelength_m: float) -> Array:
         if self.positions is None:

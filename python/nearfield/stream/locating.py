@@ -7,13 +7,18 @@ import math
 import threading
 from typing import Any
 
+from ..dsp.covariance import Emission
 from ..errors import NearfieldError, warn
 from ..io import touchstone
 from ..model.array import Array
+from ..model.units import SPEED_OF_LIGHT
 from ..solve.fix import Fix
-from ..solve.localizer import Localizer
+from ..solve.localizer import Localizer, Stream
+from ..solve.tunings import Tunings
+from ..solve.wideband import rescaled
 from .channels import loaded
 from .correction import Applied
+from .following import Following
 from .frames import Observation
 from .validity import Validity
 
@@ -29,6 +34,7 @@ class Locating:
 
     A calibration given here is for covariances that no Correction has seen. Unless ``quiet``, it
     warns whenever it follows the stream away from ``array``. Any thread may change the settings.
+    With a ``speed`` the stream is sound, whose frequencies count from 0.
     """
 
     def __init__(
@@ -40,7 +46,11 @@ class Locating:
         follow_frequency: bool = True,
         follow_geometry: bool = True,
         quiet: bool = False,
+        following: Following | None = None,
+        speed: float | None = None,
     ) -> None:
+        self._following, self._speed = following, speed
+        self._tunings: tuple[Stream, Tunings] | None = None
         self._given = self._array = array
         self._follow_frequency, self._follow_geometry, self._quiet = (
             follow_frequency,
@@ -54,6 +64,8 @@ class Locating:
         self._misplaced = self._unsuited = self._warned_of_samples = False
         self._lock = threading.RLock()
         self.configure(settings)
+        #: The localizer that made the latest fix.
+        self.latest = self.localizer
 
     @property
     def localizer(self) -> Localizer:
@@ -100,14 +112,37 @@ class Locating:
             uncorrected = (
                 self._applied.stale if self._applied else self._own.stale or self._needs_samples()
             )
-            return self._stream.locate(
+            faulty = bool(frame.faults or uncorrected or self._misplaced or self._unsuited)
+            if frame.emission:
+                return self._locate_signal(frame, frame.emission, faulty)
+            self.latest = self.localizer
+            fix = self._stream.locate(
                 frame.covariance,
                 snapshots=frame.snapshots,
                 sample=frame.sample,
                 time=frame.time,
                 bandwidth_hz=frame.bandwidth_hz,
-                faulty=bool(frame.faults or uncorrected or self._misplaced or self._unsuited),
+                faulty=faulty,
             )
+            if frame.spectra and self._following and not faulty:
+                return self._following.followed(fix, frame.spectra, self._array)
+            return fix
+
+    def _locate_signal(self, frame: Observation, signal: Emission, faulty: bool) -> Fix:
+        """The frame is left with the covariance that was located, which ``latest`` can draw."""
+        if self._tunings is None or self._tunings[0] is not self._stream:
+            self._tunings = self._stream, Tunings(self.localizer, streaming=True)
+        tunings, tuner_hz = self._tunings[1], 0.0 if self._speed else self._array.frequency_hz
+        hertz = (tuner_hz + signal.offsets_hz) * SPEED_OF_LIGHT / (self._speed or SPEED_OF_LIGHT)
+        fix = tunings.locate(
+            signal.covariances, hertz, signal.snapshots, intruders=signal.intruders, faulty=faulty
+        )
+        self.latest, frame.covariance, frame.snapshots = tunings.latest
+        fix.sample, fix.time, fix.samples = frame.sample, frame.time, frame.length
+        fix.frequency_hz, fix.bandwidth_hz = tuner_hz + signal.offset_hz, signal.bandwidth_hz
+        std = signal.offset_std_hz / fix.frequency_hz
+        fix.sources = [rescaled(source, 1, std) for source in fix.sources]
+        return fix
 
     @property
     def _own_in_use(self) -> Any:

@@ -14,14 +14,16 @@ from ..dsp.covariance import DEFAULT_SNAPSHOTS
 from ..dsp.framing import Framing
 from ..errors import NearfieldError, real_number, whole_number
 from ..model.array import Array, check_array
-from ..model.units import parse_frequency, parse_range
+from ..model.units import SPEED_OF_LIGHT, parse_frequency, parse_range
 from ..solve.fix import Fix
 from ..solve.localizer import Localizer
 from .channels import Channels, wiring
 from .continuity import Reception
 from .correction import Correction
+from .following import Following
 from .frames import Framer, Observation
 from .locating import Locating
+from .seeking import Seeking, Signals
 from .selection import Selection
 from .walking import Plan, Progress
 from .watch import Watch
@@ -41,8 +43,13 @@ class Pipeline:
 
     ``array`` has an element for each row of the samples, and the tuner's frequency.
 
-    snapshots: the samples in a frame, which gives one fix. ``overlap`` and ``forgetting`` are
-        those of covariance_accumulator.
+    snapshots: the samples in a frame, which gives one fix; 8192 by default. ``overlap`` and
+        ``forgetting`` are those of covariance_accumulator.
+    signals: "auto" finds the signals in the band, and gives each burst or hop a fix at its own
+        frequency. "100k:12.5k,-300k:25k", or such pairs, keeps to those channels. ``snapshots`` is
+        then the longest frame, by default half a second.
+    sound: True, or its speed, for real-valued samples from microphones. Only the places of
+        ``array`` count then.
     calibration: a Calibration or a file's name. Its delays, gains and coupling are all used.
     channels: the rows to use, in their order along the array, as a list or as "4,3,x,1,0".
     align: measure the channels' delays from the samples themselves.
@@ -62,7 +69,7 @@ class Pipeline:
         array: Array,
         *,
         sample_rate_hz: float | str | None = None,
-        snapshots: int = DEFAULT_SNAPSHOTS,
+        snapshots: int | None = None,
         overlap: int = 0,
         forgetting: float = 0.0,
         calibration: Any = None,
@@ -76,6 +83,8 @@ class Pipeline:
         follow_frequency: bool = True,
         follow_geometry: bool = True,
         name: str | None = None,
+        signals: Signals = None,
+        sound: bool | float | None = None,
         **settings: Any,
     ) -> None:
         check_array(array)
@@ -89,15 +98,23 @@ class Pipeline:
         self._inputs = array
         self._selection = Selection(offset_hz, bandwidth_hz, squelch_db)  # type: ignore[arg-type]
         self._wiring = wired = wiring(array, calibration, channels, rate)
-        framing = Framing(
-            wired.array.elements,
-            snapshots,
-            band=self._selection.band(rate),
-            remove_dc=not keep_dc,
-            squelch_db=squelch_db,
-            overlap=overlap,
-            forgetting=forgetting,
-        )
+        self._seeking = seeking = Seeking.of(signals, sound, self._selection, rate)
+        cutting: dict[str, Any] = {"remove_dc": not keep_dc, "squelch_db": squelch_db}
+        framing: Framing
+        if seeking and rate:
+            if overlap or forgetting:
+                raise NearfieldError(
+                    "each signal has its own frames: leave out overlap and forgetting"
+                )
+            longest = None if snapshots is None else whole_number("snapshots", snapshots, 1)
+            framing = seeking.finder(wired.array, rate, longest, **cutting)
+            self._selection, settings = Selection(), seeking.defaults(array) | settings
+        else:
+            cutting.update(band=self._selection.band(rate), overlap=overlap, forgetting=forgetting)
+            size = DEFAULT_SNAPSHOTS if snapshots is None else snapshots
+            framing = Framing(wired.array.elements, size, **cutting)
+        speed = seeking.speed if seeking else None
+        follow_frequency = follow_frequency and not speed
         self._correction = Correction(
             wired.array,
             wired.calibration,
@@ -105,6 +122,7 @@ class Pipeline:
             follow_frequency=follow_frequency,
             name=name or "the stream",
         )
+        self._correction.speed = speed or SPEED_OF_LIGHT
         watch = Watch(
             wired.array.positions_m,
             wired.channels,
@@ -112,6 +130,7 @@ class Pipeline:
             name=name,
             aligning=bool(align),
             calibrated=bool(wired.calibration),
+            speed=self._correction.speed,
         )
         watch.expects_delays = lambda: self._correction.walking
         self._framer = Framer(
@@ -121,6 +140,7 @@ class Pipeline:
             correction=self._correction,
             watch=watch,
             offset_hz=self._selection.offset_hz,
+            following=follow_frequency,
         )
         self._framer.begin(0, Reception(sample_rate_hz=rate))
         signal = wired.array.retuned(self._selection.signal_hz(array.frequency_hz))
@@ -135,6 +155,8 @@ class Pipeline:
             follow_frequency=follow_frequency,
             follow_geometry=follow_geometry,
             quiet=name is not None,
+            following=Following(self._selection.offset_hz, name or "the stream"),
+            speed=speed,
         )
         self._track: Callable[[Fix], Fix] = lambda fix: fix
         if track:
@@ -156,6 +178,11 @@ class Pipeline:
     def calibration(self) -> Any:
         """The one in use, or None."""
         return self._correction.validity.calibration
+
+    @property
+    def dropped_signals(self) -> int:
+        """How often a signal was left out, since more were on at once than are followed."""
+        return self._framer.framing.dropped_signals
 
     def feed(self, samples: ArrayLike) -> list[Fix]:
         """Take the next (channels, n) samples, and return the fixes that are now ready.
@@ -281,4 +308,5 @@ class Pipeline:
 
     def _locate(self, frame: Observation) -> None:
         fix = self._locating.locate(frame)
-        self._deliver(Located(frame, self._locating.localizer, fix, self._track(fix)))
+        if fix.sources or not (self._seeking and self._seeking.detecting):
+            self._deliver(Located(frame, self._locating.latest, fix, self._track(fix)))

@@ -16,10 +16,13 @@ from ..solve.fix import Fix
 from .continuity import Reception
 from .geometry import Geometry
 from .pipeline import Located, Pipeline
+from .seeking import speed_of
 from .selection import Selection
 
 #: In a recording: its radio may come up with other phases at each start.
 RELOCKED_KEY = "nearfield:relocked"
+# Fewer samples give too few cells to find a signal in.
+_SHORTEST = 2047
 
 
 def locate(
@@ -38,11 +41,13 @@ def locate(
     def taken(*keys: str) -> dict[str, Any]:
         return {key: settings.pop(key) for key in keys if key in settings}
 
-    hints = taken(*(field.name for field in fields(Hints)), "sample_rate_hz")
+    hints = taken(*(f.name for f in fields(Hints) if f.name != "sound"), "sample_rate_hz")
     if isinstance(paths, Recording) and hints:
         raise NearfieldError(
             f"{next(iter(hints))} is for opening a file: give it to open_recording"
         )
+    if speed_of(settings.get("sound")) and not isinstance(paths, Recording):
+        hints["sound"] = True
     recording = paths if isinstance(paths, Recording) else open_recording(paths, **hints)
     given = taken(*(field.name for field in fields(Geometry)))
     if array is not None:
@@ -67,15 +72,20 @@ class Playback:
         squelch_db: float | None = None,
         **settings: Any,
     ) -> None:
-        chosen = Selection.of(
-            recording, offset_hz=offset_hz, bandwidth_hz=bandwidth_hz, squelch_db=squelch_db
-        )
-        self._recording, self._offset_hz = recording, chosen.offset_hz
-        self.arrays = geometry.arrays(recording, chosen.signal_hz if chosen.offset_hz else None)
+        if seeking := bool(settings.get("signals") or settings.get("sound")):
+            chosen = Selection(offset_hz or 0.0, bandwidth_hz, squelch_db)  # type: ignore[arg-type]
+        else:
+            chosen = Selection.of(
+                recording, offset_hz=offset_hz, bandwidth_hz=bandwidth_hz, squelch_db=squelch_db
+            )
+        if settings.get("sound"):
+            geometry = geometry.for_sound(recording)
+        self._recording, self._offset_hz = recording, 0.0 if seeking else chosen.offset_hz
+        self.arrays = geometry.arrays(recording, chosen.signal_hz if self._offset_hz else None)
         _check_segments(recording)
         pairs = zip(self.arrays, recording.segments, strict=True)
         first = next(array for array, segment in pairs if not segment.calibration)
-        tuned = first.retuned(first.frequency_hz - chosen.offset_hz)
+        tuned = first.retuned(first.frequency_hz - self._offset_hz)
         self.pipeline = Pipeline(
             tuned,
             sample_rate_hz=recording.sample_rate_hz,
@@ -98,8 +108,14 @@ class Playback:
             while ready:
                 yield ready.popleft()
         name = self._recording.name
+        if dropped := self.pipeline.dropped_signals:
+            warn(f"{name} has more signals at once than are followed: {dropped} were left out")
+        seeking = self.pipeline._seeking
         if squelched := self.pipeline._framer.framing.squelched:
             note(f"{name}: frames under the squelch: {squelched}")
+        elif not made and seeking and seeking.detecting and self._recording.length > _SHORTEST:
+            where = " in those channels" * bool(seeking.channels and not seeking.speed)
+            note(f"{name} holds no signal that stands out of the noise{where}", important=True)
         elif not made:
             raise NearfieldError(
                 f"{name} is too short to leave a frame after its delays and filters: "

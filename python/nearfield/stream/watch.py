@@ -14,7 +14,8 @@ from ..dsp.framing import Framing
 from ..errors import warn
 from ..health.diagnosis import Monitor, stretch_samples
 from ..health.faults import Fault
-from ..health.mistuning import is_mostly_dc, warn_off_centre
+from ..health.mistuning import is_carrier_at_dc, warn_off_centre
+from ..model.units import SPEED_OF_LIGHT
 from .continuity import Reception
 
 if TYPE_CHECKING:
@@ -43,10 +44,16 @@ def examined(
     """A monitor that has seen each of a recording's tunings, and the calibration signal at each."""
     monitors: dict[object, Monitor] = {}
     everything = channels == list(range(recording.channels))
+    transit = None
+    if (points_m := recording.segments[0]._points_m) is not None and recording.sample_rate_hz:
+        along_m = np.linalg.norm(points_m - points_m[0], axis=1)[channels]
+        transit = along_m * recording.sample_rate_hz / SPEED_OF_LIGHT
     for segment in recording.segments:
         key = segment.frequency_hz, segment.calibration
         if key not in monitors:
-            monitors[key] = Monitor(len(places), recording.length, places=places, channels=channels)
+            monitors[key] = Monitor(
+                len(places), recording.length, places=places, channels=channels, transit=transit
+            )
         monitors[key].begin(segment.start)
         for chunk in segment.chunks(stretch_samples(recording.channels)):
             monitors[key].take(chunk if everything else chunk[channels])
@@ -55,7 +62,7 @@ def examined(
 
 
 class Watch:
-    """For elements at ``places``, behind the receivers ``channels``, on their way to ``framing``.
+    """For elements at ``places`` in metres, behind the receivers ``channels``, before ``framing``.
 
     ``name`` is the stream's, if it has one. ``aligning`` and ``calibrated`` choose the advice,
     which names no settings of a Pipeline unless ``flags``.
@@ -71,7 +78,9 @@ class Watch:
         aligning: bool = False,
         calibrated: bool = False,
         flags: bool = True,
+        speed: float = SPEED_OF_LIGHT,
     ) -> None:
+        self._times_s, self._rate_hz = places / speed, 0.0
         self._places, self._channels, self._framing = places, channels, framing
         self._name, self._flags = name, flags
         self._advice = {"aligning": aligning, "calibrated": calibrated}
@@ -85,7 +94,8 @@ class Watch:
 
     def begin(self, start: int, reception: Reception, aligner: Aligner | None) -> None:
         """What was learnt holds for as long as the tuning and the delays do."""
-        if (state := (reception.frequency_hz, aligner)) != self._state:
+        self._rate_hz = reception.sample_rate_hz or 0.0
+        if (state := (reception.frequency_hz, self._rate_hz, aligner)) != self._state:
             self._state, self._monitor = state, self._new_monitor(aligner)
         self._monitor.begin(start)
         for channel in set(reception.overdriven) & set(self._channels):
@@ -104,14 +114,23 @@ class Watch:
         head, name = samples[:, : self._framing.span], self._name or "the stream"
         if head.shape[1] < len(head):
             return
-        if self._checks_dc and is_mostly_dc(head):
+        if self._checks_dc and is_carrier_at_dc(samples):
             self._checks_dc = False
             warn(
                 f"nearly all the power in {name} is at DC, which is removed: if it is an "
                 "unmodulated carrier at the centre frequency, add --keep-dc or tune to one side"
             )
-        if self._checks_offset and tuner_hz and rate_hz:
+        if self._checks_offset and tuner_hz and rate_hz and not self._framing.tells_frequencies:
             self._checks_offset = not warn_off_centre(name, head, tuner_hz, offset_hz, rate_hz)
+
+    def health(self) -> list[str]:
+        """For each channel, the kind of its latest fault, or ""."""
+        kinds = {
+            f.channel: f.kind
+            for f in sorted(self._monitor.faults, key=lambda f: f.sample)
+            if f.spoils
+        }
+        return [kinds.get(channel, "") for channel in self._channels]
 
     def verdict(self, start: int, stop: int, *, final: bool) -> bool | None:
         """Whether a fault touches these samples; None if later ones may yet show that one does."""
@@ -127,6 +146,7 @@ class Watch:
             channels=self._channels,
             keeps_dc=self._framing.keeps_dc,
             on_fault=self._tell,
+            transit=self._times_s * self._rate_hz,
         )
 
     def _tell(self, fault: Fault) -> None:

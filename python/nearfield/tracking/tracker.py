@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import copy
 import itertools
 import math
 import statistics
@@ -15,12 +16,15 @@ from scipy.optimize import linear_sum_assignment
 from ..errors import NearfieldError, positive_number, real_number, whole_number
 from ..solve.fix import Estimate, Fix, Track
 from .motion import Innovation, Motion
+from .transmitters import Transmitters
 
 #: The gate: a track takes a source only where it predicts a density above this, per unit of
 #: (ln r, θ) or per radian. That is about five standard deviations for usual fixes.
 _LOG_OUTLIER_DENSITY = math.log(0.02)
 #: How far, in ln r and θ, a source may swerve out of its gate and keep its id.
 _SWERVE = 0.35
+#: The same from one hop to the next, unless that is within so many deviations.
+_STRIDE, _GATE_SIGMAS = 0.03, 5
 #: For this many frames after a swerve, another one is believed at once.
 _JERKY_FRAMES = 20
 #: A predicted angle that is less certain than this, in radians, is not reported.
@@ -56,17 +60,25 @@ class Tracker:
         rate = None if sample_rate_hz is None else positive_number("sample_rate_hz", sample_rate_hz)
         self._clock = _Clock(rate)
         self._targets: list[_Target] = []
+        self._transmitters = Transmitters(self._for_one_transmitter)
 
     def update(self, fix: Fix, *, time: float | None = None) -> Fix:
         """The next fix, with a Track for each source that is being followed, ordered by θ.
 
         The clock is ``time`` in seconds, or else the fix's own time, or its sample number, or the
         count of calls. If it runs backwards, all tracks end.
+
+        A fix of one signal, with its ``frequency_hz``, gives only that transmitter's track.
         """
         if not isinstance(fix, Fix):
             raise NearfieldError(f"a tracker takes a Fix, such as locate returns, not {fix!r:.60}")
         if time is not None:
             fix = replace(fix, time=real_number("time", time))
+        if fix.frequency_hz is not None:
+            return self._transmitters.update(fix)
+        return self._update(fix, coasting=True)
+
+    def _update(self, fix: Fix, *, coasting: bool) -> Fix:
         self._advance(fix)
         sources = [source for source in fix.sources if _usable(source)]
         left = _assign([t for t in self._targets if t.track_id], sources)
@@ -74,10 +86,40 @@ class Tracker:
         self._prune()
         self._targets += [_Target(source) for source in left]
         for target in [t for t in self._targets if not t.track_id]:
-            self._confirm(target)
-        shown = filter(self._is_shown, self._targets)
+            self._confirm(target, at_once=not coasting)
+        shown = (t for t in self._targets if self._is_shown(t) and (coasting or t.source))
         tracks: list[Estimate] = [target.report(self._clock.frame_s) for target in shown]
         return replace(fix, sources=sorted(tracks, key=lambda track: track.theta_deg))
+
+    def _for_one_transmitter(self) -> Tracker:
+        """With the same settings, and ids from the same count."""
+        own = copy.copy(self)
+        own._clock, own._targets = _Clock(self._clock.sample_rate_hz), []
+        return own
+
+    def _outlasts(self, fix: Fix) -> bool:
+        """Whether any track would still be held at the time of this fix."""
+        if (elapsed := self._clock.since(fix)) is None:
+            return False
+        steps, seconds = elapsed
+        if math.isfinite(seconds) and seconds <= self._hold_s:
+            return True
+        # Bursts come at their own pace, which one alone does not tell.
+        return not self._clock.frame or steps <= self._patience(self._clock) * self._clock.frame
+
+    def _expectation(self, fix: Fix, *, swerving: bool) -> float:
+        """In nats: how near the fix is to a track, or -inf if it is too far to be the same."""
+        nats = [-math.inf]
+        for target, source in itertools.product(self._targets, filter(_usable, fix.sources)):
+            gap, sigmas = target.gap(source)
+            if sigmas < _GATE_SIGMAS or gap < (_SWERVE if swerving else _STRIDE):
+                nats.append(-min(sigmas**2 / 2, _GATE_SIGMAS**2) - gap)
+        return max(nats)
+
+    def _patience(self, clock: _Clock) -> float:
+        """For how many frames a track is held."""
+        held = self._hold_s / clock.frame_s if math.isfinite(clock.frame_s) else 0
+        return max(self._coast_frames + 1.5, held)
 
     def _advance(self, fix: Fix) -> None:
         before = self._clock.frame
@@ -85,9 +127,7 @@ class Tracker:
         if frames is None:
             self._targets = []
             return
-        patience = self._coast_frames + 1.5
-        if math.isfinite(self._clock.frame_s):
-            patience = max(patience, self._hold_s / self._clock.frame_s)
+        patience = self._patience(self._clock)
         for target in self._targets:
             if before and before != self._clock.frame:
                 target.motion.change_frame(self._clock.frame / before)
@@ -107,11 +147,11 @@ class Tracker:
         kept = sorted(hidden, key=lambda target: target.unseen / target.hits)[:_MOST_HIDDEN]
         self._targets = [t for t in self._targets if t.source or self._is_shown(t) or t in kept]
 
-    def _confirm(self, new: _Target) -> None:
+    def _confirm(self, new: _Target, *, at_once: bool) -> None:
         missing = [t for t in self._targets if self._is_shown(t) and not t.source]
         old = min((t for t in missing if new.distance(t) < _SWERVE), key=new.distance, default=None)
         jerky = old and old.swerved and old.hits < _JERKY_FRAMES and new.is_sound
-        if missing and new.hits < self._confirm_frames and not jerky:
+        if missing and new.hits < self._confirm_frames and not (jerky or at_once):
             return
         if old:
             new.track_id, new.swerved = old.track_id, True
@@ -124,16 +164,23 @@ class _Clock:
     """Turns times or sample numbers into frames. ``frame`` is their usual step, 0 until known."""
 
     def __init__(self, sample_rate_hz: float | None) -> None:
+        self.sample_rate_hz = sample_rate_hz
         self._sample_s = 1 / sample_rate_hz if sample_rate_hz else math.nan
         self._last: tuple[bool, float] | None = None
         self._steps: deque[float] = deque(maxlen=9)
         self.frame = 0.0
         self.frame_s = math.nan
 
+    def since(self, fix: Fix) -> tuple[float, float] | None:
+        """The time since the last fix, in its own unit and in seconds; None if it is earlier."""
+        timed, now = _moment(fix)
+        if self._last is None or self._last[0] != timed or now < self._last[1]:
+            return None
+        return now - self._last[1], (now - self._last[1]) * (1 if timed else self._sample_s)
+
     def tick(self, fix: Fix) -> float | None:
         """The frames since the last fix, or None if this one does not follow it."""
-        timed = fix.time is not None and math.isfinite(fix.time)
-        now = fix.time if timed and fix.time is not None else fix.sample
+        timed, now = _moment(fix)
         last, self._last = self._last, (timed, now)
         if last is None or last[0] != timed or now < last[1]:
             self._steps.clear()
@@ -146,6 +193,12 @@ class _Clock:
         if not 0.99 * self.frame < usual < 1.01 * self.frame:
             self.frame, self.frame_s = usual, usual if timed else usual * self._sample_s
         return self._steps[-1] / self.frame
+
+
+def _moment(fix: Fix) -> tuple[bool, float]:
+    """Whether it has a time; and that, or else its sample."""
+    timed = fix.time is not None and math.isfinite(fix.time)
+    return timed, fix.time if timed and fix.time is not None else fix.sample
 
 
 class _Scatter:
@@ -208,6 +261,16 @@ class _Target:
         self._across.add(math.radians(source.theta_deg), math.radians(source.theta_std_deg))
         if source.has_range:
             self._along.add(math.log(source.range_m), source.range_std_m / source.range_m)
+
+    def gap(self, source: Estimate) -> tuple[float, float]:
+        """From its last fix to this one: in ln r and θ, and in the deviations of the two."""
+        last = self._last
+        gaps = [math.radians(source.theta_deg - last.theta_deg)]
+        stds = [math.radians(math.hypot(source.theta_std_deg, last.theta_std_deg))]
+        if source.has_range and last.has_range:
+            gaps.append(math.log(source.range_m / last.range_m))
+            stds.append(math.hypot(*(each.range_std_m / each.range_m for each in (source, last))))
+        return math.hypot(*gaps), math.hypot(*np.divide(gaps, np.add(stds, 1e-9)))
 
     def distance(self, other: _Target) -> float:
         along, across = self.motion.mean[:2] - other.motion.mean[:2]

@@ -10,9 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..solve.fix import Estimate, Fix, Spectrum
+from ..solve.fix import Estimate, Fix, Spectrum, Track
 
 Truth = dict[str, Any]
+
+_ROWS, _MARKED = 100, 400
+#: A signal stays on the map for this long.
+_LATELY_S = 2.0
 
 
 class Errors(NamedTuple):
@@ -35,8 +39,45 @@ class History:
         self.tracks: deque[Fix] = deque(maxlen=length)
         self.truths: deque[Truth] = deque(maxlen=length + 64)
         self.spectrum: Spectrum | None = None
+        #: The latest rows of the waterfall, and the fixes of single signals that are to be marked.
+        self.band: deque[dict[str, Any]] = deque(maxlen=_ROWS)
+        self.signals: deque[Fix] = deque(maxlen=_MARKED)
+        #: The fix of the signal that the user has picked.
+        self.followed: Fix | None = None
         #: A line of text to stand above the map.
         self.notice = ""
+
+    def follow(self, frequency_hz: float, reach_hz: float) -> None:
+        """The latest signal near this frequency, or all if there is none."""
+
+        def gap_hz(fix: Fix) -> float:
+            return max(abs((fix.frequency_hz or 0) - frequency_hz) - (fix.bandwidth_hz or 0) / 2, 0)
+
+        near = [fix for fix in reversed(self.signals) if gap_hz(fix) < reach_hz]
+        self.followed = min(near, key=gap_hz, default=None)
+
+    def follows(self, fix: Fix) -> bool:
+        return self.followed is not None and fix.shares_channel(self.followed)
+
+    def shown(self, fixes: Iterable[Fix]) -> list[Fix]:
+        return [fix for fix in fixes if self.followed is None or self.follows(fix)]
+
+    def current(self, fixes: Iterable[Fix]) -> list[Fix]:
+        """The last; or, of single signals, the last of each that was on lately, by frequency."""
+        fixes = self.shown(fixes)
+        if not fixes or fixes[-1].frequency_hz is None:
+            return fixes[-1:]
+        row = self.band[-1] if self.band else {}
+        now = max(row.get("sample", 0), fixes[-1].sample)
+        lately = _LATELY_S * (row.get("sample_rate_hz") or 0) or 4 * max(
+            f.samples or 0 for f in fixes
+        )
+        latest: list[Fix] = []
+        for fix in reversed(fixes):
+            on = now - fix.sample - (fix.samples or 0) < lately
+            if on and not any(_is_same(fix, other) for other in latest):
+                latest.append(fix)
+        return sorted(latest, key=lambda fix: fix.frequency_hz or 0)
 
     def errors(self, fixes: Iterable[Fix]) -> Errors | None:
         """Of these fixes against the truth at their time, or None if none can be compared."""
@@ -44,6 +85,8 @@ class History:
         for fix in fixes:
             earlier = (t["sources"] for t in reversed(self.truths) if t["sample"] <= fix.sample)
             for true, found in paired(next(earlier, []), fix.sources):
+                if fix.frequency_hz is not None and not found:
+                    continue  # A fix of one signal says nothing of the others.
                 sought += bool(true)
                 if true and found:
                     ok += found.status == "ok"
@@ -81,3 +124,14 @@ def _distance(source: Truth, estimate: Estimate) -> float:
 def _rms(values: np.ndarray) -> float:
     known = values[np.isfinite(values)]
     return math.sqrt(np.mean(known**2)) if known.size else math.nan
+
+
+def _is_same(fix: Fix, other: Fix) -> bool:
+    """Whether two signals are of one track, or without tracks at one place."""
+    pairs = list(itertools.product(fix.sources, other.sources))
+    if ids := [
+        (a.track_id, b.track_id) for a, b in pairs if isinstance(a, Track) and isinstance(b, Track)
+    ]:
+        return any(a == b for a, b in ids)
+    reach_deg = 10 if fix.shares_channel(other) else 1
+    return any(abs(a.theta_deg - b.theta_deg) < reach_deg for a, b in pairs)

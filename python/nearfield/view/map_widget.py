@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..model.array import Array
-from ..solve.fix import Estimate, Track
-from . import shapes
+from ..solve.fix import Estimate, Fix, Track
+from . import band, shapes
+from .band_widget import BandWidget
 from .history import History
 from .map_layers import HeatMap, Marks, curve, dots, put
 from .qt import QtCore, QtWidgets, pg
@@ -19,7 +20,7 @@ BACKGROUND, TEXT = "#0b101a", "#c9d3e0"
 _FIX, _DOUBT, _TRUTH, _GUIDE = "#ffffff", "#ff8a5c", "#7dff9b", "#8fa3bf"
 _ECHO = "#e0b0ff"
 _TRACKS = ("#ffd84d", "#ff8ad8", "#b9a4ff", "#c4f25c", "#ffc2a8", "#9fd8ff")
-_LISTED_SOURCES = 4
+_LISTED_SOURCES, _LISTED_CHANNELS = 5, 16
 _SPOKES_DEG = 30, 60, 90, 120, 150
 _SPOKES = np.exp(1j * np.radians(_SPOKES_DEG))
 _TICK_PIXELS = 55
@@ -102,11 +103,13 @@ class MapWidget(QtWidgets.QWidget):
         self.labels: list[Any] = []
 
         self.notice, self.key, self.readout = _Text(1), _Text(1), _Text(3)
+        self.band, self.levels = BandWidget(history, BACKGROUND, TEXT), _Text(1)
         layout = QtWidgets.QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(0)
-        for part in self.notice, self.canvas, self.key, self.readout:
-            layout.addWidget(part, part is self.canvas)
+        for part in self.notice, self.canvas, self.key, self.readout, self.band, self.levels:
+            layout.addWidget(part, {self.canvas: 2, self.band: 1}.get(part, 0))
+        self.band.setMinimumHeight(150)
         self.canvas.setMinimumSize(540, 260)
         self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
         self._draw_region()
@@ -129,18 +132,31 @@ class MapWidget(QtWidgets.QWidget):
         self._follow_region(truth)
         self.heat.show(history.spectrum)
         put(self.truth, [complex(source["x_m"], source["y_m"]) for source in truth])
-        found = history.fixes[-1].sources if history.fixes else []
-        tracks = history.tracks[-1].sources if history.tracks else []
-        self._draw_fixes(found)
-        echoes = history.fixes[-1].echoes if history.fixes else ()
-        lines = [shapes.echo(path, self._reach_m) for path in echoes]
+        fixes, tracks = history.current(history.fixes), history.current(history.tracks)
+        self._draw_fixes(fixes)
+        lines = [shapes.echo(path, self._reach_m) for fix in fixes for path in fix.echoes]
         put(self.echo_lines, shapes.joined(lines))
         put(self.echoes, [line[-1] for line in lines])
-        self._draw_tracks([track for track in tracks if isinstance(track, Track)])
+        self._draw_tracks([s for fix in tracks for s in fix.sources if isinstance(s, Track)])
         self.notice.setVisible(bool(history.notice))
         self.notice.setText(_coloured(html.escape(history.notice), _TRACKS[0]))
         self._write_key()
-        self._write_readout(tracks or found, silent_s)
+        self._write_readout(tracks if any(fix.sources for fix in tracks) else fixes, silent_s)
+        self._draw_band()
+
+    def _draw_band(self) -> None:
+        rows = self.history.band
+        for part in self.band, self.levels:
+            part.setVisible(bool(rows))
+        if not rows:
+            return
+        self.band.redraw()
+        listed = sorted(band.channels(rows[-1]), key=lambda each: not each[1])
+        parts = [_coloured(f"{text}, {fault}", _DOUBT) if fault else text for text, fault in listed]
+        parts = parts[:_LISTED_CHANNELS] + ["..."] * (len(parts) > _LISTED_CHANNELS)
+        if rows[-1]["faults"] and not listed[0][1]:
+            parts.append(_coloured("no fault", _TRUTH))
+        self.levels.setText("channel " + " &nbsp; ".join(f"<nobr>{part}</nobr>" for part in parts))
 
     def _set_up_axes(self, title: str) -> None:
         view = self.plot.getViewBox()
@@ -218,15 +234,17 @@ class MapWidget(QtWidgets.QWidget):
             label.setPos(at.real, at.imag)
         self._fit()
 
-    def _draw_fixes(self, found: list[Estimate]) -> None:
-        earlier = [s for fix in list(self.history.fixes)[:-1] for s in fix.sources if s.has_range]
+    def _draw_fixes(self, fixes: list[Fix]) -> None:
+        found, latest = [source for fix in fixes for source in fix.sources], set(map(id, fixes))
+        past = (fix for fix in self.history.shown(self.history.fixes) if id(fix) not in latest)
+        earlier = [source for fix in past for source in fix.sources if source.has_range]
         styles = (True, self.fixes, self.trail), (False, self.doubtful, self.doubtful_trail)
         for trusted, marks, trail in styles:
             marks.show([s for s in found if shapes.is_trusted(s) == trusted], self._reach_m)
             put(trail, [shapes.place(s) for s in earlier if shapes.is_trusted(s) == trusted])
 
     def _draw_tracks(self, tracks: list[Track]) -> None:
-        paths = shapes.paths(self.history.tracks)
+        paths = shapes.paths(self.history.shown(self.history.tracks))
         sound = [track for track in tracks if shapes.is_trusted(track)]
         for shade, (marks, path) in enumerate(zip(self.tracks, self.paths, strict=True)):
             marks.show([t for t in sound if _shade(t.track_id) == shade], self._reach_m)
@@ -256,17 +274,21 @@ class MapWidget(QtWidgets.QWidget):
         parts = (f"<nobr>{_coloured(sign, colour)} {text}</nobr>" for sign, colour, text in entries)
         self.key.setText("&nbsp;&nbsp; ".join(parts))
 
-    def _write_readout(self, sources: list[Estimate], silent_s: float) -> None:
+    def _write_readout(self, fixes: list[Fix], silent_s: float) -> None:
         latest = self.history.fixes or self.history.tracks
         if not latest:
             self.readout.setText("waiting for the first fix")
             return
-        lines = [_described(source) for source in sources[:_LISTED_SOURCES]] or ["no source"]
+        sources = [(source, fix.frequency_hz) for fix in fixes for source in fix.sources]
+        lines = [_described(*each) for each in sources[:_LISTED_SOURCES]] or ["no source"]
         if len(sources) > _LISTED_SOURCES:
             lines[-1] = f"and {len(sources) - _LISTED_SOURCES + 1} more"
         state = _coloured(f"coupling model: {html.escape(latest[-1].coupling)}", _GUIDE)
         if around := shapes.surroundings(latest[-1]):
             state += _coloured(f" &nbsp; {around}", _ECHO)
+        if followed := self.history.followed:
+            text = band.hertz(followed.frequency_hz or 0)
+            state += _coloured(f" &nbsp; following {text} alone", _TRACKS[0])
         if silent_s:
             state += _coloured(f" &nbsp; no new fix for {silent_s:.0f} s", _DOUBT)
         self.readout.setText("<br>".join([*lines, state]))
@@ -280,8 +302,9 @@ def _coloured(markup: str, colour: str) -> str:
     return f'<span style="color: {colour}">{markup}</span>'
 
 
-def _described(source: Estimate) -> str:
+def _described(source: Estimate, frequency_hz: float | None) -> str:
     text = html.escape(shapes.describe(source))
+    text = text if frequency_hz is None else f"{band.hertz(frequency_hz)}: {text}"
     if isinstance(source, Track):
         speed = math.hypot(source.vx_m_s, source.vy_m_s)
         name = _coloured(f"#{source.track_id}", _TRACKS[_shade(source.track_id)])

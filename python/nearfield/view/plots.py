@@ -10,6 +10,8 @@ import numpy as np
 from ..model.array import Array
 from ..solve.fix import Estimate, Fix, Spectrum, Track
 from . import shapes
+from .band import Row, hertz
+from .band_plot import draw_band
 from .figure import literal, new_figure
 
 if TYPE_CHECKING:
@@ -19,7 +21,7 @@ _FIX, _DOUBT, _GUIDE, _ECHO = "#1a1a1a", "#d9480f", "#6b7785", "#9c36b5"
 _TRACKS = ("#7b2cbf", "#1b7f3b", "#c2185b", "#8d6e00", "#00796b", "#5d4037")
 _HEAT = ("#ffffff", "#cfe3f4", "#8fc1e6", "#3f94cf")
 _MOST_ELLIPSES = _MOST_BEARINGS = 40
-_MOST_NAMED_TRACKS = 6
+_MOST_NAMED_TRACKS, _MOST_NAMED_SIGNALS = 6, 24
 
 
 def fixes_figure(
@@ -28,17 +30,19 @@ def fixes_figure(
     fixes: Sequence[Fix],
     *,
     spectrum: Spectrum | None = None,
+    band: Sequence[Row] = (),
     title: str = "",
 ) -> Figure:
-    """The plane alone for one fix, and with the course of time below it for more."""
+    """The plane; below it the course of time, for more than one fix; and then the ``band``."""
+    rows = {"PP": 5.3, "AR": 2.6 * (len(fixes) > 1), "SS": 1.3 * bool(band), "WW": 2.4 * bool(band)}
+    rows = {name: height for name, height in rows.items() if height}
+    figure = new_figure(9, sum(rows.values()) + 0.5 * (len(rows) > 1))
+    axes = figure.subplot_mosaic(list(map(list, rows)), height_ratios=list(rows.values()))
+    plane = axes["P"]
     if len(fixes) > 1:
-        figure = new_figure(9, 8.4)
-        axes = figure.subplot_mosaic("PP;AR", height_ratios=(2.1, 1))
-        plane = axes["P"]
         _draw_course(axes["A"], axes["R"], fixes)
-    else:
-        figure = new_figure(9, 5.3)
-        plane = figure.subplots()
+    if band:
+        draw_band(axes["S"], axes["W"], band, fixes)
     sources = [source for fix in fixes for source in fix.sources]
     reach_m = max([range_m[1], *(source.range_m for source in sources if source.has_range)])
     draw_ground(plane, array, range_m, reach_m)
@@ -53,6 +57,7 @@ def fixes_figure(
     )
     if len(fixes) > 1:
         _draw_paths(plane, fixes)
+    _name_signals(plane, fixes, reach_m)
     plane.set_title(literal(title), loc="left")
     plane.set_title(_summary(fixes), loc="right", fontsize="small", color=_GUIDE)
     plane.legend(
@@ -65,7 +70,7 @@ def _summary(fixes: Sequence[Fix]) -> str:
     models = ", ".join(sorted({fix.coupling for fix in fixes}))
     found = "" if any(fix.sources for fix in fixes) else "no source; "
     around = "".join(f"; {text}" for fix in fixes[-1:] if (text := shapes.surroundings(fix)))
-    return literal(f"{found}coupling model: {models}{around}")
+    return literal(f"{found}coupling model: {models}{around}") if fixes else "no signal"
 
 
 def _line(axes: Any, points: Any, *style: str, **settings: Any) -> None:
@@ -149,6 +154,24 @@ def _draw_sources(plane: Any, sources: list[Estimate], reach_m: float, *, alone:
         )
 
 
+def _name_signals(plane: Any, fixes: Sequence[Fix], reach_m: float) -> None:
+    """Beside each place where single signals were found, their frequency or the span of them."""
+    places: list[tuple[complex, list[float]]] = []
+    for fix in fixes:
+        for source in fix.sources if fix.frequency_hz is not None else ():
+            at = shapes.label_place(source, reach_m)
+            own = next((each for near, each in places if abs(near - at) < 0.04 * reach_m), None)
+            if own is None:
+                places.append((at, own := []))
+            own.append(fix.frequency_hz or 0)
+    for at, own in places if len(places) <= _MOST_NAMED_SIGNALS else ():
+        low, high = hertz(min(own)), hertz(max(own))
+        text = low if max(own) - min(own) < 2e-5 * max(own) else f"{low.split()[0]} to {high}"
+        plane.annotate(
+            text, (at.real, at.imag), (0, -10), textcoords="offset points", ha="center", fontsize=7
+        )
+
+
 def _colour(track_id: int) -> str:
     return _TRACKS[(track_id - 1) % len(_TRACKS)]
 
@@ -164,7 +187,9 @@ def _clock(fixes: Sequence[Fix]) -> tuple[np.ndarray, str]:
     times = np.array([fix.time for fix in fixes], float)
     samples = np.array([fix.sample for fix in fixes], float)
     for values, label in ((times - times[0], "time (s)"), (samples, "sample")):
-        if (np.diff(values) > 0).all():
+        # Several signals may begin at once.
+        steps = np.diff(values)
+        if ((steps >= 0) if fixes[0].frequency_hz else (steps > 0)).all() and steps.any():
             return values, label
     return np.arange(1, len(fixes) + 1), "fix"
 

@@ -62,7 +62,8 @@ class FixPorts:
         self.counts["fixes"] += 1
         if self.ports["spectrum"].connected:
             self._publish_spectrum(frame, localizer, fix)
-        if self.ports["fixes"].skimmed:  # A message costs as much as its fix.
+        # A message costs as much as its fix, but no later one stands in for a signal's.
+        if self.ports["fixes"].skimmed and fix.frequency_hz is None:
             self._skimmed.append(fix)
         elif self.ports["fixes"].connected:
             self._publish("fixes", fix)

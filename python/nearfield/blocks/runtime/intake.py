@@ -16,17 +16,21 @@ from typing import Any, Protocol
 import numpy as np
 from gnuradio import gr
 
+from ...dsp.scope import Row, Scope
 from ...errors import NearfieldError
 from ...stream.continuity import POSITIONS, RELOCKED, Continuity, Reception
 from ...stream.frames import Framer
 from .base import DONE, Block, Buffers, samples_per_call
 from .lifetime import Kept
-from .messages import CALIBRATION, TRUTH
+from .messages import BAND, CALIBRATION, TRUTH, to_pmt
+from .outbox import Outbox
 from .tags import TagReader, Tags, values
 
 _GATHER_S = 0.002
 # How long samples may wait for the rest of their stretch.
 _HOLD_S = 0.25
+# Of the port band: by the stream's own time, or in samples if that is not known.
+_ROWS_PER_S, _UNTIMED_ROW = 20, 1 << 16
 #: Tags that are handed on with the first frame to which they apply.
 CARRIED = (TRUTH, CALIBRATION, POSITIONS, RELOCKED)
 
@@ -78,6 +82,7 @@ class Intake(Block):
         self._due: dict[str, Any] = {}
         self._owed, self._hurry_at, self._begun = 0, math.inf, False
         self._batch = samples_per_call(inputs)
+        self._band = Outbox(self, BAND, limit=64)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         # The scheduler sizes the buffers upstream from this rate.
         self.set_relative_rate(1, self._batch)
@@ -92,6 +97,7 @@ class Intake(Block):
 
     def _prepare(self) -> None:
         self.finishing = False
+        self._band.open()
         if self.nitems_read(0) == 0:
             self.framer.abandon()
 
@@ -151,11 +157,18 @@ class Intake(Block):
             for tap in self.taps:
                 tap.begin(sample, reception)
             self.framer.begin(sample, reception)
+            rate = reception.sample_rate_hz
+            length = rate / _ROWS_PER_S if rate else _UNTIMED_ROW
+            self.framer.scope = Scope(length, self._show) if self._band.connected else None
         self.framer.reception = reception
         if CALIBRATION in carried:
             self._on_calibration(carried[CALIBRATION])
         if carried:
             self._carried.append((sample, carried))
+
+    def _show(self, row: Row) -> None:
+        if self._band.has_room():
+            self._band.publish(to_pmt(self.framer.band(row)))
 
     def _gather(self, sample: int) -> None:
         while self._carried and self._carried[0][0] <= sample:
@@ -200,6 +213,8 @@ class Framed(Kept, gr.hier_block2):
         for port in range(len(intake._input_kinds)):
             self.connect((self, port), (intake, port))
         self.connect(intake, outlet)
+        self.message_port_register_hier_out(BAND)
+        self.msg_connect(intake, BAND, self, BAND)
 
     @property
     def _running(self) -> bool:

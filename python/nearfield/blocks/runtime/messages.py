@@ -26,6 +26,8 @@ TRUTH = "truth"
 CALIBRATION = "calibration"
 #: Port: how far a calibration from a walk has come.
 PROGRESS = "progress"
+#: Port: the spectrum, and each channel's level and health.
+BAND = "band"
 #: Tag on each covariance: a dict of what is known of its frame.
 FRAME = "frame"
 

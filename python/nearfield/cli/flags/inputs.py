@@ -35,4 +35,5 @@ def add_file_arguments(parser: argparse.ArgumentParser) -> None:
 def recordings(args: argparse.Namespace, files: list[Path]) -> Iterator[Recording]:
     """The recordings that ``names.resolve`` found, each opened when its turn comes."""
     hints = Hints(args.elements, args.datatype, args.variable, args.channel_axis, args.iq_pairs)
+    hints.sound = getattr(args, "sound", None) is not None
     return open_recordings(files, hints, args.sample_rate)

@@ -106,7 +106,7 @@ def add_localizer_arguments(parser: argparse.ArgumentParser) -> None:
         type=count,
         default=DEFAULT_SNAPSHOTS,
         metavar="L",
-        help="samples in a frame; each frame gives one fix (default: %(default)s)",
+        help=f"samples in a frame; each frame gives one fix (default: {DEFAULT_SNAPSHOTS})",
     )
     group.add_argument(
         "--sources",

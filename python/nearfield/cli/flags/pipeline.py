@@ -6,6 +6,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ...errors import real_number
 from ...io import touchstone
 from ...model.units import parse_frequency
 from . import options
@@ -18,6 +19,26 @@ def add_channels_argument(parser: argparse._ActionsContainer) -> None:
         help="the channels to use, in their order along the array, such as 0,1,3,4 or 4,3,x,1,0; "
         "an element that is left out keeps its place, which x marks",
     )
+
+
+def add_sound_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument_group("sound").add_argument(
+        "--sound",
+        nargs="?",
+        const=True,
+        type=_speed,
+        metavar="SPEED",
+        help="the channels of a WAV file are microphones; SPEED is 343 m/s by default",
+    )
+
+
+def _speed(text: str) -> float:
+    try:
+        return real_number("", options.parse_measure("", text, "m/s"), 10, 20_000)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a speed, such as 343: name the recording before --sound"
+        ) from None
 
 
 def add_track_argument(parser: argparse._ActionsContainer) -> None:
@@ -48,6 +69,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group = parser.add_argument_group("signal")
     group.add_argument(
+        "--signals",
+        metavar="auto|OFFSET:WIDTH,...",
+        help="find the signals in the band, or in these channels, such as 100k:12.5k,-300k:25k; "
+        "each burst or hop gets a fix at its own frequency, and --snapshots is the longest frame "
+        "(default: half a second)",
+    )
+    group.add_argument(
         "--offset",
         metavar="F",
         help="the signal's distance from the tuner's frequency, such as -200k; "
@@ -66,6 +94,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="make no fix of a frame whose power per channel is under this (0 is full scale)",
     )
     options.add_localizer_arguments(parser)
+    parser.set_defaults(snapshots=None)
 
 
 def selection(args: argparse.Namespace) -> dict[str, float]:
@@ -81,8 +110,8 @@ def selection(args: argparse.Namespace) -> dict[str, float]:
 def settings(args: argparse.Namespace) -> dict[str, Any]:
     """Those that are given. The range and S-parameters stay text: they depend on the tuning."""
     names = "snapshots calibration channels keep_dc align track method sources published"
-    names += " surroundings"
-    given = {name: getattr(args, name) for name in names.split()}
+    names += " surroundings signals sound"
+    given = {name: getattr(args, name, None) for name in names.split()}
     given.update(selection(args), range_m=args.range, coupling=args.coupling)
     if args.coupling is not None and not touchstone.named_file(args.coupling):
         given["coupling"] = options.parse_coupling(args.coupling)

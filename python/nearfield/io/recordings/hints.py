@@ -17,6 +17,7 @@ class Hints:
     variable: str | None = None
     channel_axis: int | None = None
     iq_pairs: bool = False
+    sound: bool = False
 
     def __post_init__(self) -> None:
         if self.elements is not None:

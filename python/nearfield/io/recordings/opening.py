@@ -29,6 +29,7 @@ def open_recording(
     channel_axis: int | None = None,
     iq_pairs: bool = False,
     sample_rate_hz: float | str | None = None,
+    sound: bool = False,
 ) -> Recording:
     """Open one multichannel file, or one file per channel (a list, or a pattern such as "rx*").
 
@@ -37,8 +38,9 @@ def open_recording(
     type name for raw samples, ``variable`` the samples' name in a .npz or MATLAB file,
     ``channel_axis`` 0 if each row of a matrix is a channel (or a raw file holds one channel after
     another) and 1 if each column is, and ``iq_pairs`` that real-valued channels are I, Q, I, Q...
+    With ``sound``, each channel of a WAV file is a microphone.
     """
-    hints = Hints(elements, datatype, variable, channel_axis, iq_pairs)
+    hints = Hints(elements, datatype, variable, channel_axis, iq_pairs, bool(sound))
     files = names.resolve(paths)
     recordings = open_recordings(files, hints, sample_rate_hz)
     recording = next(recordings)
@@ -133,6 +135,8 @@ def _read(path: Path, hints: Hints, *, alone: bool) -> Recording:
         raise NearfieldError(f"{path} is empty: record it again")
     if not alone:
         hints = replace(hints, elements=None)
+    if hints.sound:
+        return wav.read_sound(path)
     if path.name.endswith((names.META, names.COLLECTION, *names.ARCHIVES)):
         # Importing sigmf takes longer than locating a short recording.
         from .sigmf.reading import read_sigmf
@@ -152,7 +156,7 @@ def _read(path: Path, hints: Hints, *, alone: bool) -> Recording:
     if head.startswith(matlab.HDF5_MAGIC):
         raise hdf5_refusal(path)
     if head.startswith(wav.MAGIC) or suffix == ".wav":
-        return wav.read_wav(path)
+        return wav.read_wav(path, hints)
     if head.startswith(heimdall_header.SYNC) or suffix == ".iqf":
         return read_heimdall([path])
     return read_raw(path, hints, alone=alone)

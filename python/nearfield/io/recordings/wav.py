@@ -1,4 +1,4 @@
-"""WAV and RF64 files whose audio channels are I, Q, I, Q...
+"""WAV and RF64 files whose audio channels are I, Q, I, Q..., or microphones.
 
 The header is parsed here because the standard library refuses floating-point and RF64 files, and
 scipy loads a truncated or 24-bit file whole, if at all.
@@ -16,6 +16,7 @@ from .. import limits
 from ..storage import Encoding, Interleaved, Region
 from .dataset import Recording, unbroken, warn_truncated
 from .datatypes import paired_channels
+from .hints import Hints
 
 MAGIC = (b"RIFF", b"RF64")
 
@@ -29,23 +30,54 @@ _ENCODINGS = {
     (_FLOAT, 64): Encoding(np.dtype("<f8")),
 }
 _LARGEST_SIZE = 0xFFFFFFFF
+_HIGHEST_AUDIO_RATE = 192_000
 
 
-def read_wav(path: Path) -> Recording:
+def read_wav(path: Path, hints: Hints) -> Recording:
+    data, size, encoding, count, rate = _parts(path)
+    try:
+        channels = paired_channels(path, count, iq_pairs=True)
+    except NearfieldError as error:
+        raise NearfieldError(f"{error}; for microphones, add --sound") from None
+    recording = _recording(path, size, rate, Interleaved(data, encoding, channels))
+    if not hints.iq_pairs:
+        _check_quadrature(recording)
+    return recording
+
+
+def read_sound(path: Path) -> Recording:
+    """Each channel by itself, as complex samples with no imaginary part."""
+    data, size, encoding, count, rate = _parts(path)
+    return _recording(path, size, rate, _Real(data, encoding, count))
+
+
+class _Real(Interleaved):
+    @property
+    def _step(self) -> int:
+        return self.encoding.sample_bytes // 2 * self.channels
+
+    def read(self, start: int, count: int) -> np.ndarray:
+        content = self.region.read(start * self._step, count * self._step)
+        return self.encoding.components(content).reshape(count, -1).T.astype(np.complex64)
+
+
+def _recording(path: Path, size: int, rate: int, samples: Interleaved) -> Recording:
+    limits.check_channels(str(path), samples.channels)
+    if size != samples.region.size or samples.spare_bytes:
+        warn_truncated(path, samples.length)
+    return unbroken(path, samples, float(rate) or None)
+
+
+def _parts(path: Path) -> tuple[Region, int, Encoding, int, int]:
+    """The samples and their stated size, their encoding, the audio channels and the rate."""
     headers, data, size = _chunks(path)
-    encoding, channels, rate = _format(path, headers.get(b"fmt ", b""))
+    form = _format(path, headers.get(b"fmt ", b""))
     if size == _LARGEST_SIZE and len(headers.get(b"ds64", b"")) >= 16:
         size = int.from_bytes(headers[b"ds64"][8:16], "little")
     elif size == _LARGEST_SIZE or data.size > _LARGEST_SIZE:
         # A writer that could not seek back, or whose 32-bit size has wrapped.
         size = data.size
-    unfinished = size == 0
-    samples = Interleaved(data if unfinished else data.part(0, size), encoding, channels)
-    if unfinished or size > data.size or samples.spare_bytes:
-        warn_truncated(path, samples.length)
-    recording = unbroken(path, samples, float(rate) or None)
-    _check_quadrature(recording)
-    return recording
+    return data.part(0, size) if size else data, size, *form  # An unfinished file says 0.
 
 
 def _chunks(path: Path) -> tuple[dict[bytes, bytes], Region, int]:
@@ -53,7 +85,9 @@ def _chunks(path: Path) -> tuple[dict[bytes, bytes], Region, int]:
     region = Region.of_file(path)
     head = region.read(0, 12)
     if head[:4] not in MAGIC or head[8:] != b"WAVE":
-        raise NearfieldError(f"{path} does not start as a WAV file does: check its name")
+        raise NearfieldError(
+            f"{path} does not start as a WAV file does: check its name. --sound takes only WAV"
+        )
     headers: dict[bytes, bytes] = {}
     offset = 12
     for _ in range(limits.MAX_MEMBERS):
@@ -79,13 +113,22 @@ def _format(path: Path, chunk: bytes) -> tuple[Encoding, int, int]:
             f"{path} has WAV format {code} with {bits}-bit samples in blocks of {step} bytes: "
             "save it as 8, 16, 24 or 32-bit PCM, or as floating point"
         )
-    channels = paired_channels(path, count, iq_pairs=True)
-    limits.check_channels(str(path), channels)
-    return encoding, channels, rate
+    if not count:
+        raise NearfieldError(f"{path} is a WAV file with no channels: it is damaged")
+    return encoding, count, rate
 
 
 def _check_quadrature(recording: Recording) -> None:
-    """True I and Q are equally strong and uncorrelated: |mean(z²)| is far below mean(|z|²)."""
+    """True I and Q are equally strong and uncorrelated: |mean(z²)| is far below mean(|z|²).
+
+    So are two microphones a quarter of a wavelength apart, which only the rate gives away.
+    """
+    if (rate := recording.sample_rate_hz) and rate <= _HIGHEST_AUDIO_RATE:
+        warn(
+            f"{recording.name} has an audio rate, and its channels are read as I and Q pairs: if "
+            "they are microphones, add --sound, and otherwise --iq-pairs"
+        )
+        return
     z = recording.read(0, 4096)
     if z.shape[1] < 64 or not np.isfinite(z).all():
         return
@@ -94,5 +137,5 @@ def _check_quadrature(recording: Recording) -> None:
     if np.abs((z * z).sum(axis=1)).sum() > 0.5 * (np.abs(z) ** 2).sum():
         warn(
             f"the channels of {recording.name} do not look like I and Q pairs: if they are "
-            "real-valued, such as microphones, convert them to complex baseband first"
+            "real-valued, such as microphones, add --sound"
         )

@@ -8,14 +8,15 @@ import math
 from dataclasses import fields
 from typing import Protocol, TextIO
 
-from ...solve.fix import Estimate, Fix, Track
+from ...solve.fix import SIGNAL_KEYS, Estimate, Fix, Track
 from ..printable import printable
 
 
 class Writer(Protocol):
     """``file`` names the recording, where there are several. Give it always or never.
 
-    A writer that is ``sited`` has columns for the surroundings.
+    A writer that is ``sited`` has columns for the surroundings. Fixes of single signals bring their
+    own columns.
     """
 
     def write(self, fix: Fix, *, file: str | None = None) -> None: ...
@@ -48,6 +49,7 @@ class CsvWriter:
             frame["file"] = ("./" if file.startswith(tuple("=+-@")) else "") + printable(file)
         if self._rows is None:
             columns = ["sample", "time", "coupling", "source", *self._fields, *self._site]
+            columns += SIGNAL_KEYS * (fix.frequency_hz is not None)
             columns = columns if file is None else ["file", *columns]
             self._rows = csv.DictWriter(
                 self._stream, columns, extrasaction="ignore", lineterminator="\n"
@@ -66,7 +68,8 @@ class TableWriter:
     """Aligned columns for people, with a row per source."""
 
     _ROW = "{:>10}  {:>9} {:>7}  {:>10} {:>8}  {:>8} {:>8}  {:>6}  "
-    _HEADING = ("sample", "theta_deg", "+-", "range_m", "+-", "x_m", "y_m", "snr_db")
+    _SIGNAL = ("samples", "frequency_hz", "bandwidth_hz")
+    _HEADING = ("theta_deg", "+-", "range_m", "+-", "x_m", "y_m", "snr_db")
     _MOTION = ("track_id", "vx_m_s", "vy_m_s")
 
     def __init__(self, stream: TextIO, *, tracked: bool = False, sited: bool = False) -> None:
@@ -80,16 +83,26 @@ class TableWriter:
         self._file: str | None = None
 
     def write(self, fix: Fix, *, file: str | None = None) -> None:
+        if not self._started and fix.frequency_hz is not None:
+            self._format = self._format.replace("  ", "  {:>8}  {:>12}  {:>12}  ", 1)
+        signal = self._SIGNAL * (fix.frequency_hz is not None)
         if not self._started or file != self._file:
             if file is not None:
                 self._stream.write("\n" * self._started + printable(file) + "\n")
             self._row(
-                *self._HEADING, *self._motion, "coupling", *["surroundings"] * self._sited, "status"
+                "sample",
+                *signal,
+                *self._HEADING,
+                *self._motion,
+                "coupling",
+                *["surroundings"] * self._sited,
+                "status",
             )
             self._started, self._file = True, file
         models = [fix.coupling, *[fix.surroundings] * self._sited]
+        frame = fix.sample, *(round(getattr(fix, name)) for name in signal)
         if not fix.sources:
-            self._row(fix.sample, *"-" * (7 + len(self._motion)), *models, "no source")
+            self._row(*frame, *"-" * (7 + len(self._motion)), *models, "no source")
         for source in fix.sources:
             angle = _number(source.theta_deg, 2), _spread(source.theta_std_deg, 3)
             place = ["unresolved", "-", "-", "-"]
@@ -101,7 +114,7 @@ class TableWriter:
             motion: list[object] = ["-"] * len(self._motion)
             if motion and isinstance(source, Track):
                 motion = [source.track_id, _number(source.vx_m_s, 3), _number(source.vy_m_s, 3)]
-            self._row(fix.sample, *angle, *place, snr, *motion, *models, source.status)
+            self._row(*frame, *angle, *place, snr, *motion, *models, source.status)
 
     def _row(self, *cells: object) -> None:
         self._stream.write(self._format.format(*cells))

@@ -16,6 +16,7 @@ from ....solve.fix import Fix
 from ....view.history import paired
 from ... import console, window
 from ...flags import options
+from . import busy
 
 # Where the default source goes, a stop per frame: degrees, and the way through the Fresnel region.
 _TOUR = ((35, 0.3), (50, 0.3), (65, 0.45), (75, 0.2), (110, 0.35), (125, 0.5), (140, 0.25))
@@ -53,6 +54,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="with --gui: scramble the receivers, and calibrate them as the source walks",
     )
+    parser.add_argument(
+        "--signals",
+        nargs="?",
+        const="auto",
+        choices=["auto"],
+        help="a busy band: five transmitters, with packets and hops, which are found and located",
+    )
     options.add_array_arguments(parser)
     options.add_scene_arguments(parser)
     options.add_localizer_arguments(parser)
@@ -69,6 +77,10 @@ def run(args: argparse.Namespace) -> int:
         whole_number("--frames", args.frames, 1, 100_000)
     if args.walk and not args.gui:
         raise NearfieldError("--walk is shown in the window: add --gui")
+    if args.signals and isinstance(args.snapshots, _DefaultCount):
+        args.snapshots = busy.FRAME
+    if args.signals and (args.walk or args.source):
+        raise NearfieldError("--signals has its own scene: leave out --source and --walk")
     stopped_by = _run_in_window(args) if args.gui else _run_printing(args)
     return 0 if stopped_by is None else 128 + stopped_by
 
@@ -90,9 +102,18 @@ class _Chain:
         sources = options.scene_sources(args, array)
         settings = options.localizer_settings(args, array.wavelength_m, array=array)
         self.settings = {"sources": len(sources), **settings}
-        accumulator = covariance_accumulator(array.elements, args.snapshots)
-        self.sink = localizer_sink(array, on_fix=on_fix, spectrum_interval_s=0.05, **self.settings)
-        self.source = ula_source(
+        self.flowgraph = gr.top_block("nearfield demo")
+        self.receivers = Scrambled(array, args.seed) if args.walk else None
+        if args.signals:
+            self._wire_busy_band(args, on_fix, settings)
+            return
+        accumulator = covariance_accumulator(
+            array.elements, args.snapshots, diagnose=array if args.gui and not args.walk else None
+        )
+        self.sink: Any = localizer_sink(
+            array, on_fix=on_fix, spectrum_interval_s=0.05, **self.settings
+        )
+        self.source: Any = ula_source(
             array,
             sources,
             coupling=options.parse_coupling(args.true_coupling, array),
@@ -102,12 +123,51 @@ class _Chain:
             **stream,
         )
         self.blocks: list[Any] = [self.source, accumulator, self.sink]
-        self.flowgraph = gr.top_block("nearfield demo")
-        self.receivers = Scrambled(array, args.seed) if args.walk else None
         for channel in range(array.elements):
             between = self.receivers.path(channel) if self.receivers else []
             self.flowgraph.connect((self.source, channel), *between, (accumulator, channel))
         self.flowgraph.connect(accumulator, self.sink)
+
+    def _wire_busy_band(
+        self, args: argparse.Namespace, on_fix: Callable[[Fix], None], settings: dict[str, Any]
+    ) -> None:
+        from gnuradio import blocks, gr
+
+        from ....blocks.pipeline_sink import pipeline_sink
+        from ....blocks.sources.ula_channel import ula_channel
+
+        def counted(fix: Fix) -> None:
+            if (count := next(counter)) == args.frames:
+                self.sink._finish()
+            if count <= (args.frames or count):
+                on_fix(fix)
+
+        array, counter, self.settings = self.array, itertools.count(1), settings
+        self.source = ula_channel(
+            array,
+            busy.sources(array),
+            coupling=options.parse_coupling(args.true_coupling, array),
+            seed=args.seed,
+            surroundings=args.true_surroundings,
+        )
+        self.sink = pipeline_sink(
+            array,
+            signals="auto",
+            sample_rate_hz=busy.RATE,
+            snapshots=args.snapshots,
+            track=args.gui,
+            on_fix=counted,
+            **settings,
+        )
+        for port, waveform in enumerate(busy.waveforms(args.seed)):
+            paced = [blocks.throttle(gr.sizeof_gr_complex, busy.RATE)] * (args.gui and not port)
+            source = blocks.vector_source_c(waveform, True)
+            for block in source, *paced:  # Or a change would wait for all that is under way.
+                block.set_max_noutput_items(busy.RATE // 50)
+            self.flowgraph.connect(source, *paced, (self.source, port))
+        for channel in range(array.elements):
+            self.flowgraph.connect((self.source, channel), (self.sink, channel))
+        self.blocks = [self.source, self.sink]
 
     @property
     def truth(self) -> list[dict[str, Any]]:
@@ -126,10 +186,10 @@ def _run_printing(args: argparse.Namespace) -> int | None:
         else:
             print(*_rows(fix, chain.truth), sep="\n", flush=True)
 
-    args.frames = args.frames or len(_TOUR)
+    args.frames = args.frames or len(_TOUR) * (3 if args.signals else 1)
     chain = _Chain(args, show)
     array = chain.array
-    if not args.source:
+    if not (args.source or args.signals):
         for frame, (theta_deg, range_m) in zip(range(args.frames), _tour(array), strict=False):
             chain.source.move(0, theta_deg, range_m, sample=frame * args.snapshots)
     if not args.json:
@@ -138,7 +198,10 @@ def _run_printing(args: argparse.Namespace) -> int | None:
             f"simulating {array.elements} elements at {array.frequency_hz / 1e6:.6g} MHz with "
             f"coupling {args.true_coupling}{around}, {args.snapshots} samples a frame"
         )
-        print(_ROW.format(*_HEADING, "status"), flush=True)
+        print(
+            _ROW.format(*_HEADING, "status") + f"{'':<12}frequency_hz" * bool(args.signals),
+            flush=True,
+        )
     return run_flowgraph(chain.flowgraph, *chain.blocks)
 
 
@@ -165,8 +228,11 @@ def _run_in_window(args: argparse.Namespace) -> int | None:
         assumed_coupling=args.coupling or "auto",
         snapshots=args.snapshots,
         walking=not args.source,
+        frames_per_s=busy.RATE / args.snapshots if args.signals else FRAMES_PER_S,
     )
     added = window.connect_map(chain.flowgraph, chain.sink, track=True)
+    if not args.signals:
+        chain.flowgraph.msg_connect(chain.blocks[1], "band", added[0], "band")
     if receivers := chain.receivers:
         chain.flowgraph.msg_connect(receivers.correction, "progress", added[0], "progress")
         added.append(receivers.correction)
@@ -181,7 +247,7 @@ def _tour(array: Array) -> Iterator[tuple[float, float]]:
 
 def _rows(fix: Fix, truth: Sequence[dict[str, Any]]) -> Iterator[str]:
     """A row for each true source with the estimate nearest to it, and one for each left over."""
-    pairs = paired(truth, fix.sources)
+    pairs = [pair for pair in paired(truth, fix.sources) if pair[1] or not fix.frequency_hz]
     for source, estimate in sorted(pairs, key=lambda p: p[0]["theta_deg"] if p[0] else math.inf):
         angle, distance = ["-"] * 3, ["-"] * 3
         if source:
@@ -192,4 +258,5 @@ def _rows(fix: Fix, truth: Sequence[dict[str, Any]]) -> Iterator[str]:
             if estimate.has_range:
                 distance[1:] = f"{estimate.range_m:.4f}", f"{estimate.range_std_m:.4f}"
         status = estimate.status if estimate else "not found"
+        status = f"{status:<16}  {fix.frequency_hz:>12.0f}" if fix.frequency_hz else status
         yield _ROW.format(fix.sample, *angle, *distance, fix.coupling, status)

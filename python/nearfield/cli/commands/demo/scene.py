@@ -29,7 +29,9 @@ class Scene:
         assumed_coupling: str,
         snapshots: int,
         walking: bool,
+        frames_per_s: float,
     ) -> None:
+        self._pace, self._sample = max(FRAMES_PER_S / frames_per_s, 1), -snapshots
         self._source, self._sink = source, sink
         array, sources = sink.localizer.array, source.sources
         self.places = [cmath.rect(s.range_m, math.radians(s.theta_deg)) for s in sources]
@@ -58,6 +60,9 @@ class Scene:
 
     def on_fix(self, fix: Fix) -> None:
         """Changes wait for a frame's start: a source that jumps within a frame looks like two."""
+        if fix.frequency_hz is not None and fix.sample < self._sample + self._snapshots:
+            return  # Another signal of the same time.
+        self._sample = fix.sample
         if self.walking:
             self.places[0] = self._step()
         wanted = places, snr_db = list(self.places), self.snr_db
@@ -77,6 +82,6 @@ class Scene:
     def _step(self) -> complex:
         """Along a figure of eight that crosses broadside, well inside the search region."""
         near, far = self._sink.localizer.range_m
-        self._lap += 2 * math.pi / _LAP_FRAMES
+        self._lap += 2 * math.pi / _LAP_FRAMES * self._pace
         way = 0.5 + 0.2 * math.sin(2 * self._lap)
         return cmath.rect(near * (far / near) ** way, math.radians(90 - 40 * math.cos(self._lap)))

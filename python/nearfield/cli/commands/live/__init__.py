@@ -127,7 +127,7 @@ class _Receiver:
         from .recording import Breaks, Recorder
 
         self._args, self._radio, self._results = args, radio, results
-        self._kept, self._statuses = sys.maxsize, Statuses()
+        self._kept, self._statuses = sys.maxsize, Statuses(args)
         if (tuner_hz := radio.frequency_hz) is None:
             raise NearfieldError("the radio does not tell its frequency: add --frequency")
         given = options.geometry(args)
@@ -185,7 +185,8 @@ class _Receiver:
         if not counts["samples"]:
             return
         self._statuses.advise()
-        shown = "samples", "gaps", "lost_samples", "retunes", "squelched_frames"
+        shown: tuple[str, ...] = "samples", "gaps", "lost_samples", "retunes", "squelched_frames"
+        shown += ("dropped_signals",) * bool(self._args.signals)
         console.note(_listed({name: counts[name] for name in shown} | self._results.counts))
         if self._radio.kind == "kraken":
             console.note(f"Heimdall: {_listed(self._radio.block.counts)}")

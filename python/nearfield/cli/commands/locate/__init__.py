@@ -23,11 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="SigMF, raw samples, .npy, .npz, .mat, I/Q .wav or saved Heimdall frames: "
+        help="SigMF, raw samples, .npy, .npz, .mat, .wav or saved Heimdall frames: "
         "one file per channel, or whole recordings, which are located in turn",
     )
     options.add_array_arguments(parser)
     pipeline.add_arguments(parser)
+    pipeline.add_sound_argument(parser)
     inputs.add_file_arguments(parser)
     group = destinations.add_output_arguments(parser)
     group.add_argument(
@@ -42,16 +43,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     destinations.take_picture_as_plot(args)
-    files, statuses = names.resolve(args.files), Statuses()
+    files, statuses = names.resolve(args.files), Statuses(args)
     with contextlib.ExitStack() as stack:
-        writer = annotations = draw = None
+        writer = annotations = picture = None
         for recording in inputs.recordings(args, files):
             several = not set(files) <= set(recording.files)
             read = [*files, *recording.files, *options.settings_files(args)]
             _check_outputs(args, read, several)
-            draw = draw or stack.enter_context(plot.plotting(args, inputs=read))
+            picture = picture or stack.enter_context(plot.plotting(args, inputs=read))
             writer = writer or stack.enter_context(destinations.fix_writer(args))
             playback = Playback(recording, options.geometry(args), **pipeline.settings(args))
+            picture.watch(playback.pipeline, recording)
             if args.annotate:
                 from ....io.recordings.sigmf.bearings import Layout, annotating
 
@@ -64,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
                     statuses.add(single, localizer)
                     console.clear_for_stdout()
                     writer.write(fix, file=recording.name if several else None)
-                    draw(fix, localizer, frame, name=recording.name)
+                    picture.add(fix, localizer, frame, name=recording.name)
                     if annotations:
                         annotations.write(fix, frame.length)
     statuses.advise()

@@ -4,19 +4,25 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ....dsp.scope import Scope
 from ....errors import warn
+from ....io.recordings.dataset import Recording
 from ....solve.fix import Fix
 from ....solve.localizer import Localizer
 from ....stream.frames import Observation
+from ....stream.pipeline import Pipeline
 from ....view.figure import check_picture, save_figure
 
 #: More fixes than this are thinned evenly, so that memory and the file stay small.
 _MOST_FIXES = 2000
+#: Of the waterfall.
+_ROWS = 300
 
 
 def add_arguments(parser: argparse._ActionsContainer) -> None:
@@ -24,31 +30,46 @@ def add_arguments(parser: argparse._ActionsContainer) -> None:
         "--plot",
         type=Path,
         metavar="FILE",
-        help="also draw the spectrum, the fixes and their course in time, as .png, .svg or .pdf",
+        help="also draw the fixes, their course in time and the band, as .png, .svg or .pdf",
     )
 
 
 @contextlib.contextmanager
-def plotting(args: argparse.Namespace, *, inputs: Iterable[Path]) -> Iterator[Callable[..., None]]:
-    """A function to call with each fix. The picture is written if the block ends without error."""
+def plotting(args: argparse.Namespace, *, inputs: Iterable[Path]) -> Iterator[Picture]:
+    """The picture is written if the block ends without error."""
     if args.plot is None:
-        yield lambda *_, **__: None
+        yield Picture(wanted=False)
         return
     check_picture(args.plot, overwrite=args.force, inputs=inputs)
-    picture = _Picture()
-    yield picture.add
+    yield (picture := Picture(wanted=True))
     picture.save(args.plot, overwrite=args.force)
 
 
-class _Picture:
-    def __init__(self) -> None:
+class Picture:
+    def __init__(self, *, wanted: bool) -> None:
+        self._wanted = wanted
         self._fixes: list[Fix] = []
         self._names: dict[str, None] = {}
         self._count, self._stride = 0, 1
         self._last: tuple[Fix, Localizer, Observation] | None = None
         self._several_arrays = False
+        self._band: list[dict[str, Any]] = []
+        self._silent: tuple[Localizer, str] | None = None
+
+    def watch(self, pipeline: Pipeline, recording: Recording) -> None:
+        """Keep the band of a recording that is about to be played, if it is the only one."""
+        framer, only = pipeline._framer, self._silent is None
+        self._band, self._silent = [], (pipeline.localizer, recording.name)
+        if self._wanted and only and recording.sample_rate_hz:
+            framer.scope = Scope(recording.length / _ROWS, lambda row: self._keep(framer.band(row)))
+
+    def _keep(self, row: dict[str, Any]) -> None:
+        if len(self._band) < 10 * _ROWS:  # Each short segment gives a row of its own.
+            self._band.append(row)
 
     def add(self, fix: Fix, localizer: Localizer, frame: Observation, *, name: str) -> None:
+        if not self._wanted:
+            return
         if self._count % self._stride == 0:
             self._fixes.append(fix)
         if len(self._fixes) > _MOST_FIXES:
@@ -63,9 +84,14 @@ class _Picture:
     def save(self, path: Path, *, overwrite: bool) -> None:
         from ....view.plots import fixes_figure
 
+        if self._last is None and self._silent and self._band:
+            localizer, title = self._silent[0], Path(self._silent[1]).name
+            figure = fixes_figure(
+                localizer.array, localizer.range_m, [], band=self._band, title=title
+            )
+            return save_figure(figure, path, overwrite=overwrite)
         if self._last is None:
-            warn(f"there was no frame, so {path} is not written")
-            return
+            return warn(f"there was no frame, so {path} is not written")
         if self._several_arrays:
             warn(f"the arrays differ, and {path} shows the last one: plot each recording apart")
         fix, localizer, frame = self._last
@@ -79,6 +105,11 @@ class _Picture:
         if self._stride > 1:
             title += f" (one fix in {self._stride})"
         figure = fixes_figure(
-            localizer.array, localizer.range_m, self._fixes, spectrum=spectrum, title=title
+            localizer.array,
+            localizer.range_m,
+            self._fixes,
+            spectrum=spectrum,
+            band=self._band,
+            title=title,
         )
         save_figure(figure, path, overwrite=overwrite)

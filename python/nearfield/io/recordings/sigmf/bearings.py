@@ -98,6 +98,9 @@ class AnnotationWriter:
                 "nearfield:theta_deg": source.theta_deg,
                 "nearfield:coupling": fix.coupling,
             }
+            if fix.frequency_hz is not None and fix.bandwidth_hz is not None:
+                annotation[sigmf.FREQ_LOWER_EDGE_KEY] = fix.frequency_hz - fix.bandwidth_hz / 2
+                annotation[sigmf.FREQ_UPPER_EDGE_KEY] = fix.frequency_hz + fix.bandwidth_hz / 2
             self._add(annotation)
 
     def finish(self) -> None:

@@ -1,0 +1,136 @@
+"""A Localizer's fixes at frequencies other than its own: one nearby, or several at once."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import quietly
+from ..model.coupling import rescaled_coupling
+from . import hypotheses, tuning, wideband
+from .fix import Estimate, Fix
+from .review import Look
+
+if TYPE_CHECKING:
+    from .localizer import Localizer, Stream
+
+#: The ratio of one tuning's frequency to the next's. A fix is rescaled for the rest.
+_STEP = 1.004
+#: Each remembered tuning holds a search grid, and what its stream has learnt.
+_REMEMBERED = 32
+#: A component under this share of the strongest is not counted among several frequencies.
+_COUNTED = 0.1
+
+
+class Tunings:
+    """For covariances whose gains are corrected. If ``streaming``, each tuning learns its site."""
+
+    def __init__(self, localizer: Localizer, *, streaming: bool) -> None:
+        self._own, self._streaming = localizer, streaming
+        self._stream = functools.lru_cache(_REMEMBERED)(self._new_stream)
+        #: The localizer, the covariance and the snapshots behind the latest fix.
+        self.latest = localizer, np.eye(localizer.array.elements), 1.0
+
+    def locate(
+        self,
+        covariances: np.ndarray,
+        frequencies_hz: np.ndarray,
+        snapshots: np.ndarray,
+        *,
+        intruders: Sequence[np.ndarray] = (),
+        faulty: bool = False,
+    ) -> Fix:
+        """From (F, M, M). The ``intruders`` are signatures of others: fitted, but not reported."""
+        ratios = frequencies_hz / self._own.array.frequency_hz
+        if len(ratios) > 1:
+            room = max(hypotheses.most_counted(self._own._space.models[0]), self._own._most)
+            subspaces = wideband.Subspaces(covariances, snapshots, room)
+            if subspaces.kept.size > 1:
+                return self._wide(subspaces, ratios[subspaces.kept], intruders, faulty)
+            row = int(subspaces.kept[0]) if subspaces.kept.size else len(ratios) // 2
+            covariances, ratios, snapshots = (x[row:] for x in (covariances, ratios, snapshots))
+        step = _step_of(ratios[0])
+        fix = self._fix(step, covariances[0], max(snapshots[0], 1), intruders, faulty)
+        fix.sources = [wideband.rescaled(each, ratios[0] / _STEP**step) for each in fix.sources]
+        return fix
+
+    def _wide(
+        self,
+        subspaces: wideband.Subspaces,
+        ratios: np.ndarray,
+        intruders: Sequence[np.ndarray],
+        faulty: bool,
+    ) -> Fix:
+        own, array = self._own, self._own.array
+        # The reference is the band's middle, or lower if that would have grating lobes.
+        gap = np.median(np.diff(np.sort(array.positions_m))) / array.wavelength_m
+        trust = np.minimum(subspaces.weights, 10 * array.elements)
+        middle = min(np.average(ratios, weights=trust), max(0.5 / gap, ratios.min()))
+        step = _step_of(middle, coarse=np.ptp(ratios) > 0.2 * middle)
+        solver = (reference := self._stream(step, 0).localizer)._solver
+        sources = subspaces.count(_COUNTED if own._counting else tuning.IGNORABLE)
+        sources = max(sources, 1 if own._counting else own._most, 1 + bool(intruders))
+        sources = min(sources, subspaces.most)
+
+        def quick(covariance: np.ndarray, snapshots: float) -> list[Estimate]:
+            return Look(
+                *solver.locate(covariance, snapshots, None, sources, False, False)
+            ).sources()
+
+        covariance, snapshots, gain = wideband.focus(
+            reference.array, subspaces, ratios / _STEP**step, sources, quick
+        )
+        fix = self._fix(step, covariance, snapshots, intruders, faulty)
+        fix.sources = [
+            replace(s, theta_std_deg=s.theta_std_deg / gain, range_std_m=s.range_std_m / gain)
+            for s in fix.sources
+        ]
+        return fix
+
+    def _fix(
+        self,
+        step: int,
+        covariance: np.ndarray,
+        snapshots: float,
+        intruders: Sequence[np.ndarray],
+        faulty: bool,
+    ) -> Fix:
+        room = hypotheses.capacity(self._own._space.models[0]) - self._own._most
+        extra = 0 if self._own._counting else min(len(intruders), room)
+        stream = self._stream(step, extra)
+        localizer = stream.localizer
+        self.latest = localizer, covariance, snapshots
+        if self._streaming:
+            fix = stream.locate(covariance, snapshots=snapshots, faulty=faulty)
+        else:
+            fix = localizer.locate(covariance, snapshots=snapshots)
+        for signature in intruders:
+            waves = [localizer.array.steering(s.theta_deg, s.range_m) for s in fix.sources]
+            matches = [abs(np.vdot(each, signature)) / np.linalg.norm(each) for each in waves]
+            fix.sources = [s for s, m in zip(fix.sources, matches, strict=True) if m < max(matches)]
+        return fix
+
+    def _new_stream(self, step: int, extra: int) -> Stream:
+        """At that tuning, for so many more sources. Lengths stay as they are in metres."""
+        own, ratio = self._own, _STEP**step
+        array = own.array.retuned(own.array.frequency_hz * ratio)
+        settings = {**own._settings, "range_m": own.range_m, "surroundings": own._surroundings}
+        settings["coupling"] = rescaled_coupling(settings["coupling"], ratio)
+        if extra:
+            settings["sources"] = own._most + extra
+        if (calibration := settings["calibration"]) is not None:
+            settings["calibration"] = calibration.for_array(own.array)._remainder(array)
+        with quietly():  # The user's own localizer has said what there is to say of the settings.
+            return type(own)(array, **settings).stream()
+
+
+def _step_of(ratio: float, *, coarse: bool = False) -> int:
+    """A band that is far wider than the steps needs few of them."""
+    size = 16 if coarse else 1
+    steps = math.log(ratio) / math.log(_STEP) / size
+    return size * (math.floor(steps) if coarse else round(steps))

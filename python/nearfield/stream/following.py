@@ -1,0 +1,58 @@
+"""Puts each source of a frame at the wavelength of its own power, and tells of surprises."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..dsp.centroid import Spectra
+from ..errors import note, warn
+from ..model.array import Array
+from ..solve.fix import Estimate, Fix
+from ..solve.wideband import rescaled
+
+#: An error of this share in the frequency moves θ by 0.02° at 45°, and is let pass.
+SLIGHT = 3e-4
+#: As a share of the sample rate. Modulation moves a signal's centre by less.
+_ELSEWHERE = 0.02
+
+
+class Following:
+    """For a stream in which the user has put the signal ``offset_hz`` from the tuner, or at 0."""
+
+    def __init__(self, offset_hz: float, name: str) -> None:
+        self._offset_hz, self._name, self._told = offset_hz, name, set[str]()
+
+    def followed(self, fix: Fix, spectra: Spectra, array: Array) -> Fix:
+        """``array`` is the one that it was located with."""
+        fix.sources = [self._source(each, spectra, array, len(fix.sources)) for each in fix.sources]
+        return fix
+
+    def _source(self, source: Estimate, spectra: Spectra, array: Array, sources: int) -> Estimate:
+        if not (found := spectra.centre(array.steering(source.theta_deg, source.range_m))):
+            return source
+        centre_hz, std_hz, width_hz = found
+        off_hz = centre_hz - self._offset_hz
+        if off_hz:
+            source = rescaled(source, 1 + off_hz / array.frequency_hz, std_hz / array.frequency_hz)
+        if abs(off_hz) < _ELSEWHERE * spectra.rate_hz + width_hz or sources > 1:
+            return source
+        where = f"{float(f'{centre_hz:.3g}') / 1e3:zg}k"
+        if not self._offset_hz:
+            if self._is_news("off centre"):
+                note(
+                    f"a signal in {self._name} is {where}Hz off centre, and the wavelength follows "
+                    "it: --signals auto gives each signal and burst a fix of its own"
+                )
+            return source
+        if self._is_news("another"):
+            warn(
+                f"the signal that is located in {self._name} is at {where}, not at the --offset: "
+                "add --bandwidth to keep to yours, or use --signals auto"
+            )
+        hidden = source.status == "ok" and spectra.holds(self._offset_hz)
+        return replace(source, status="ambiguous") if hidden else source
+
+    def _is_news(self, kind: str) -> bool:
+        news = kind not in self._told
+        self._told.add(kind)
+        return news
