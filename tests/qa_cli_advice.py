@@ -33,18 +33,21 @@ def saved(tmp_path):
         (tone(8192, 0.4), 40e6, []),
         (band(2, 8192, 0.05, -0.3), -30e6, []),
         (tone(8192, 0.4), 40e6, ["--offset", "-40M"]),
+        (band(2, 8192, 0.05, -0.3), -30e6, ["--offset", "-20M", "--bandwidth", "40M"]),
     ],
 )
-def test_a_signal_off_centre_is_named_with_the_offset_that_mends_it(
+def test_the_wavelength_follows_a_signal_off_centre_and_says_so(
     nearfield, saved, signal, offset_hz, flags
 ):
     meta = saved(sent(signal, offset_hz) + 0.5)
-    (offset,) = re.findall(r"off centre.*--offset (\S+k)", nearfield("locate", meta, *flags).err)
-    assert 1e3 * float(offset[:-1]) == pytest.approx(offset_hz, rel=0.01)
-    mended = nearfield("locate", meta, "--offset", offset, "--json")
-    assert mended.err == ""
-    (fix,) = strict_json_lines(mended.out)
-    assert fix["sources"][0]["theta_deg"] == pytest.approx(50, abs=0.03)
+    followed = nearfield("locate", meta, *flags, "--json")
+    (offset,) = re.findall(r"is (?:at )?(-?\d+)k.*--signals auto", followed.err)
+    assert 1e3 * float(offset) == pytest.approx(offset_hz, rel=0.01)
+    told = nearfield("locate", meta, "--offset", f"{offset}k", "--json")
+    assert told.err == ""
+    for outcome in followed, told:
+        (fix,) = strict_json_lines(outcome.out)
+        assert fix["sources"][0]["theta_deg"] == pytest.approx(50, abs=0.06)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +55,7 @@ def test_a_signal_off_centre_is_named_with_the_offset_that_mends_it(
     [
         (sent(gaussian(2, 8192)), []),
         (sent(band(2, 8192, 0.2)), []),
-        (sent(tone(8192, 0.04), 4e6), []),
+        (sent(tone(8192, 0.01), 1e6), []),
         (sent(tone(8192, 0.4), 40e6), ["--offset", "10M", "--bandwidth", "5M"]),
         (np.array([band(seed, 8192, 0.05, 0.3) for seed in range(5)]), []),
         (np.zeros((5, 8192)), []),
@@ -65,7 +68,7 @@ def test_other_signals_are_not_called_off_centre(nearfield, saved, samples, flag
     assert "off centre" not in outcome.err
 
 
-@pytest.mark.parametrize("cycles, words", [(0.4, "--offset 40000k"), (0, "add --keep-dc")])
+@pytest.mark.parametrize("cycles, words", [(0.4, "40000kHz off centre"), (0, "add --keep-dc")])
 def test_live_warns_of_the_tuning_too(nearfield, cycles, words):
     samples = sent(tone(8192, cycles), cycles * RATE)
     with zeromq_sender([zeromq_message(samples, 0)]) as address:

@@ -170,3 +170,27 @@ def test_a_walk_snaps_the_dot_onto_the_truth(nearfield, monkeypatch):
         yield lambda: latest("channel_fault") > 0
 
     assert work_the_demo(nearfield, steps, "--walk").code == 0
+
+
+def test_a_busy_band_is_shown_and_a_click_follows_one_signal(nearfield):
+    from PyQt5.QtTest import QTest
+
+    def steps(window):
+        view = window.view
+
+        def click(hertz):
+            at = view.band.falls.getViewBox().mapViewToScene(qt.QtCore.QPointF(hertz / 1e6, 0))
+            pixel = qt.QtCore.QPoint(view.band.mapFromScene(at).x(), view.band.height() // 2)
+            QTest.mouseClick(view.band.viewport(), Qt.LeftButton, pos=pixel)
+
+        yield lambda: len(points(view.fixes.dots)) >= 5 and len(points(view.band.marks))
+        assert view.band.isVisible() and "no fault" in view.levels.text()
+        assert "4999.978 MHz" in view.readout.text()
+        click(5e9 - 22e3)
+        yield lambda: len(points(view.fixes.dots)) == 1 and len(points(view.band.followed))
+        assert np.angle(points(view.fixes.dots)[0], deg=True) == pytest.approx(135, abs=1)
+        click(5e9 - 122e3)
+        yield lambda: len(points(view.fixes.dots)) >= 5
+
+    code, _, err = work_the_demo(nearfield, steps, "--signals")
+    assert code == 0 and "warning" not in err

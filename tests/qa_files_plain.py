@@ -245,7 +245,7 @@ def test_floating_point_wav_whole_and_truncated(tmp_path, dtype):
 
 def test_extensible_rf64_with_other_chunks_around_the_samples(tmp_path):
     data = Y.T.tobytes()
-    layout = struct.pack("<HHIIHHHHIH14x", 0xFFFE, 10, 8000, 320000, 40, 32, 22, 32, 0, 3)
+    layout = struct.pack("<HHIIHHHHIH14x", 0xFFFE, 10, 48000, 320000, 40, 32, 22, 32, 0, 3)
     chunks = [
         riff_chunk(b"ds64", struct.pack("<QQQI", 0, len(data), 200, 0)),
         riff_chunk(b"JUNK", b"odd"),

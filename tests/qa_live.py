@@ -432,3 +432,17 @@ def test_wrong_flags_get_one_line(nearfield, tmp_path, monkeypatch, flags, words
     with zeromq_sender([]) as address:
         outcome = nearfield("live", "--zmq", address, *flags)
     assert outcome.code and words in outcome.err and outcome.err.count("\n") == 1
+
+
+def test_live_finds_the_signals_that_its_recording_holds(live_and_replay):
+    from bands import air, at, gated, voice
+
+    spans = (1e5, 10_000, 50_000, 60), (-3e5, 30_000, 60_000, 110)
+    bursts = [(gated(at(voice(1 << 18), f), (a, b)), theta, 1.2, 10) for f, a, b, theta in spans]
+    flags = ["--elements", 5, "--frequency", "868M", "--spacing", "17cm", "--sample-rate", "2.4M"]
+    with zeromq_sender([zeromq_message(air(*bursts), 0)]) as address:
+        radio = ["--zmq", address, *flags, "--duration", 1]
+        fixes, err = live_and_replay(radio, both=["--signals", "auto"])
+    assert [round(fix["frequency_hz"], -4) for fix in fixes] == [868.1e6, 867.7e6]
+    assert_at(fixes[1:], 110, 1.2)
+    assert counts(err)["dropped_signals"] == 0

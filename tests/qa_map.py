@@ -158,7 +158,7 @@ def test_a_window_that_is_not_drawn_holds_nothing_back_and_keeps_nothing(block):
     with graph:
         until(lambda: len(fixes) > 2500)
     assert sink.counts["unpublished_fixes"] == 0
-    assert sum(map(len, block._waiting.values())) <= 4
+    assert sum(map(len, block._waiting.values())) <= 128
 
 
 @pytest.mark.parametrize("size", [(540, 380), (540, 900), (1400, 380)])

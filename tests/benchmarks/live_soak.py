@@ -4,6 +4,7 @@
 
 A stand-in for Heimdall sends five channels as fast as they are taken, with lost frames,
 calibration frames, silence and dropped connections. Nobody subscribes to the publisher.
+With --signals the band holds four steady transmitters and a hopper.
 """
 
 import argparse
@@ -23,6 +24,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from gnuradio import nearfield as nf
 
+import bands
 from files_support import heimdall_frame
 from radios import CLOSE, HOST, Heimdall
 
@@ -33,9 +35,11 @@ MOST_GROWTH_MB = 20
 class Script:
     """Of each 100 of Heimdall's frames: one lost, one of calibration, and five silent."""
 
-    def __init__(self, samples):
+    def __init__(self, samples, busy):
         array = nf.Array.ula(5, frequency=5e9)
         self.loud = nf.Simulator(array, [(50, 0.2)]).generate(LENGTH)
+        if busy:
+            self.loud = busy_band(array)
         self.quiet = nf.Simulator(array, []).generate(LENGTH)
         self.wanted = math.ceil(samples / LENGTH)
         self.sent = self.silent = self.missing = 0
@@ -59,6 +63,13 @@ class Script:
             yield heimdall_frame(self.quiet if turn >= 95 else self.loud, index)
 
 
+def busy_band(array):
+    voices = [bands.at(bands.voice(LENGTH, k), 2e5 * k - 7e5) for k in range(8)]
+    hops = sum(bands.gated(voices[4 + k], (60_000 * k, 60_000 * k + 30_000)) for k in range(4))
+    scene = [(each, 50 + 20 * k, 0.2, 10) for k, each in enumerate([*voices[:4], hops])]
+    return bands.air(*scene, tuner=array.frequency_hz, places=array.positions_m)
+
+
 def resident_mb(process):
     return (
         int(re.search(r"VmRSS:\s+(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1024
@@ -70,7 +81,7 @@ def main():
     parser.add_argument("--samples", type=float, default=1e9, help="per channel")
     parser.add_argument("--unread", action="store_true", help="do not read its stdout")
     args, flags = parser.parse_known_args()
-    script, memory, lines = Script(args.samples), [], itertools.count()
+    script, memory, lines = Script(args.samples, "--signals" in flags), [], itertools.count()
     with Heimdall(script) as server:
         command = [sys.executable, "-m", "gnuradio.nearfield", "live", *server.flags, "--json"]
         command += ["--squelch", "10", "--publish", f"tcp://{HOST}:0", *flags]
@@ -109,7 +120,7 @@ def main():
         "dropped_fixes": counts["fixes"] - next(lines),
         "unpublished_fixes": counts["fixes"],
     }
-    if "--bandwidth" not in flags:
+    if not {"--bandwidth", "--signals"} & set(flags):
         checks["squelched_frames"] = script.silent * per_frame
         checks["fixes"] = (script.sent - script.silent) * per_frame
     print(summary[1])

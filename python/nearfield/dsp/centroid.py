@@ -52,7 +52,8 @@ class Spectra(NamedTuple):
         # A signal that fills the band is at its centre, to within the scatter of its own spectrum.
         scatter = 2 * float(np.linalg.norm(weights * (off - mean))) / total / self.segments**0.5
         centre = math.remainder(middle + mean - about, 1)
-        centre *= abs(centre) > 3 * scatter
+        if abs(centre) <= 3 * scatter:
+            centre, scatter = 0, abs(centre)
         return self.middle_hz + centre * self.rate_hz, scatter * self.rate_hz, width * self.rate_hz
 
     def holds(self, offset_hz: float) -> bool:

@@ -184,7 +184,7 @@ def _pair(
     # Between two signals there is only their leakage, whose phase passes for a delay's.
     filled = scale > 0.03 * scale @ (weights * magnitude) / np.sum(weights * magnitude)
     weights = weights * filled
-    proven = proven and _is_delay(aligned * filled, weights * unmoved, weights * magnitude, delay)
+    proven = proven and _is_delay(aligned * filled, weights * unmoved, weights * magnitude)
     return delay, 1 / math.sqrt(curvature), proven
 
 
@@ -205,13 +205,9 @@ def _climb(terms: np.ndarray, omega: np.ndarray) -> tuple[float, float]:
     return delay, float(curvature)
 
 
-def _is_delay(
-    aligned: np.ndarray, unmoved: np.ndarray, information: np.ndarray, delay: float
-) -> bool:
+def _is_delay(aligned: np.ndarray, unmoved: np.ndarray, information: np.ndarray) -> bool:
     """A delay tilts the phase within every part of the band; another source only steps it."""
     fit, plain = abs(aligned.sum()), abs(unmoved.sum())
-    if plain < 0.3 * fit and abs(delay) > len(aligned) / 16:
-        return True  # The phase turns within a few bands, so the parts below cannot be compared.
     shares = np.cumsum(information) / information.sum()
     # No part spans the gap between two signals, since some delay would suit any two.
     starts = np.flatnonzero((information[1:] > 0) & (information[:-1] == 0)) + 1

@@ -32,7 +32,7 @@ class Following:
             return source
         centre_hz, std_hz, width_hz = found
         off_hz = centre_hz - self._offset_hz
-        if off_hz:
+        if off_hz or std_hz > SLIGHT * array.frequency_hz:
             source = rescaled(source, 1 + off_hz / array.frequency_hz, std_hz / array.frequency_hz)
         if abs(off_hz) < _ELSEWHERE * spectra.rate_hz + width_hz or sources > 1:
             return source

@@ -116,7 +116,9 @@ class Finder(Framing):
         for first, block in blocks:
             self._take(first, block)
             now = self._transform.next_hop
-            self._end(s for s in self._open if now > s.due or now - s.first >= self._longest)
+            for signal in self._open:
+                signal.cut = now - signal.first >= self._longest
+            self._end(each for each in self._open if each.cut or now > each.due)
         self._end(self._open * final)
         self._ended.sort(key=lambda each: (each.first, each.low))
         begun = min((each.first for each in self._open), default=math.inf)

@@ -103,6 +103,8 @@ class Signal:
         self.intruders: list[np.ndarray] = []
         #: The noise power that its cells are measured in.
         self.floor = 1.0
+        #: Whether it has been ended while it goes on. What follows is no part of it then.
+        self.cut = False
 
     @cached_property
     def scatter(self) -> np.ndarray:
@@ -157,7 +159,8 @@ class Signal:
             # Only by a faint second part, which comes and goes, on the same channel.
             powers, apart = richer.signature.powers, abs(self.shape[0] - other.shape[0])
             faint = powers[-1 - simpler.signature.rank] < tuning.SIDELOBE * powers[-1]
-            if not faint or apart > min(self.shape[1], other.shape[1]) + 1:
+            narrower, wider = sorted((self.shape[1], other.shape[1]))
+            if not faint or max(apart, wider - narrower) > narrower + 1:
                 return False
         return simpler._is_within([richer], self._scale.room_drift)
 
@@ -193,10 +196,12 @@ class Signal:
     def _reaches(self, other: Signal) -> bool:
         if max(self.first - other.last, other.first - self.last) > 2:
             return False
+        if self.cut and other.last > self.last + 2:
+            return False
         if other.shape[3] < tuning.SIDELOBE * self.shape[3]:
             # Of two in the same cells, one may well have a body of its own elsewhere.
             return self.signature.rank == 1 or other.cells < self.cells or other._resembles(self)
-        return self.low <= other.high and other.low <= self.high and other.cells < self.cells
+        return max(self.low - other.high, other.low - self.high) <= 3 and other.cells < self.cells
 
     def _resembles(self, other: Signal) -> bool:
         """Whether it has that one's strongest signature."""

@@ -30,7 +30,7 @@ _ENCODINGS = {
     (_FLOAT, 64): Encoding(np.dtype("<f8")),
 }
 _LARGEST_SIZE = 0xFFFFFFFF
-_HIGHEST_AUDIO_RATE = 192_000
+_HIGHEST_AUDIO_RATE, _HIGHEST_SPEECH_RATE, _CHECKED_CHANNELS = 192_000, 32_000, 16
 
 
 def read_wav(path: Path, hints: Hints) -> Recording:
@@ -119,23 +119,22 @@ def _format(path: Path, chunk: bytes) -> tuple[Encoding, int, int]:
 
 
 def _check_quadrature(recording: Recording) -> None:
-    """True I and Q are equally strong and uncorrelated: |mean(z²)| is far below mean(|z|²).
+    """True I and Q leave a frequency independent of its mirror image, as microphones do not.
 
-    So are two microphones a quarter of a wavelength apart, which only the rate gives away.
+    A tone on microphones a quarter wavelength apart nearly does, so audio rates get less slack.
     """
-    if (rate := recording.sample_rate_hz) and rate <= _HIGHEST_AUDIO_RATE:
-        warn(
-            f"{recording.name} has an audio rate, and its channels are read as I and Q pairs: if "
-            "they are microphones, add --sound, and otherwise --iq-pairs"
-        )
+    z, rate = recording.read(0, 1 << 14)[:_CHECKED_CHANNELS], recording.sample_rate_hz or 0
+    size = 128 if z.shape[1] >= 2048 else 1
+    if (count := z.shape[1] // size) < 16 or not np.isfinite(z).all():
         return
-    z = recording.read(0, 4096)
-    if z.shape[1] < 64 or not np.isfinite(z).all():
-        return
-    z = z.astype(complex)
-    z -= z.mean(axis=1, keepdims=True)
-    if np.abs((z * z).sum(axis=1)).sum() > 0.5 * (np.abs(z) ** 2).sum():
+    z = (z - z.mean(axis=1, keepdims=True))[:, : count * size].astype(complex)
+    cells = np.fft.fft(z.reshape(len(z), count, size) * np.hanning(size))
+    mirrored = cells[..., -np.arange(size)]
+    own, other = (np.mean(np.abs(each) ** 2, axis=1) for each in (cells, mirrored))
+    shared = np.abs(np.mean(cells * mirrored, axis=1)) ** 2 - 6 * own * other / count
+    slack = 0.5 if rate > _HIGHEST_AUDIO_RATE else 0.08 if rate > _HIGHEST_SPEECH_RATE else 0
+    if np.sum(shared.clip(min=0)) >= slack**2 * np.sum((own + other) ** 2 / 4) and z.any():
         warn(
-            f"the channels of {recording.name} do not look like I and Q pairs: if they are "
-            "real-valued, such as microphones, add --sound"
+            f"the channels of {recording.name} do not look like I and Q pairs, but are read so: "
+            "if they are microphones, add --sound, and otherwise --iq-pairs"
         )

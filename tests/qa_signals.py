@@ -1,0 +1,293 @@
+"""Signals are found in time and frequency, and each is located at its own wavelength."""
+
+import csv
+import io
+import itertools
+import json
+import tracemalloc
+
+import numpy as np
+import pytest
+import sigmf
+from gnuradio import nearfield as nf
+
+from bands import (
+    ARRAY,
+    PLACES_M,
+    RATE,
+    TUNER,
+    air,
+    assert_places,
+    at,
+    chirps,
+    found,
+    gated,
+    keyed,
+    ofdm,
+    psk,
+    shaped,
+    voice,
+)
+from files_support import assert_refused, geometry, strict_json_lines, write_sigmf
+from receivers_support import DELAYS, GAINS, band, gaussian, late, tone
+
+pytestmark = pytest.mark.filterwarnings("error::gnuradio.nearfield.errors.NearfieldWarning")
+
+N = 150_000
+HERE, THERE = (60, 1.2), (110, 1.8)
+WEAK = at(voice(N), 100e3), *HERE, 0
+WAVEFORMS = {
+    "fm": lambda: voice(N, 2),
+    "quick chirps": lambda: chirps(N),
+    "slow chirps": lambda: chirps(N, 12),
+    "ook": lambda: keyed(N, 2400),
+    "ofdm": lambda: ofdm(N),
+    "square psk": lambda: psk(N, 48),
+}
+
+
+@pytest.mark.parametrize("level_db", [0, 30])
+@pytest.mark.parametrize("name", WAVEFORMS)
+def test_a_burst_is_one_frame_on_a_sloping_band_with_dc_spikes(name, level_db):
+    signal = at(gated(WAVEFORMS[name](), (20_000, 130_000)), 300e3)
+    fixes = found(shaped(air((signal, *HERE, level_db))))
+    assert_places(fixes, HERE)
+    [fix] = fixes
+    assert (fix.sample, fix.samples) == pytest.approx((20_000, 110_000), abs=2500)
+    assert fix.frequency_hz == pytest.approx(TUNER + 300e3, abs=fix.bandwidth_hz / 8)
+
+
+@pytest.mark.parametrize("name", WAVEFORMS)
+def test_beside_a_signal_50_db_stronger(name):
+    strong = at(gated(WAVEFORMS[name](), (9000, 140_000)), -400e3), *THERE, 50
+    assert_places(found(air(WEAK, strong)), HERE, THERE)
+
+
+@pytest.mark.parametrize("signal", [voice(N, 2), np.ones(N)])
+def test_50_db_stronger_on_the_next_channel(signal):
+    assert_places(found(air(WEAK, (at(signal, 127e3), *THERE, 50))), HERE, THERE)
+
+
+def test_eight_bit_samples():
+    samples = np.round(2 * air(WEAK, (at(chirps(N), -300e3), *THERE, 32)))
+    assert 64 < np.abs(samples.view(np.float32)).max() < 128
+    assert_places(found(samples), THERE, HERE)
+
+
+def test_five_antennas_place_forty_transmitters_and_count_what_is_over_the_limit():
+    rng, count = np.random.default_rng(0), 40_000
+    places = np.c_[rng.uniform(35, 145, 70), rng.uniform(0.9, 2, 70)]
+    crowd = [(at(voice(count, k), 25e3 * k - 860e3), *each, 15) for k, each in enumerate(places)]
+    assert_places(found(air(*crowd[:40])), *places[:40])
+    pipeline = nf.Pipeline(ARRAY, sample_rate_hz=RATE, signals="auto")
+    fixes = pipeline.feed(air(*crowd)) + pipeline.flush()
+    assert (len(fixes), pipeline.dropped_signals) == (64, 6)
+
+
+@pytest.mark.parametrize("gap, second", [(0, (66, 2.0)), (3000, (60, 2.0)), (60_000, HERE)])
+def test_two_bursts_on_one_channel_are_never_merged(gap, second):
+    spans = (10_000, 40_000), (40_000 + gap, 70_000 + gap)
+    bursts = [gated(at(voice(N, k), 100e3), span) for k, span in enumerate(spans)]
+    fixes = found(air((bursts[0], *HERE, 10), (bursts[1], *second, 10)))
+    assert_places(fixes, HERE, second)
+    assert fixes[1].sample == pytest.approx(40_000 + gap, abs=1024)
+
+
+def test_a_narrow_signal_inside_a_wide_one_and_two_in_the_same_cells():
+    narrow = at(voice(N, 1), 100e3), *THERE, 10
+    assert_places(found(air((band(1, N, 0.5), *HERE, 10), narrow)), HERE, THERE)
+    [fix] = found(air((*WEAK[:3], 10), narrow), sources="auto")
+    assert [round(source.theta_deg) for source in fix.sources] == [60, 110]
+
+
+def test_neither_dc_nor_the_image_of_unequal_i_and_q_is_a_signal():
+    assert_places(found(shaped(air((voice(N), *HERE, 10)))), HERE)
+    samples = air((at(voice(N), -300e3), *THERE, 35))
+    assert_places(found(samples + 0.02 * samples.conj()), THERE)
+
+
+def test_noise_alone_gives_nothing_and_a_long_stream_no_more_memory():
+    pipeline = nf.Pipeline(ARRAY, sample_rate_hz=RATE, signals="auto")
+    noise = shaped(gaussian(0, 5, 1 << 21) * [[2], [1], [1], [1], [1]])
+    assert pipeline.feed(noise) + pipeline.flush() == []
+    hops = sum(gated(at(voice(N), 1e5 * k), (15_000 * k, 15_000 * k + 9000)) for k in range(10))
+    samples, held = air(WEAK, (hops, *THERE, 10)), []
+    tracemalloc.start()
+    for _ in range(24):
+        pipeline.feed(samples)
+        held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert max(held[16:]) < max(held[:16]) + 200_000
+
+
+def test_a_steady_signal_is_cut_at_the_longest_frame_however_the_samples_come():
+    samples = air(WEAK)
+    whole = found(samples, snapshots=32768)
+    assert [round(fix.sample / 32768) for fix in whole] == [0, 1, 2, 3, 4]
+    pipeline = nf.Pipeline(ARRAY, sample_rate_hz=RATE, signals="auto", snapshots=32768)
+    cuts = itertools.pairwise([0, 1, 777, 70_000, N])
+    assert [f for a, b in cuts for f in pipeline.feed(samples[:, a:b])] + pipeline.flush() == whole
+
+
+def test_error_bars_match_the_errors():
+    ratios = []
+    for seed in range(4):
+        bursts = gated(at(voice(N, seed), 1e5), *((7000 * k, 7000 * k + 3500) for k in range(21)))
+        # Each burst has a channel of its own.
+        bursts = bursts * np.exp(2j * np.pi * (np.arange(N) // 7000 - 12) * 0.03 * np.arange(N))
+        for fix in found(air((bursts, *HERE, -5), seed=seed), coupling="none"):
+            [s] = fix.sources
+            ratios.append([(s.theta_deg - 60) / s.theta_std_deg, (s.range_m - 1.2) / s.range_std_m])
+    assert len(ratios) == 84
+    np.testing.assert_allclose(np.sqrt(np.mean(np.square(ratios), axis=0)), 1, atol=0.25)
+
+
+def test_watched_channels_give_only_their_own_signals():
+    samples = air(WEAK, (at(psk(N, 48), -400e3), *THERE, 30))
+    assert_places(found(samples, signals="100k:12.5k,500k:25k"), HERE)
+    assert_places(found(samples, signals=[(-400e3, "200k")]), THERE)
+    assert_places(found(samples, offset_hz=100e3, bandwidth_hz=25e3), HERE)
+    assert found(samples, squelch_db=40) == []
+
+
+def test_a_calibration_and_a_fault_apply_to_every_signal():
+    samples = late(air(WEAK, (at(voice(N, 1), -700e3), *THERE, 10)), DELAYS) * GAINS[:, None]
+    known = nf.Calibration(GAINS, array=ARRAY, delays_samples=DELAYS, sample_rate_hz=RATE)
+    assert_places(found(samples, calibration=known), THERE, HERE)
+    samples[2] = 0
+    with pytest.warns(nf.NearfieldWarning, match="channel 2 is dead"):
+        fixes = found(samples, calibration=known)
+    assert {source.status for fix in fixes for source in fix.sources} == {"channel_fault"}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_several_signals_are_no_fault_of_a_channel(seed):
+    rng = np.random.default_rng(seed)
+    angles = rng.permutation(8) if seed else np.arange(8)
+    crowd = [
+        (at(voice(65536, k), 26e4 * k - 9e5), 40 + 14 * a, 1.5, 10) for k, a in enumerate(angles)
+    ]
+    assert nf.diagnose(air(*crowd)) == []
+
+
+def test_each_transmitter_has_a_track_and_a_hopper_keeps_its_own():
+    hops = sum(
+        gated(at(voice(N), 2e5 * k - 9e5), (15_000 * k, 15_000 * k + 9000)) for k in range(10)
+    )
+    beside = at(voice(N, 5), 400e3), 60.5, 1.2, 0
+    fixes = found(air(WEAK, beside, (hops, *THERE, 10)), track=True, snapshots=32768)
+    ids = {}
+    for fix in fixes:
+        [track] = fix.sources
+        ids.setdefault(track.track_id, set()).add(
+            (round(track.theta_deg * 2), fix.frequency_hz // 5e4)
+        )
+    assert sorted({angle for angle, _ in each} for each in ids.values()) in (
+        list(each) for each in itertools.permutations([{120}, {121}, {220}])
+    )
+    assert max(map(len, ids.values())) == 10
+
+
+@pytest.mark.parametrize(
+    "settings, words",
+    [
+        ({"sample_rate_hz": None}, "needs the sample rate"),
+        ({"signals": "all"}, "OFFSET:WIDTH"),
+        ({"signals": 3}, "OFFSET:WIDTH"),
+        ({"signals": "100k:0"}, "width"),
+        ({"signals": "868M:25k"}, "distance from the tuner"),
+        ({"offset_hz": 1e5}, "--offset"),
+        ({"overlap": 10}, "overlap"),
+    ],
+)
+def test_settings_that_make_no_sense_are_refused(settings, words):
+    with pytest.raises(nf.NearfieldError, match=words):
+        found(np.zeros((5, 9)), **settings)
+
+
+@pytest.fixture
+def recording(tmp_path):
+    def save(samples):
+        captures = [{"core:frequency": TUNER, "spatial:element_geometry": geometry(PLACES_M)}]
+        captures[0]["core:sample_start"] = 0
+        return write_sigmf(
+            tmp_path / "a", samples, fields={"core:sample_rate": RATE}, captures=captures
+        )
+
+    return save
+
+
+def test_every_output_carries_the_frequency(nearfield, recording, tmp_path):
+    burst = gated(at(voice(N, 1), -300e3), (50_000, 90_000)), *THERE, 10
+    flags = "locate", recording(air(WEAK, burst)), "--signals", "auto"
+    table = nearfield(*flags, "--annotate", tmp_path / "n", "--plot", tmp_path / "p.svg")
+    assert table.err == "" and "frequency_hz" in table.out.splitlines()[0]
+    assert all(text in (tmp_path / "p.svg").read_text() for text in ("867.700 MHz", "no fault"))
+    fixes = strict_json_lines(nearfield(*flags, "--json").out)
+    assert [nf.Fix.from_dict(each).to_dict() for each in fixes] == fixes
+    rows = list(csv.DictReader(io.StringIO(nearfield(*flags, "--csv").out)))
+    notes = json.loads((tmp_path / "n.sigmf-meta").read_text())
+    sigmf.validate.validate(notes)
+    for hertz, fix, row, note in zip(
+        (868.1e6, 867.7e6), fixes, rows, notes["annotations"], strict=True
+    ):
+        assert fix["frequency_hz"] == float(row["frequency_hz"]) == pytest.approx(hertz, abs=500)
+        assert hertz - 1e4 < note["core:freq_lower_edge"] < hertz < note["core:freq_upper_edge"]
+        assert note["core:sample_count"] == fix["samples"] == int(row["samples"])
+    assert "frequency_hz" not in nearfield(*flags[:2], "--csv").out
+
+
+def test_a_quiet_band_is_said_to_be_and_is_drawn(nearfield, recording, tmp_path):
+    flags = "locate", recording(air((np.zeros(N), *HERE, 0))), "--signals"
+    outcome = nearfield(*flags, "auto", "--plot", tmp_path / "p.png")
+    assert (outcome.code, outcome.out) == (0, "") and "holds no signal" in outcome.err
+    assert (tmp_path / "p.png").exists()
+    assert_refused(nearfield(*flags, "-2M:10k"), "reaches beyond")
+
+
+def test_without_the_flag_each_frame_follows_its_power(nearfield, recording):
+    rate, count = 26e6, 8192 * 4
+    hops = np.repeat([-10e6, 9e6, 4e6, -3e6, -11e6], [8192, 8192, 12288, 2048, 2048])
+    samples = air((np.exp(2j * np.pi * np.cumsum(hops) / rate), 45, 1.2, 20), rate=rate)
+    pipeline = nf.Pipeline(ARRAY, sample_rate_hz=rate)
+    for fix in pipeline.feed(samples[:, :count]) + pipeline.flush():
+        [source] = fix.sources
+        assert abs(source.theta_deg - 45) < min(0.1, 4 * source.theta_std_deg)
+    weak = nearfield("locate", recording(air((*WEAK[:3], -22))))
+    assert "--signals auto also finds narrow signals" in weak.err
+
+
+def test_offset_never_silently_locates_another_signal(nearfield, recording):
+    meta = recording(air((*WEAK[:3], 20), (at(voice(N, 1), -300e3), *THERE, 30)))
+    outcome = nearfield("locate", meta, "--offset", "100k", "--json")
+    assert "is at -300k, not at the --offset: add --bandwidth" in outcome.err
+    assert {fix["sources"][0]["status"] for fix in strict_json_lines(outcome.out)} == {"ambiguous"}
+
+
+def test_dc_spikes_before_a_burst_are_no_carrier(nearfield, recording):
+    samples = (
+        air((gated(tone(N, 0.04), (9000, N)), *HERE, 20)) + 9 * np.exp(1j * np.arange(5))[:, None]
+    )
+    assert "--keep-dc" not in nearfield("locate", recording(samples.astype("c8"))).err
+
+
+def test_no_frame_of_a_steady_signal_passes_for_a_part_of_the_one_before():
+    fixes = found(air((np.tile(WEAK[0], 5), *HERE, 0)), snapshots=32768)
+    assert all(a.sample + a.samples == b.sample for a, b in itertools.pairwise(fixes))
+    assert len(fixes) == 23
+
+
+CASES = {"packets": 2, "hopping": 6}
+
+
+@pytest.mark.parametrize(
+    "case",
+    "two-close neighbour crowd beacons packets hopping wide dc-then-burst weak-narrow".split(),
+)
+def test_the_sample_troubles(shared, case):
+    rows = csv.reader((shared / "troubles" / "truth.csv").read_text().splitlines())
+    places = sorted([tuple(map(float, row[1:])) for row in rows if row[0] == case])
+    fixes = nf.locate(shared / "troubles" / case, signals="auto")
+    fixes = sorted(fixes, key=lambda fix: fix.sources[0].theta_deg)
+    limits = (1, 0.15) if case == "weak-narrow" else (0.3, 0.04)
+    assert_places(fixes, *places * CASES.get(case, 1), limits=limits)
