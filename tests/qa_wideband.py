@@ -83,25 +83,51 @@ def test_dipoles_keep_their_length_in_metres():
     assert_places([fix], (55, 3), limits=(0.1, 0.004))
 
 
-def test_hops_average_a_room_s_echoes_out_in_one_fix_and_in_a_track():
-    x, (theta_deg, r), ratios = line(8, 0.5), walk(8, 12), np.linspace(0.9, 1, 20)
-    localizer = nf.Localizer(nf.Array(x, wavelength=1), coupling="none")
-    boxes = [in_box(np.random.default_rng(1), x, theta_deg, r, 0.35, ratio) for ratio in ratios]
+def hopped(responses, ratios, **settings):
+    """A burst for each, in a band that holds them all."""
+    rate, order = 0.125 * HERTZ, np.random.default_rng(0).permutation(20)
+    array = nf.Array(line(8, 0.5), frequency=0.95 * HERTZ)
+    samples = gaussian(0, 8, 8192 * len(responses))
+    for step in range(len(responses)):
+        k = order[step % 20] + step // 20 * 20
+        burst = at(voice(4096, step, 1e6), (ratios[k % 20] - 0.95) * HERTZ, rate) * np.hanning(4096)
+        wave = 10 * responses[k] / np.abs(responses[k]).mean()
+        samples[:, 8192 * step + 2048 :][:, :4096] += np.outer(wave, burst)
+    return found(samples, array, sample_rate_hz=rate, coupling="none", track=True, **settings)
+
+
+@pytest.fixture(scope="module")
+def room():
+    """The places, the frequencies, and the responses by place and frequency."""
+    places, ratios = walk(8, 12), np.linspace(0.9, 1, 20)
+    boxes = [in_box(np.random.default_rng(1), line(8, 0.5), *places, 0.25, k) for k in ratios]
+    return places, ratios, np.swapaxes(boxes, 0, 1)
+
+
+def test_hops_average_a_room_s_echoes_out_in_one_fix_and_in_a_track(room):
+    places, ratios, responses = room
+    localizer = nf.Localizer(nf.Array(line(8, 0.5), wavelength=1), coupling="none")
     single, fused, tracked = [], [], []
-    for stack in (np.array(frames(b)) for b in np.swapaxes(boxes, 0, 1)):
+    for own, theta_deg, r in zip(responses, *places, strict=True):
+        stack = np.array(frames(own))
+        single.append(localizer.locate(stack[-1], snapshots=4096))
         fused.append(localizer.locate_wideband(stack, HERTZ * ratios, snapshots=4096))
-        tracker = nf.Tracker()
-        for step, k in enumerate(np.random.default_rng(0).permutation(20)):
-            fix = localizer.locate_wideband(stack[k : k + 1], [HERTZ * ratios[k]], snapshots=4096)
-            fix.sample, fix.samples = 5000 * step, 4096
-            fix.frequency_hz, fix.bandwidth_hz = HERTZ * ratios[k], 1e5
-            [track] = tracker.update(fix).sources
-        assert track.track_id == 1
-        single.append(fix)
-        tracked.append(nf.Fix(0, "none", [track]))
-    single, fused, tracked = (Record.of(each, theta_deg, r) for each in (single, fused, tracked))
-    assert fused.median[1] < 0.5 * single.median[1] and fused.covered.mean() > 0.88
-    assert tracked.median[1] < 0.7 * single.median[1]
+        tracks = hopped(own, ratios)
+        assert [fix.sources[0].track_id for fix in tracks] == [1] * 20
+        assert not Record.of(tracks, np.full(20, theta_deg), np.full(20, r)).wrong[2:].any()
+        tracked.append(tracks[-1])
+    single, fused, tracked = (Record.of(each, *places) for each in (single, fused, tracked))
+    for record in fused, tracked:
+        assert record.median[1] < 0.4 * single.median[1] and record.covered.mean() > 0.88
+
+
+def test_a_hopper_that_has_moved_leaves_its_earlier_hops_behind(room):
+    ratios, places = room[1], (np.full(2, 70), np.array([7, 10.5]))
+    responses = [in_box(np.random.default_rng(1), line(8, 0.5), *places, 0.25, k) for k in ratios]
+    tracks = hopped(np.concatenate(np.swapaxes(responses, 0, 1)), ratios)
+    record = Record.of(tracks[19:], np.full(21, 70), np.r_[7, np.full(20, 10.5)])
+    assert not record.wrong.any() and record.covered[[0, -1]].all()
+    assert abs(record.errors[-1, 1]) < 0.15
 
 
 def test_a_calibration_s_delays_turn_each_frequency():

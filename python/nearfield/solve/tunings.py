@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -25,6 +26,8 @@ _STEP = 1.004
 _REMEMBERED = 32
 #: A component under this share of the strongest is not counted among several frequencies.
 _COUNTED = 0.1
+#: Fixes on other tunings are taken for the same source's within this many degrees.
+_SAME_SOURCE_DEG = 5
 
 
 class Tunings:
@@ -33,6 +36,8 @@ class Tunings:
     def __init__(self, localizer: Localizer, *, streaming: bool) -> None:
         self._own, self._streaming = localizer, streaming
         self._stream = functools.lru_cache(_REMEMBERED)(self._new_stream)
+        #: A stream's latest sources, each with its tuning, and one for each direction on that.
+        self._seen: list[tuple[int, Estimate]] = []
         #: The localizer, the covariance and the snapshots behind the latest fix.
         self.latest = localizer, np.eye(localizer.array.elements), 1.0
 
@@ -57,7 +62,29 @@ class Tunings:
         step = _step_of(ratios[0])
         fix = self._fix(step, covariances[0], max(snapshots[0], 1), intruders, faulty)
         fix.sources = [wideband.rescaled(each, ratios[0] / _STEP**step) for each in fix.sources]
+        if self._streaming and not faulty:
+            fix.sources = [self._as_usual(step, each) for each in fix.sources]
         return fix
+
+    def _as_usual(self, step: int, source: Estimate) -> Estimate:
+        """A hop whose echoes happen to leave no residual is no surer than the source's others."""
+        near = [s for s in self._seen if abs(s[1].theta_deg - source.theta_deg) < _SAME_SOURCE_DEG]
+        kept = [s for s in self._seen if s[0] != step or not any(s is n for n in near)]
+        self._seen = [*kept, (step, source)][-2 * _REMEMBERED :]
+        others = [each for tuned, each in near if tuned != step]
+        poor = [each.theta_std_deg for each in others if each.status == "poor_fit"]
+        if 2 * len(poor) <= len(others) or source.status == "weak":
+            return source
+        factor = max(statistics.median_low(poor) / source.theta_std_deg, 1)
+        source = replace(
+            source,
+            theta_std_deg=factor * source.theta_std_deg,
+            range_std_m=factor * source.range_std_m,
+            status="poor_fit",
+        )
+        if source.range_std_m < tuning.RESOLVED * source.range_m:
+            return source
+        return replace(source, range_std_m=math.inf, x_m=math.nan, y_m=math.nan)
 
     def _wide(
         self,

@@ -7,6 +7,8 @@ import math
 import threading
 from typing import Any
 
+import numpy as np
+
 from ..dsp.covariance import Emission
 from ..errors import NearfieldError, warn
 from ..io import touchstone
@@ -128,12 +130,21 @@ class Locating:
                 return self._following.followed(fix, frame.spectra, self._array)
             return fix
 
+    def fused(self, covariances: np.ndarray, hertz: np.ndarray, snapshots: np.ndarray) -> Fix:
+        """Of frames that have each been located already, so they teach the stream nothing."""
+        with self._lock:
+            return self.localizer._tunings.locate(covariances, self._as_radio(hertz), snapshots)
+
+    def _as_radio(self, hertz: np.ndarray) -> np.ndarray:
+        """The frequencies at which radio has the same wavelengths."""
+        return hertz * SPEED_OF_LIGHT / (self._speed or SPEED_OF_LIGHT)
+
     def _locate_signal(self, frame: Observation, signal: Emission, faulty: bool) -> Fix:
         """The frame is left with the covariance that was located, which ``latest`` can draw."""
         if self._tunings is None or self._tunings[0] is not self._stream:
             self._tunings = self._stream, Tunings(self.localizer, streaming=True)
         tunings, tuner_hz = self._tunings[1], 0.0 if self._speed else self._array.frequency_hz
-        hertz = (tuner_hz + signal.offsets_hz) * SPEED_OF_LIGHT / (self._speed or SPEED_OF_LIGHT)
+        hertz = self._as_radio(tuner_hz + signal.offsets_hz)
         fix = tunings.locate(
             signal.covariances, hertz, signal.snapshots, intruders=signal.intruders, faulty=faulty
         )

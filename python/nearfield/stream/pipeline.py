@@ -23,6 +23,7 @@ from .correction import Correction
 from .following import Following
 from .frames import Framer, Observation
 from .locating import Locating
+from .pooling import Pooling
 from .seeking import Seeking, Signals
 from .selection import Selection
 from .walking import Plan, Progress
@@ -163,6 +164,7 @@ class Pipeline:
             from ..tracking.tracker import Tracker
 
             self._track = Tracker(sample_rate_hz=rate).update
+        self._pooling = Pooling(self._locating.fused, rate) if track and rate else None
         self._fixes: list[Fix] = []
         #: Gets each result. Whoever drives ``_framer`` directly puts their own here.
         self._deliver: Callable[[Located], object] = lambda found: self._fixes.append(
@@ -309,4 +311,7 @@ class Pipeline:
     def _locate(self, frame: Observation) -> None:
         fix = self._locating.locate(frame)
         if fix.sources or not (self._seeking and self._seeking.detecting):
-            self._deliver(Located(frame, self._locating.latest, fix, self._track(fix)))
+            reported = self._track(fix)
+            if self._pooling and frame.emission:
+                reported = self._pooling.pooled(reported, fix, frame.emission)
+            self._deliver(Located(frame, self._locating.latest, fix, reported))

@@ -11,7 +11,7 @@ from .history import History
 from .map_layers import curve, put
 from .qt import QtCore, QtWidgets, pg
 
-_TRACE, _MARK, _FOLLOWED, _AXES = "#9fd8ff", "#ffffff", "#ffd84d", "#8fa3bf"
+_TRACE, _MARK, _FOLLOWED, _AXES = "#9fd8ff", "#35e0d0", "#ffd84d", "#8fa3bf"
 #: A click finds a signal within this share of the band.
 _NEAR = 0.03
 
@@ -45,7 +45,7 @@ class BandWidget(pg.GraphicsLayoutWidget):  # type: ignore[name-defined]
         self.image.setColorMap(pg.colormap.get("magma"))
         self.falls.addItem(self.image)
         self.trace = curve(self.spectrum, _TRACE)
-        self.marks, self.followed = curve(self.falls, _MARK + "c0"), curve(self.falls, _FOLLOWED, 2)
+        self.marks, self.followed = curve(self.falls, _MARK), curve(self.falls, _FOLLOWED, 2)
         self.scene().sigMouseClicked.connect(self._on_click)
 
     def redraw(self) -> None:
@@ -57,7 +57,7 @@ class BandWidget(pg.GraphicsLayoutWidget):  # type: ignore[name-defined]
                 plot.setXRange(axis.low, axis.high, padding=0)
         image, (low, high) = band.waterfall(rows, axis)
         first, end = rows[0]["sample"], rows[-1]["sample"] + rows[-1]["samples"]
-        self.image.setImage(image, levels=(low, high))
+        self.image.setImage(image, levels=(low, high + 0.2 * (high - low)))
         self.image.setRect(QtCore.QRectF(axis.low, first, axis.high - axis.low, end - first))
         shown = (end - first) * (history.band.maxlen or 1) / len(rows)
         self.falls.setYRange(end - shown, end, padding=0)
@@ -65,7 +65,9 @@ class BandWidget(pg.GraphicsLayoutWidget):  # type: ignore[name-defined]
         put(self.trace, axis.places(image.shape[1]) + 1j * image[-1])
         for item, followed in (self.marks, False), (self.followed, True):
             own = [fix for fix in history.signals if history.follows(fix) == followed]
-            put(item, shapes.joined(band.outline(fix, axis) for fix in own))
+            # Only the sides: the ends of short frames would hide the waterfall.
+            boxes = [band.outline(fix, axis) for fix in own]
+            put(item, shapes.joined(side for box in boxes for side in (box[1:3], box[3:])))
 
     def _on_click(self, event: Any) -> None:
         if (axis := self._axis) is None or not axis.scale:

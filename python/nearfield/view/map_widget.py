@@ -116,7 +116,7 @@ class MapWidget(QtWidgets.QWidget):
         self.redraw()
 
     def sizeHint(self) -> Any:
-        return QtCore.QSize(900, 560)
+        return QtCore.QSize(900, 720)
 
     def showEvent(self, event: Any) -> None:
         """The Companion's window starts small whatever it holds, unless it recalls a size."""

@@ -44,10 +44,14 @@ def fixes_figure(
     if band:
         draw_band(axes["S"], axes["W"], band, fixes)
     sources = [source for fix in fixes for source in fix.sources]
-    reach_m = max([range_m[1], *(source.range_m for source in sources if source.has_range)])
+    farthest_m = max((source.range_m for source in sources if source.has_range), default=0)
+    # In a region that is far larger, as that of sound is, they would all be one dot.
+    reach_m = 2 * farthest_m if 0 < 10 * farthest_m < range_m[1] else max(range_m[1], farthest_m)
     draw_ground(plane, array, range_m, reach_m)
     if spectrum is not None:
-        _draw_spectrum(plane, spectrum, "last frame's spectrum" if len(fixes) > 1 else "spectrum")
+        _draw_spectrum(
+            plane, spectrum, "last frame's spectrum" if len(fixes) > 1 else "spectrum", reach_m
+        )
     _draw_sources(plane, sources, reach_m, alone=len(fixes) == 1)
     lines = [shapes.echo(path, reach_m) for fix in fixes[-1:] for path in fix.echoes]
     label = "last frame's echo" if len(fixes) > 1 else "echo"
@@ -81,10 +85,11 @@ def _line(axes: Any, points: Any, *style: str, **settings: Any) -> None:
 
 def draw_ground(plane: Any, array: Array, range_m: tuple[float, float], reach_m: float) -> None:
     _line(plane, shapes.region(*range_m), color=_GUIDE, lw=0.8, label="search region")
+    rim_m = min(range_m[1], reach_m)
     for theta_deg in range(30, 180, 30):
         direction = np.exp(1j * np.radians(theta_deg))
-        _line(plane, direction * np.array(range_m), color=_GUIDE, lw=0.5, alpha=0.35)
-        at = 1.055 * range_m[1] * direction
+        _line(plane, direction * np.array([range_m[0], rim_m]), color=_GUIDE, lw=0.5, alpha=0.35)
+        at = 1.055 * rim_m * direction
         plane.text(at.real, at.imag, f"{theta_deg}°", color=_GUIDE, ha="center", va="center")
     _line(plane, array.positions_m, "^", color=_GUIDE, label="elements")
     half = 1.04 * max(reach_m, array.aperture_m / 2)
@@ -92,10 +97,10 @@ def draw_ground(plane: Any, array: Array, range_m: tuple[float, float], reach_m:
     plane.set(xlabel="x (m)", ylabel="y (m)")
 
 
-def _draw_spectrum(plane: Any, spectrum: Spectrum, label: str) -> None:
+def _draw_spectrum(plane: Any, spectrum: Spectrum, label: str, reach_m: float) -> None:
     from matplotlib.colors import LinearSegmentedColormap
 
-    far = spectrum.range_m[-1]
+    far = min(spectrum.range_m[-1], 1.1 * reach_m)
     raster = shapes.Raster(spectrum, np.linspace(-far, far, 900), np.linspace(0, far, 450))
     power_db = np.full(raster.inside.shape, np.nan)
     power_db[raster.inside] = raster(spectrum.power_db)

@@ -71,7 +71,7 @@ def paths(fixes: Iterable[Fix]) -> dict[int, np.ndarray]:
     points: dict[int, list[complex]] = {}
     sample = -1
     for fix in fixes:
-        for path in points.values() if fix.sample <= sample else ():
+        for path in points.values() if fix.sample <= sample and fix.frequency_hz is None else ():
             path.append(BREAK)
         sample = fix.sample
         for source in fix.sources:
