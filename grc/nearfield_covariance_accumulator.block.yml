@@ -153,4 +153,6 @@ documentation: |-
 
     After a filter of your own, which passes a radio's tags on unchanged, give the rate after decimation (0 takes rx_rate), and as Snapshots per Sample the bandwidth over that rate, which keeps the error bars honest.
 
+    band: the spectrum and the channels' levels, for the map.
+
 file_format: 1

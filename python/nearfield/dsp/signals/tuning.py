@@ -5,8 +5,8 @@
 #: Bins of the transform, unless a watched channel needs more.
 BINS = 1024
 #: Hops are taken in blocks of about this long, and of so many at least and at most.
-BLOCK_S = 0.06
-BLOCK_HOPS = (64, 256)
+BLOCK_S = 0.11
+BLOCK_HOPS = (64, 512)
 #: The floor is estimated in bands of this many bins, and is their median over so many bands.
 FLOOR_BINS = 16
 FLOOR_BANDS = 5
@@ -37,7 +37,7 @@ LONGEST_PAUSE_S = 0.02
 LONGEST_FRAME_S = 0.5
 #: The most signals that are followed at once, and the most pieces that a block is parted into.
 MOST_SIGNALS = 64
-MOST_PIECES = 256
+MOST_PIECES = 512
 #: A subband's width times the time that a wave takes along the array; and the most subbands.
 SUBBAND = 0.03
 MOST_SUBBANDS = 128
