@@ -68,6 +68,14 @@ def test_50_db_stronger_on_the_next_channel(signal):
     assert_places(found(air(WEAK, (at(signal, 127e3), *THERE, 50))), HERE, THERE)
 
 
+@pytest.mark.parametrize("strong, level_db", [(chirps, 50), (lambda n: psk(n, 48), 20)])
+def test_a_neighbour_s_splatter_breaks_no_piece_off_a_packet(strong, level_db):
+    count, starts = 1 << 20, 40_000 + 200_000 * np.arange(5)
+    packets = at(gated(chirps(count, 7, 3), *np.c_[starts, starts + 70_000]), 600e3)
+    samples = air((at(strong(count), -400e3), *THERE, level_db), (packets, 85, 1.5, 5))
+    assert_places(found(shaped(samples)), THERE, *[(85, 1.5)] * 5)
+
+
 def test_eight_bit_samples():
     samples = np.round(2 * air(WEAK, (at(chirps(N), -300e3), *THERE, 32)))
     assert 64 < np.abs(samples.view(np.float32)).max() < 128

@@ -177,6 +177,11 @@ class Signal:
         near = [each for each in others if each is not self and each._reaches(self)]
         if any(self._is_within([each], 0) for each in near):
             return True
+        # What is left of one's cells where another's splatter has changed their signature.
+        beside = [each for each in others if each.cells > self.cells and each._meets(self)]
+        pairs = ([host, each] for host in beside if host._surrounds(self) for each in beside)
+        if any(self._is_within(pair, 0) for pair in pairs if pair[0] is not pair[1]):
+            return True
         own = self.signature
         if own.rank == 1:
             return False
@@ -193,10 +198,19 @@ class Signal:
         overlap = abs(self.signature.vectors[:, -1] @ other.signature.vectors[:, -1])
         return other._reaches(self) and bool(overlap > 0.9)
 
-    def _reaches(self, other: Signal) -> bool:
-        if max(self.first - other.last, other.first - self.last) > 2:
-            return False
+    def _meets(self, other: Signal) -> bool:
+        """In time."""
         if self.cut and other.last > self.last + 2:
+            return False
+        return max(self.first - other.last, other.first - self.last) <= 2
+
+    def _surrounds(self, other: Signal) -> bool:
+        during = self.first - 2 <= other.first and other.last <= self.last + 2
+        touching = max(self.low - other.high, other.low - self.high) <= 3
+        return during and touching and self.cells > 4 * other.cells
+
+    def _reaches(self, other: Signal) -> bool:
+        if not self._meets(other):
             return False
         if other.shape[3] < tuning.SIDELOBE * self.shape[3]:
             # Of two in the same cells, one may well have a body of its own elsewhere.
