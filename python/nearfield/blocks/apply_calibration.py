@@ -105,7 +105,7 @@ class apply_calibration(CalibrationPorts):
     @property
     def progress(self) -> Progress | None:
         """That of the latest walk."""
-        return self._correction.walk.progress if self._correction.walk else None
+        return self._correction.progress
 
     def stop(self) -> bool:
         self._guarded(self._correction.end_walk)

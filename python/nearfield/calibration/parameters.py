@@ -165,14 +165,7 @@ class Calibration:
 
     def _remainder(self, array: Array) -> Calibration:
         """What is left for ``array``, at any frequency, once the gains and delays are out."""
-        return Calibration(
-            np.ones(array.elements),
-            array=array,
-            coupling=self.coupling,
-            residual=self.residual,
-            survey=self.survey,
-            _past_unevenness=self._unevenness,
-        )
+        return remainder(array, self.coupling, self.residual, self._unevenness, self.survey)
 
     def _aligner(self) -> Aligner:
         return Aligner(self._delays)
@@ -230,6 +223,24 @@ class Calibration:
                 f"{self.array._sites_m[worst]:.4g} m, and is now at {array._sites_m[worst]:.4g} m. "
                 "Check the spacing or positions, or calibrate again"
             )
+
+
+def remainder(
+    array: Array,
+    coupling: np.ndarray | None,
+    residual: float,
+    unevenness: float,
+    survey: Survey | None,
+) -> Calibration:
+    """What a localizer still needs once the gains and delays are out of the samples."""
+    return Calibration(
+        np.ones(array.elements),
+        array=array,
+        coupling=coupling,
+        residual=residual,
+        survey=survey,
+        _past_unevenness=unevenness,
+    )
 
 
 def _listed(channels: Sequence[int]) -> str:

@@ -107,7 +107,6 @@ class Localizer:
         self._correction = None
         #: A calibration with delays, until the first covariance.
         self._delayed = calibration if getattr(calibration, "_delayed", False) else None
-        self._delayed_by = self._delayed
         if calibration is not None:
             self._correction, coupling = _calibrated(array, calibration, coupling)
 
@@ -223,17 +222,18 @@ class Localizer:
         The elements, the search region, a floor and a dipole's length stay as they are in metres.
         Frequencies that hold only noise are left out. For sound, give its ``speed_m_s``.
         """
-        delayed, self._delayed = self._delayed_by, None
+        calibration = self._settings["calibration"]
+        self._delayed = None  # No warning of the delays, which come out below.
         stack = self._corrected(covariances, 3)
         counts = _snapshot_counts(snapshots, len(stack))
         hertz = _frequencies(frequencies_hz, len(stack)) * SPEED_OF_LIGHT
         hertz /= positive_number("speed_m_s", speed_m_s)
         for end in hertz.min(), hertz.max():
             self._array.retuned(end)
-            if hasattr(calibration := self._settings["calibration"], "_check_frequency"):
+            if hasattr(calibration, "_check_frequency"):
                 calibration._check_frequency(end)
-        if delayed and not delayed._has_aligned:
-            stack = stack * delayed.for_array(self._array)._undelaying(hertz)
+        if getattr(calibration, "_delayed", False) and not calibration._has_aligned:
+            stack = stack * calibration.for_array(self._array)._undelaying(hertz)
         flaws = self._solver.locate_many(stack, counts, False)[0]
         for row in np.flatnonzero(flaws)[:1]:
             _complain(flaws[row], f"covariance {row}", strict=True)

@@ -68,10 +68,15 @@ class Tunings:
 
     def _as_usual(self, step: int, source: Estimate) -> Estimate:
         """A hop whose echoes happen to leave no residual is no surer than the source's others."""
-        near = [s for s in self._seen if abs(s[1].theta_deg - source.theta_deg) < _SAME_SOURCE_DEG]
-        kept = [s for s in self._seen if s[0] != step or not any(s is n for n in near)]
+        kept, others = [], []
+        for tuned, seen in self._seen:
+            near = abs(seen.theta_deg - source.theta_deg) < _SAME_SOURCE_DEG
+            if near and tuned == step:
+                continue
+            kept.append((tuned, seen))
+            if near:
+                others.append(seen)
         self._seen = [*kept, (step, source)][-2 * _REMEMBERED :]
-        others = [each for tuned, each in near if tuned != step]
         poor = [each.theta_std_deg for each in others if each.status == "poor_fit"]
         if 2 * len(poor) <= len(others) or source.status == "weak":
             return source
@@ -96,8 +101,7 @@ class Tunings:
         own, array = self._own, self._own.array
         # The reference is the band's middle, or lower if that would have grating lobes.
         gap = np.median(np.diff(np.sort(array.positions_m))) / array.wavelength_m
-        trust = np.minimum(subspaces.weights, 10 * array.elements)
-        middle = min(np.average(ratios, weights=trust), max(0.5 / gap, ratios.min()))
+        middle = min(np.average(ratios, weights=subspaces.trust), max(0.5 / gap, ratios.min()))
         step = _step_of(middle, coarse=np.ptp(ratios) > 0.2 * middle)
         solver = (reference := self._stream(step, 0).localizer)._solver
         sources = subspaces.count(_COUNTED if own._counting else tuning.IGNORABLE)

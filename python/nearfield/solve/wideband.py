@@ -54,6 +54,8 @@ class Subspaces:
         strongest = self._signals[:, 0]
         #: (F,): w of solve/subspace.py.
         self.weights = snapshots * strongest**2 / (strongest + 1)
+        #: (F,): the same, capped where echoes count for more than noise.
+        self.trust = np.minimum(self.weights, 10 * covariances.shape[-1])
 
     def count(self, share: float) -> int:
         """How many components usually have over this share of the strongest's power."""
@@ -117,7 +119,7 @@ def focus(
         left, _, right = np.linalg.svd(wanted @ own.conj().swapaxes(1, 2) + 1e-3 * delays)
         return np.asarray(left @ right)
 
-    trust = np.minimum(subspaces.weights, 10 * x.size)
+    trust = subspaces.trust
     rows = np.unique(
         trust.cumsum().searchsorted(trust.sum() * (np.arange(_STARTS) + 0.5) / _STARTS)
     )

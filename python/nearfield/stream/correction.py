@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..calibration.measurement import calibrate
-from ..calibration.parameters import Calibration
+from ..calibration.parameters import Calibration, remainder
 from ..dsp.alignment import Aligner
 from ..dsp.delays import FEWEST_SAMPLES, proven_delays
 from ..dsp.tone import Tone
@@ -19,7 +19,7 @@ from ..model.units import SPEED_OF_LIGHT
 from ..solve.surveyed import Survey
 from .continuity import Reception
 from .validity import Validity
-from .walking import Plan, Walking
+from .walking import Plan, Progress, Walking
 
 UNCALIBRATED = "the receivers' own phases will spoil the fixes: add a --calibration"
 # How many calls' samples are held back, at most, in search of a signal that tells the delays.
@@ -42,14 +42,7 @@ class Applied(NamedTuple):
     def remainder(self, array: Array) -> Calibration:
         """The calibration that is left for a localizer."""
         matrix = None if self.coupling is None else np.reshape(self.coupling, (array.elements, -1))
-        return Calibration(
-            np.ones(array.elements),
-            array=array,
-            coupling=matrix,
-            residual=self.residual,
-            survey=self.survey,
-            _past_unevenness=self.unevenness,
-        )
+        return remainder(array, matrix, self.residual, self.unevenness, self.survey)
 
 
 class Piece(NamedTuple):
@@ -77,10 +70,11 @@ class Correction:
         required: bool = False,
         follow_frequency: bool = True,
         name: str = "the stream",
+        speed: float = SPEED_OF_LIGHT,
     ) -> None:
         self.array, self.aligning, self.sample = array, align, 0
         #: The wave's.
-        self.speed = SPEED_OF_LIGHT
+        self.speed = speed
         self._required, self._follow, self._name = required, follow_frequency, name
         self.validity, self._reception = Validity(None), Reception()
         self._serial = self._wanted = 0
@@ -115,6 +109,11 @@ class Correction:
     def walking(self) -> bool:
         """Whether a walk has begun, and has given no calibration yet."""
         return self._walking is not None
+
+    @property
+    def progress(self) -> Progress | None:
+        """That of the latest walk."""
+        return self.walk.progress if self.walk else None
 
     def start_walk(self, plan: Plan) -> None:
         """Calibrate from the samples that follow, which are passed on meanwhile."""

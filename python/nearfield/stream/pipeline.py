@@ -122,8 +122,8 @@ class Pipeline:
             align=bool(align),
             follow_frequency=follow_frequency,
             name=name or "the stream",
+            speed=speed or SPEED_OF_LIGHT,
         )
-        self._correction.speed = speed or SPEED_OF_LIGHT
         watch = Watch(
             wired.array.positions_m,
             wired.channels,
@@ -268,7 +268,7 @@ class Pipeline:
     @property
     def progress(self) -> Progress | None:
         """That of the latest walk."""
-        return self._correction.walk.progress if self._correction.walk else None
+        return self._correction.progress
 
     def _plan(self, save_to: object, overwrite: bool, **settings: Any) -> Plan:
         return Plan.of(

@@ -105,7 +105,7 @@ class Tracker:
         if math.isfinite(seconds) and seconds <= self._hold_s:
             return True
         # Bursts come at their own pace, which one alone does not tell.
-        return not self._clock.frame or steps <= self._patience(self._clock) * self._clock.frame
+        return not self._clock.frame or steps <= self._patience() * self._clock.frame
 
     def _expectation(self, fix: Fix, *, swerving: bool) -> float:
         """In nats: how near the fix is to a track, or -inf if it is too far to be the same."""
@@ -116,9 +116,9 @@ class Tracker:
                 nats.append(-min(sigmas**2 / 2, _GATE_SIGMAS**2) - gap)
         return max(nats)
 
-    def _patience(self, clock: _Clock) -> float:
+    def _patience(self) -> float:
         """For how many frames a track is held."""
-        held = self._hold_s / clock.frame_s if math.isfinite(clock.frame_s) else 0
+        held = self._hold_s / self._clock.frame_s if math.isfinite(self._clock.frame_s) else 0
         return max(self._coast_frames + 1.5, held)
 
     def _advance(self, fix: Fix) -> None:
@@ -127,7 +127,7 @@ class Tracker:
         if frames is None:
             self._targets = []
             return
-        patience = self._patience(self._clock)
+        patience = self._patience()
         for target in self._targets:
             if before and before != self._clock.frame:
                 target.motion.change_frame(self._clock.frame / before)
@@ -180,15 +180,15 @@ class _Clock:
 
     def tick(self, fix: Fix) -> float | None:
         """The frames since the last fix, or None if this one does not follow it."""
-        timed, now = _moment(fix)
-        last, self._last = self._last, (timed, now)
-        if last is None or last[0] != timed or now < last[1]:
+        elapsed, self._last = self.since(fix), _moment(fix)
+        if elapsed is None:
             self._steps.clear()
             self.frame, self.frame_s = 0.0, math.nan
             return None
-        if now == last[1]:
+        timed, step = self._last[0], elapsed[0]
+        if not step:
             return 1.0
-        self._steps.append(now - last[1])
+        self._steps.append(step)
         usual = statistics.median_low(self._steps)
         if not 0.99 * self.frame < usual < 1.01 * self.frame:
             self.frame, self.frame_s = usual, usual if timed else usual * self._sample_s

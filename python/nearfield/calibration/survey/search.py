@@ -88,7 +88,7 @@ def extended(fit: Fit, views: Views, rounds: int = 16) -> Fit:
     bundle, trial = fit.bundle.but(views=views), fit.trial
     parameters = np.tile(bundle.layout.mean, (1, views.size, 1))
     parameters[..., bundle.site] = trial.parameters[:, :1, bundle.site]
-    parameters[..., -2:] = _located(bundle, trial.gains, fit.coefficients)[0]
+    parameters[..., -2:] = _located(bundle, trial.gains, fit.coefficients)
     start = bundle.started(trial.gains, parameters, 2 * fit.misfit)._replace(std=trial.std)
     return Fit(bundle, bundle.settled(start, rounds, searching=True))
 
@@ -106,22 +106,19 @@ def _bundles(space: Space, views: Views, cables: np.ndarray | None) -> Iterator[
             yield Bundle(space, Structure(index), views, False, cables)
 
 
-def _located(
-    bundle: Bundle, gains: np.ndarray, coefficients: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each of H log gains, each view's best (u, v) on the coarse grid, and the share missed."""
+def _located(bundle: Bundle, gains: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """For each of H log gains, each view's best (u, v) on the coarse grid."""
     model = bundle.layout.model
     grid = np.stack(np.meshgrid(*bundle.space.coarse()), axis=-1).reshape(-1, 2)
     waves = steering.spherical(model.array._sites, *grid.T) @ model.matrix(coefficients).T
     waves = (waves / np.linalg.norm(waves, axis=1, keepdims=True)).conj().T.astype(np.complex64)
-    best, missed = [], []
+    best = []
     for own in gains:
         vectors = bundle.views.responses * np.exp(-own)
         vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
         matches = np.abs(vectors.astype(np.complex64) @ waves)
         best.append(matches.argmax(axis=1))
-        missed.append(1 - matches.max(axis=1) ** 2)
-    return grid[np.array(best)], np.array(missed)
+    return grid[np.array(best)]
 
 
 def _first_trials(bundle: Bundle, guesses: Sequence[np.ndarray]) -> Trials:
@@ -135,7 +132,7 @@ def _first_trials(bundle: Bundle, guesses: Sequence[np.ndarray]) -> Trials:
         sizes = np.sqrt(np.mean(np.abs(views.responses) ** 2, axis=0))
         gains = np.r_[gains, sizes * np.exp(1j * np.angle(walked[middle] * waves.conj()))]
     gains = np.log(gains.astype(complex))
-    places, _ = _located(bundle, gains, model.prior_mean)
+    places = _located(bundle, gains, model.prior_mean)
     parameters = np.tile(bundle.layout.mean, (*places.shape[:2], 1))
     parameters[..., -2:] = places
     return bundle.started(gains, parameters, _ROUGH)

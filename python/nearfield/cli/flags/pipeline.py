@@ -6,9 +6,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ...errors import real_number
 from ...io import touchstone
 from ...model.units import parse_frequency
+from ...stream.seeking import speed_of
 from . import options
 
 
@@ -32,9 +32,9 @@ def add_sound_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _speed(text: str) -> float:
+def _speed(text: str) -> float | None:
     try:
-        return real_number("", options.parse_measure("", text, "m/s"), 10, 20_000)
+        return speed_of(options.parse_measure("", text, "m/s"))
     except ValueError:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a speed, such as 343: name the recording before --sound"
@@ -99,7 +99,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def selection(args: argparse.Namespace) -> dict[str, float]:
     """Those of the fields of a Selection that are given."""
-    given = {} if args.squelch is None else {"squelch_db": args.squelch}
+    squelch_db = getattr(args, "squelch", None)
+    given = {} if squelch_db is None else {"squelch_db": squelch_db}
     if args.offset is not None:
         given["offset_hz"] = parse_frequency(args.offset, name="--offset", signed=True)
     if args.bandwidth is not None:

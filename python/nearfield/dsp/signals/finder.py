@@ -141,7 +141,7 @@ class Finder(Framing):
         found[:, self._unused] = False
         parted = pieces(detection.gathered(block, power, floor, found, first), self._scale)
         for piece in itertools.islice(parted, tuning.MOST_PIECES):
-            piece.floor = float(floor[round(piece.shape[0])])
+            piece.floor = float(floor[round(piece.shape.centre)])
             self._add(piece)
         self.dropped_signals += next(parted, None) is not None
 
@@ -181,7 +181,7 @@ class Finder(Framing):
         """Those that are over go first, and otherwise the weakest."""
         self._end(each for each in self._open if each.due < hop)
         if len(self._open) > tuning.MOST_SIGNALS:
-            self._open.remove(min(self._open, key=lambda s: (self._is_watched(s), s.shape[3])))
+            self._open.remove(min(self._open, key=lambda s: (self._is_watched(s), s.shape.peak)))
             self.dropped_signals += 1
 
     def _end(self, signals: Iterable[Signal]) -> None:
@@ -192,7 +192,7 @@ class Finder(Framing):
                 self._ended.append(signal)
 
     def _is_watched(self, signal: Signal) -> bool:
-        centre = signal.shape[0]
+        centre = signal.shape.centre
         return not self._spans or any(s.start - 1 < centre < s.stop for s in self._spans)
 
     def _sample(self, hop: int) -> int:
@@ -248,7 +248,7 @@ class Finder(Framing):
             shared = abs(centres[strong] - centres[row]) < _CLOSE * size
             if power[row] < power[strong] * (1 if shared else _LEAKAGE):
                 homes[row] = homes[strong]
-        if math.sqrt(12) * signal.shape[1] < size:
+        if math.sqrt(12) * signal.shape.rms < size:
             homes[:] = 0
         groups = np.unique(homes)[:, None] == homes
         scatters, counts = map(np.array, zip(*map(signal.sums.get, bands), strict=True))

@@ -79,6 +79,15 @@ class Signature(NamedTuple):
         return len(self.powers)
 
 
+class Shape(NamedTuple):
+    """In bins: a spectrum's centre, RMS and equivalent widths; and its peak's power in a cell."""
+
+    centre: float
+    rms: float
+    width: float
+    peak: float
+
+
 class Signal:
     """Cells of one transmitter, or of several that share them."""
 
@@ -111,23 +120,23 @@ class Signal:
         return np.asarray(sum(each[0] for each in self.sums.values()))
 
     @cached_property
-    def shape(self) -> tuple[float, float, float, float]:
-        """In bins: its centre, RMS width and equivalent width; and its peak's power in a cell."""
+    def shape(self) -> Shape:
         power, bins = self.spectrum[self.low : self.high + 1], np.arange(self.low, self.high + 1)
         total = power.sum()
         centre = power @ bins / total
         rms = math.sqrt(power @ (bins - centre) ** 2 / total)
-        return float(centre), rms, float(total**2 / (power @ power)), float(power.max() / self.on)
+        width, peak = total**2 / (power @ power), power.max() / self.on
+        return Shape(float(centre), rms, float(width), float(peak))
 
     @cached_property
     def signature(self) -> Signature:
-        drift = (self._scale.drift + self._scale.room_drift) * self.shape[1] ** 2
+        drift = (self._scale.drift + self._scale.room_drift) * self.shape.rms**2
         return Signature.of(self.scatter, self.cells, 2 * drift)
 
     @property
     def due(self) -> float:
         """The last hop at which it could go on."""
-        return self.last + self._scale.pause(self.shape[2])
+        return self.last + self._scale.pause(self.shape.width)
 
     def absorb(self, other: Signal) -> None:
         self.spectrum, self.cells = self.spectrum + other.spectrum, self.cells + other.cells
@@ -143,12 +152,12 @@ class Signal:
 
     def continues(self, other: Signal) -> bool:
         """Whether the two are near in time and in frequency, and from the same transmitters."""
-        gap = max(self.low - other.high, other.low - self.high)
+        gap = self._gap(other)
         if gap > max(self.high - self.low, other.high - other.low) + 4:
             return False
         # A slow chirp jumps by a good share of what it has swept so far.
         reach = max(
-            min(self.high - self.low, other.high - other.low), self.shape[2], other.shape[2]
+            min(self.high - self.low, other.high - other.low), self.shape.width, other.shape.width
         )
         if gap > reach / 2 + 4:
             return False
@@ -157,16 +166,16 @@ class Signal:
         simpler, richer = sorted((self, other), key=lambda each: (each.signature.rank, each.cells))
         if simpler.signature.rank < richer.signature.rank:
             # Only by a faint second part, which comes and goes, on the same channel.
-            powers, apart = richer.signature.powers, abs(self.shape[0] - other.shape[0])
+            powers, apart = richer.signature.powers, abs(self.shape.centre - other.shape.centre)
             faint = powers[-1 - simpler.signature.rank] < tuning.SIDELOBE * powers[-1]
-            narrower, wider = sorted((self.shape[1], other.shape[1]))
+            narrower, wider = sorted((self.shape.rms, other.shape.rms))
             if not faint or max(apart, wider - narrower) > narrower + 1:
                 return False
         return simpler._is_within([richer], self._scale.room_drift)
 
     def is_sidelobe_of(self, other: Signal) -> bool:
-        aside = abs(self.shape[0] - other.shape[0]) > other.shape[2] / 2 + 1
-        weak = aside and self.shape[3] < tuning.SIDELOBE * other.shape[3]
+        aside = abs(self.shape.centre - other.shape.centre) > other.shape.width / 2 + 1
+        weak = aside and self.shape.peak < tuning.SIDELOBE * other.shape.peak
         return weak and other._reaches(self) and self._is_within([other], 0)
 
     def is_part_of(self, others: Sequence[Signal]) -> bool:
@@ -191,12 +200,18 @@ class Signal:
 
     def mirrors(self, other: Signal) -> bool:
         """Whether it is the image that unequal I and Q make of the other."""
-        opposite = abs(self.shape[0] + other.shape[0] - self._scale.bins) < 1 + other.shape[1] / 4
-        if not (opposite and self.shape[3] < tuning.SIDELOBE * other.shape[3]):
+        opposite = (
+            abs(self.shape.centre + other.shape.centre - self._scale.bins) < 1 + other.shape.rms / 4
+        )
+        if not (opposite and self.shape.peak < tuning.SIDELOBE * other.shape.peak):
             return False
         # Its signature is the other's conjugate, as far as the receivers' imbalances are alike.
         overlap = abs(self.signature.vectors[:, -1] @ other.signature.vectors[:, -1])
         return other._reaches(self) and bool(overlap > 0.9)
+
+    def _gap(self, other: Signal) -> int:
+        """In bins, and not above 0 if they overlap."""
+        return max(self.low - other.high, other.low - self.high)
 
     def _meets(self, other: Signal) -> bool:
         """In time."""
@@ -206,16 +221,15 @@ class Signal:
 
     def _surrounds(self, other: Signal) -> bool:
         during = self.first - 2 <= other.first and other.last <= self.last + 2
-        touching = max(self.low - other.high, other.low - self.high) <= 3
-        return during and touching and self.cells > 4 * other.cells
+        return during and self._gap(other) <= 3 and self.cells > 4 * other.cells
 
     def _reaches(self, other: Signal) -> bool:
         if not self._meets(other):
             return False
-        if other.shape[3] < tuning.SIDELOBE * self.shape[3]:
+        if other.shape.peak < tuning.SIDELOBE * self.shape.peak:
             # Of two in the same cells, one may well have a body of its own elsewhere.
             return self.signature.rank == 1 or other.cells < self.cells or other._resembles(self)
-        return max(self.low - other.high, other.low - self.high) <= 3 and other.cells < self.cells
+        return self._gap(other) <= 3 and other.cells < self.cells
 
     def _resembles(self, other: Signal) -> bool:
         """Whether it has that one's strongest signature."""
@@ -239,7 +253,7 @@ class Signal:
         return bool(outside @ shares < self._leeway(others, room_drift) - 4 * (own.error - error))
 
     def _leeway(self, others: Sequence[Signal], room_drift: float) -> float:
-        apart = max((self.shape[0] - each.shape[0]) ** 2 for each in others)
-        drift = (self._scale.drift + room_drift) * (apart + self.shape[1] ** 2)
+        apart = max((self.shape.centre - each.shape.centre) ** 2 for each in others)
+        drift = (self._scale.drift + room_drift) * (apart + self.shape.rms**2)
         errors = self.signature.error + max(each.signature.error for each in others)
         return tuning.SAME + 1.5 * drift + 4 * errors

@@ -16,7 +16,6 @@ from ....health.mistuning import warn_off_centre
 from ....io import atomic
 from ....io.calibration_file import load_calibration, save_calibration
 from ....io.printable import printable
-from ....model.units import parse_frequency
 from ....stream.channels import wiring
 from ....view import figure
 from ... import console
@@ -91,13 +90,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    typed = {"offset": args.offset, "bandwidth": args.bandwidth}
-    given = {
-        f"{name}_hz": parse_frequency(text, name=f"--{name}", signed=name == "offset")
-        for name, text in typed.items()
-        if text is not None
-    }
-    named, chosen = takes.named(args, given)
+    named, chosen = takes.named(args, pipeline.selection(args))
     _check_files(args, named)
     rate, whole = takes.common_rate(named), named[0].array
     band = chosen.band(rate)
