@@ -45,9 +45,9 @@ def test_the_wavelength_follows_a_signal_off_centre_and_says_so(
     assert 1e3 * float(offset) == pytest.approx(offset_hz, rel=0.01)
     told = nearfield("locate", meta, "--offset", f"{offset}k", "--json")
     assert told.err == ""
-    for outcome in followed, told:
+    for outcome, limit_deg in (followed, 0.06), (told, 0.03):
         (fix,) = strict_json_lines(outcome.out)
-        assert fix["sources"][0]["theta_deg"] == pytest.approx(50, abs=0.06)
+        assert fix["sources"][0]["theta_deg"] == pytest.approx(50, abs=limit_deg)
 
 
 @pytest.mark.parametrize(
