@@ -8,35 +8,60 @@ parameters:
     label: Layout
     dtype: enum
     default: uniform
-    options: [uniform, positions]
-    option_labels: [Evenly spaced, Given positions]
+    options: [uniform, positions, circle, grid, points]
+    option_labels: [Evenly spaced line, Given places on a line, Circle, Upright panel, Given points]
     hide: part
 -   id: elements
     label: Elements
     dtype: int
     default: '5'
-    hide: ${ 'none' if layout == 'uniform' else 'all' }
+    hide: ${ 'none' if layout in ('uniform', 'circle') else 'all' }
+-   id: columns
+    label: Columns
+    dtype: int
+    default: '4'
+    hide: ${ 'none' if layout == 'grid' else 'all' }
+-   id: rows
+    label: Rows
+    dtype: int
+    default: '4'
+    hide: ${ 'none' if layout == 'grid' else 'all' }
+-   id: radius_m
+    label: Radius (m)
+    dtype: real
+    default: '0.025'
+    hide: ${ 'none' if layout == 'circle' else 'all' }
 -   id: unit
     label: Spacing
     dtype: enum
     default: half
     options: [half, wavelengths, metres]
     option_labels: [Half a wavelength, In wavelengths, In metres]
-    hide: ${ 'none' if layout == 'uniform' else 'all' }
+    hide: ${ 'none' if layout in ('uniform', 'grid') else 'all' }
 -   id: spacing
     label: ${ 'Spacing (m)' if unit == 'metres' else 'Spacing (wavelengths)' }
     dtype: real
     default: '0.5'
-    hide: ${ 'none' if layout == 'uniform' and unit != 'half' else 'all' }
+    hide: ${ 'none' if layout in ('uniform', 'grid') and unit != 'half' else 'all' }
 -   id: positions_m
     label: Positions (m)
     dtype: real_vector
     default: '[-0.06, -0.03, 0, 0.03, 0.06]'
-    hide: ${ 'all' if layout == 'uniform' else 'none' }
+    hide: ${ 'none' if layout == 'positions' else 'all' }
+-   id: points_m
+    label: Points (m)
+    dtype: raw
+    default: '[(0, 0), (0.03, 0), (0.06, 0), (0, 0.03), (0, 0.06)]'
+    hide: ${ 'none' if layout == 'points' else 'all' }
 -   id: frequency_hz
     label: Frequency (Hz)
     dtype: real
     default: 5e9
+-   id: pattern
+    label: Pattern
+    dtype: string
+    default: none
+    hide: ${ 'part' if pattern == 'none' else 'none' }
 
 # A stand-in for the other forms to read, so that a flowgraph opens and compiles even where the
 # Companion's own interpreter cannot import the module. The flowgraph gets the real Array.
@@ -46,44 +71,58 @@ parameters:
 # which is enough to open a flowgraph that was saved in that state, and from which the Companion's
 # "drop the ports from number - 1 on" drops none.
 value: >-
-    ${ (lambda count, hertz: type('Array', (), dict(
+    ${ (lambda count, hertz, line: type('Array', (), dict(
     elements=count if isinstance(count, int) and 1 < count <= 512
     else type('Kept', (int,), dict(__sub__=lambda *_: 512))(16),
     frequency_hz=hertz,
+    is_line=line,
     wavelength_m=299792458 / hertz,
     __repr__=lambda array: '%d elements' % array.elements))())(
-    elements if layout == 'uniform' else hasattr(positions_m, '__len__') and len(positions_m),
-    frequency_hz if isinstance(frequency_hz, __import__('numbers').Real) and frequency_hz > 0 else 1e9) }
+    elements if layout in ('uniform', 'circle')
+    else isinstance(columns, int) and isinstance(rows, int) and columns * rows if layout == 'grid'
+    else (lambda listed: hasattr(listed, '__len__') and len(listed))(points_m if layout == 'points' else positions_m),
+    frequency_hz if isinstance(frequency_hz, __import__('numbers').Real) and frequency_hz > 0 else 1e9,
+    layout in ('uniform', 'positions')) }
 
 asserts:
 - ${ frequency_hz > 0 }
-- ${ 2 <= (elements if layout == 'uniform' else len(positions_m)) <= 512 }
-- ${ layout != 'uniform' or unit == 'half' or spacing > 0 }
-- ${ layout == 'uniform' or list(positions_m) == sorted(set(positions_m)) }
+- ${ 2 <= (columns * rows if layout == 'grid' else len(points_m) if layout == 'points' else len(positions_m) if layout == 'positions' else elements) <= 512 }
+- ${ layout not in ('uniform', 'grid') or unit == 'half' or spacing > 0 }
+- ${ layout != 'circle' or (elements >= 3 and radius_m > 0) }
+- ${ layout != 'grid' or rows > 0 }
+- ${ layout != 'points' or {len(point) for point in points_m} in ({2}, {3}) }
+- ${ layout != 'positions' or list(positions_m) == sorted(set(positions_m)) }
 
 templates:
     imports: |-
         from gnuradio import nearfield
         import gnuradio.nearfield.cli.plain_errors
     var_make: |-
-        % if layout == 'positions':
-        self.${id} = ${id} = nearfield.Array((${positions_m}), frequency=${frequency_hz})
-        % elif unit == 'half':
-        self.${id} = ${id} = nearfield.Array.ula(${elements}, frequency=${frequency_hz})
-        % elif unit == 'metres':
-        self.${id} = ${id} = nearfield.Array.ula(${elements}, frequency=${frequency_hz}, spacing=${spacing})
+        <%
+            step = '' if unit == 'half' else ', spacing=%s' % spacing if unit == 'metres' else ", spacing='%%.17glambda' %% (%s)" % spacing
+        %>\
+        % if layout in ('positions', 'points'):
+        self.${id} = ${id} = nearfield.Array((${points_m if layout == 'points' else positions_m}), frequency=${frequency_hz}, pattern=${pattern})
+        % elif layout == 'circle':
+        self.${id} = ${id} = nearfield.Array.circle(${elements}, frequency=${frequency_hz}, radius=${radius_m}, pattern=${pattern})
+        % elif layout == 'grid':
+        self.${id} = ${id} = nearfield.Array.grid(${columns}, ${rows}, frequency=${frequency_hz}${step}, pattern=${pattern})
         % else:
-        self.${id} = ${id} = nearfield.Array.ula(${elements}, frequency=${frequency_hz}, spacing='%.17glambda' % (${spacing}))
+        self.${id} = ${id} = nearfield.Array.ula(${elements}, frequency=${frequency_hz}${step}, pattern=${pattern})
         % endif
     callbacks:
     - self.set_${id}(self.get_${id}().retuned(${frequency_hz}))
 
 documentation: |-
-    The geometry of a line array, typed once. The other blocks take its ID as their Array, or ID.elements as their Elements, and start with the ID of a flowgraph's first. (ID).frequency_hz and (ID).wavelength_m work in any field too; the Companion needs the brackets in a field that can change while the flowgraph runs.
+    The geometry of an array, typed once. The other blocks take its ID as their Array, or ID.elements as their Elements, and start with the ID of a flowgraph's first. (ID).frequency_hz and (ID).wavelength_m work in any field too; the Companion needs the brackets in a field that can change while the flowgraph runs.
 
-    The elements lie on the x axis, channel 0 at the most negative x. The angle theta runs from the +x axis, 0 to 180 degrees, so 90 is broadside. Range is measured from the array's centre.
+    A line lies on the x axis, channel 0 at the most negative x. The angle theta runs from the +x axis, 0 to 180 degrees, so 90 is broadside. Range is measured from the array's centre.
 
     Positions: each element's place along the line, increasing from channel 0.
+
+    Off a line, theta runs from 0 to 360 degrees, from +x toward +y, and sources have an elevation. A circle is level, with channel 0 on +x and the next toward +y. A panel looks toward +y, and is numbered along +x and then row by row upward. Points are an (x, y) or (x, y, z) for each channel.
+
+    Pattern: none, or for directional elements patch or cos:Q, followed by :outward if they face away from the centre.
 
     Frequency: that of the signal, as a number such as 868e6. Changing it while the flowgraph runs retunes the localizer; the antennas stay where they are, also when their spacing was given in wavelengths.
 

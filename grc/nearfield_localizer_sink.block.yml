@@ -51,6 +51,11 @@ parameters:
     dtype: string
     default: auto
     hide: ${ 'part' if surroundings == 'auto' else 'none' }
+-   id: height_m
+    label: Source Height (m)
+    dtype: raw
+    default: None
+    hide: ${ 'part' if height_m is None else 'none' }
 -   id: method
     label: Method
     dtype: enum
@@ -155,6 +160,7 @@ templates:
             method='${method}',
             sources=${sources},
             surroundings=${surroundings},
+            height_m=${height_m},
         % if region == 'given':
             range_m=(${near_m}, ${far_m}),
         % endif
@@ -168,7 +174,7 @@ templates:
     # would overlook a variable that a dot follows.
     callbacks:
     - |-
-        self.${id}.set_localizer(**{'coupling': ${ '(%s)' % given if coupling == 'given' else "'%%s:%%s' %% (%s, %s)" % (touchstone, load_ohms) if coupling == 'touchstone' else "'banded:%%d' %% (%s)" % band if coupling == 'banded' else repr(str(coupling)) }, 'method': '${method}', 'sources': ${sources}, 'surroundings': ${surroundings}, 'range_m': ${ '(%s, %s)' % (near_m, far_m) if region == 'given' else None }})
+        self.${id}.set_localizer(**{'coupling': ${ '(%s)' % given if coupling == 'given' else "'%%s:%%s' %% (%s, %s)" % (touchstone, load_ohms) if coupling == 'touchstone' else "'banded:%%d' %% (%s)" % band if coupling == 'banded' else repr(str(coupling)) }, 'method': '${method}', 'sources': ${sources}, 'surroundings': ${surroundings}, 'height_m': ${height_m}, 'range_m': ${ '(%s, %s)' % (near_m, far_m) if region == 'given' else None }})
     - self.${id}.set_frequency((${array}).frequency_hz)
     - |-
         self.${id}.set_localizer(**{'calibration': ${calibration_file}})
@@ -188,7 +194,9 @@ documentation: |-
 
     Search Region: the Fresnel region runs from 0.62 sqrt(D^3 / wavelength) to 2 D^2 / wavelength for an array of length D.
 
-    Sources, the surroundings, a given coupling and the region can change while the flowgraph runs.
+    Source Height: off a line, the sources' z over the array's centre if it is known, or None.
+
+    Sources, the surroundings, the height, a given coupling and the region can change while the flowgraph runs.
 
     Follow Frequency Tags: take the wavelength from the radio's rx_freq. Turn it off behind a frequency converter.
 

@@ -124,6 +124,12 @@ parameters:
     dtype: string
     default: auto
     hide: ${ 'part' if surroundings == 'auto' else 'none' }
+-   id: height_m
+    label: Source Height (m)
+    category: Search
+    dtype: raw
+    default: None
+    hide: ${ 'part' if height_m is None else 'none' }
 -   id: range_m
     label: Ranges
     category: Search
@@ -220,6 +226,7 @@ templates:
             squelch_db=(${squelch_db}) if (${squelch}) else None,
             coupling=${coupling},
             surroundings=${surroundings},
+            height_m=${height_m},
             range_m=(${range_m}) or None,
             walk=${walk},
             walk_file=${walk_file},
@@ -228,7 +235,7 @@ templates:
     # would overlook a variable that a dot follows.
     callbacks:
     - |-
-        self.${id}.set_localizer(**{'coupling': ${coupling}, 'sources': ${sources}, 'surroundings': ${surroundings}, 'range_m': (${range_m}) or None})
+        self.${id}.set_localizer(**{'coupling': ${coupling}, 'sources': ${sources}, 'surroundings': ${surroundings}, 'height_m': ${height_m}, 'range_m': (${range_m}) or None})
     - self.${id}.set_squelch_db((${squelch_db}) if (${squelch}) else None)
     - self.${id}.set_frequency((${array}).frequency_hz)
     - self.${id}.set_calibration(${calibration_file})
@@ -256,7 +263,9 @@ documentation: |-
 
     Surroundings: auto fits a floor or echoes where the data ask for them, and learns them as the source moves. Or type free, echoes, floor, or floor:1.2m with the array's height.
 
-    The calibration, the sources, the squelch, the coupling, the surroundings and the ranges can change while the flowgraph runs.
+    Source Height: off a line, the sources' z over the array's centre if it is known, or None.
+
+    The calibration, the sources, the squelch, the coupling, the surroundings, the height and the ranges can change while the flowgraph runs.
 
     Walk, load, measure, walk and progress: as in Apply Calibration. fixes, spectrum and truth: as in the Near-Field Localizer. tracks: as in the Tracker, if Track is set. band: the spectrum and the channels' levels, for the map.
 

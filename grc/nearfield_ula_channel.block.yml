@@ -17,6 +17,11 @@ parameters:
     label: Range (m)
     dtype: real_vector
     default: '0.2'
+-   id: elevation_deg
+    label: Elevation (deg)
+    dtype: real_vector
+    default: '0'
+    hide: ${ 'part' }
 -   id: snr_db
     label: SNR (dB)
     dtype: real_vector
@@ -76,7 +81,8 @@ outputs:
 
 asserts:
 - ${ array.elements >= 2 }
-- ${ all(0 <= theta <= 180 for theta in theta_deg) }
+- ${ min(theta_deg) >= 0 and max(theta_deg) <= (180 if getattr(array, 'is_line', False) else 360) }
+- ${ len(elevation_deg) in (1, max(len(theta_deg), len(range_m), len(snr_db))) and all(-90 <= angle <= 90 for angle in elevation_deg) }
 - ${ all(distance > 0 for distance in range_m) }
 - ${ len(set([1, len(theta_deg), len(range_m), len(snr_db)])) <= 2 }
 - ${ coupling != 'banded' or 1 <= band <= min(8, array.elements) }
@@ -90,14 +96,14 @@ templates:
     make: |-
         nearfield.ula_channel(
             ${array},
-            {'theta_deg': (${theta_deg}), 'range_m': (${range_m}), 'snr_db': (${snr_db})},
+            {'theta_deg': (${theta_deg}), 'range_m': (${range_m}), 'elevation_deg': (${elevation_deg}), 'snr_db': (${snr_db})},
             coupling=${ '(%s)' % given if coupling == 'given' else "'banded:%%d' %% (%s)" % band if coupling == 'banded' else repr(str(coupling)) },
             surroundings=${surroundings},
             seed=${seed},
             noise=${noise})
     callbacks:
     - |-
-        self.${id}.set_sources({'theta_deg': (${theta_deg}), 'range_m': (${range_m}), 'snr_db': (${snr_db})})
+        self.${id}.set_sources({'theta_deg': (${theta_deg}), 'range_m': (${range_m}), 'elevation_deg': (${elevation_deg}), 'snr_db': (${snr_db})})
     - |-
         self.${id}.set_coupling(${ '(%s)' % given if coupling == 'given' else "'banded:%%d' %% (%s)" % band if coupling == 'banded' else repr(str(coupling)) })
 
@@ -112,7 +118,7 @@ documentation: |-
 
     Surroundings: free; floor:1m, of concrete unless :metal, :brick or :wood follows; echoes, from a wall at the side; or room:1m, a box full of echoes.
 
-    The sources and the coupling can change while the flowgraph runs. The move port takes a dict, or one (key . value) pair, with any of index, theta_deg, range_m, snr_db and sample. A tag named truth marks the first sample and each change.
+    The sources and the coupling can change while the flowgraph runs. The move port takes a dict, or one (key . value) pair, with any of index, theta_deg, range_m, elevation_deg, snr_db and sample. A tag named truth marks the first sample and each change.
 
     Add Noise: No leaves the receiver noise out.
 

@@ -128,13 +128,6 @@ def test_an_uneven_array(locate, tmp_path):
     assert_at(*locate(tmp_path / "a.npy", "--frequency=5G", "--positions=0cm,2cm,5cm,9cm,12cm"))
 
 
-def test_a_circular_array_is_refused(nearfield, tmp_path):
-    points = [{"point": [np.cos(a), np.sin(a), 0]} for a in np.arange(5) * 0.4 * np.pi]
-    captures = [{"core:frequency": 5e9, "spatial:element_geometry": points}]
-    meta = write_sigmf(tmp_path / "a", scene(), captures=captures)
-    assert_refused(nearfield("locate", meta), "a.sigmf-meta", "straight line")
-
-
 def test_a_dc_spike_is_no_source(locate, tmp_path):
     spike = np.complex64(0.2) * np.exp(1j * np.arange(5, dtype=np.float32) ** 2)[:, None]
     assert_at(*locate(write_sigmf(tmp_path / "a", scene() + spike)))

@@ -60,7 +60,7 @@ def test_the_public_names():
     """A release freezes them: add to this list, and never take from it."""
     names = """
         Array Calibration Estimate Fix Localizer NearfieldError NearfieldWarning Simulator Source
-        Pipeline locate
+        Pipeline locate read_geometry
         Track Tracker calibrate covariance cramer_rao_bound diagnose load_calibration
         open_recording read_touchstone run_flowgraph save_calibration
         apply_calibration covariance_accumulator heimdall_source localizer_sink map_sink

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from gnuradio import nearfield as nf
 from gnuradio.nearfield import kernels
+from gnuradio.nearfield.model.coordinates import Dome
 from gnuradio.nearfield.solve import tuning
 from gnuradio.nearfield.solve.site import fitting, levels
 from gnuradio.nearfield.solve.site.sighting import Sighting
@@ -19,6 +20,14 @@ STRUCTURES = [
     Structure(2, True, True, LOOSE, 2),
     Structure(1, True, False, LEVEL, 1),
 ]
+#: Each array, and a place before it.
+ARRAYS = {
+    "line": (ARRAY, (0.4, 0.12)),
+    "circle": (nf.Array.circle(8, wavelength=1), (0.9, 2.5, 0.3)),
+    "panel": (nf.Array.grid(4, 2, wavelength=1), (0.2, -0.4, 0.3)),
+    "cube": (nf.Array(np.indices((2, 2, 2)).reshape(3, -1).T / 2, wavelength=1), (0.2, 2.5, 0.3)),
+}
+each_array = pytest.mark.parametrize("name", ARRAYS)
 
 
 @pytest.fixture(params=kernels.variants(), autouse=True)
@@ -40,25 +49,42 @@ def response(layout, z):
     def pattern(y):
         return (1 - y) * (1 - 0.4 * y)
 
-    u, v = z[-2:]
-    total = wave(u, v)
+    def reflected(s, s0, longer):
+        if layout.structure.floor == LOOSE:
+            return complex(*value("slope")) * (s - s0) + complex(*value("reflection"))
+        zeta = complex(*value("impedance"), *value("loss"))
+        return np.exp(-2j * np.pi * longer) * (s - zeta) / (s + zeta) + complex(
+            *value("reflection")
+        )
+
+    *e, u, v = z[layout.place]
+    model, coordinates = layout.model, layout.space.coordinates
+    total = model.at(z[layout.place]) if e else wave(u, v)
     if layout.structure.floor:
         [h], [p], [tau2] = np.exp(value("height")), value("pattern"), value("raised")
+    if layout.structure.floor and e:
+        x, y, above = coordinates.direction(z[-3:-1])[0] / v
+        flat, points = isinstance(coordinates, Dome), model.array.positions_m
+        below = np.hypot(above, 2 * h) if flat else 2 * h + above
+        path, centre = (
+            np.linalg.norm([x, y, -below] - at, axis=-1) for at in (points, np.zeros(3))
+        )
+        steep = 2 * h * np.sqrt(1 + tau2) if flat else below
+        s = (steep + points[:, 2]) / path
+        image = np.exp(-2j * np.pi * (path - centre)) / (v * path) * pattern(p * s**2)
+        total = total + image * reflected(s, steep / centre, centre - 1 / v)
+    elif layout.structure.floor:
         direct = 1 / v / np.abs(total)
         path, centre = np.hypot(direct, 2 * h), np.hypot(1 / v, 2 * h)
         s, s0 = (2 * h * np.sqrt(1 + tau2) / each for each in (path, centre))
-        if layout.structure.floor == LEVEL:
-            zeta = complex(*value("impedance"), *value("loss"))
-            gamma = np.exp(-2j * np.pi * (centre - 1 / v)) * (s - zeta) / (s + zeta)
-        else:
-            gamma = complex(*value("slope")) * (s - s0)
         image = np.exp(-2j * np.pi * (path - centre)) / (v * path) * pattern(p * s**2)
         total = total * pattern(p * tau2 * (2 * h / direct) ** 2)
-        total = total + image * (gamma + complex(*value("reflection")))
+        total = total + image * reflected(s, s0, centre - 1 / v)
     for rho, own_u, t in zip(
         value("echo").view(complex), value("echo_u"), value("echo_t"), strict=True
     ):
-        total = total + rho * wave(own_u, t * v)
+        own_e = [coordinates.level + t * (each - coordinates.level) for each in e]
+        total = total + rho * (model.at(np.r_[own_e, own_u, t * v]) if e else wave(own_u, t * v))
     b = layout.model.matrix(value("coupling").view(complex)) @ total
     if layout.structure.floor == LEVEL:
         b = b + complex(*value("images")) * layout.images @ b
@@ -67,14 +93,15 @@ def response(layout, z):
     return b / np.linalg.norm(b)
 
 
-def evaluated(structure, images):
+def evaluated(name, structure, images):
     """The kernel at a point near the prior's mean, for data a little way off."""
-    rng, layout = np.random.default_rng(0), Layout(structure, nf.Localizer(ARRAY)._space, None)
+    array, place = ARRAYS[name]
+    rng, layout = np.random.default_rng(0), Layout(structure, nf.Localizer(array)._space, None)
     z = np.clip(
         layout.mean + 0.1 * rng.standard_normal(layout.size),
         *(layout.limits[1:3] + [[0.03], [-0.03]]),
     )
-    z[-2:], z[layout.at.get("images", [])] = (0.4, 0.12), images
+    z[layout.place], z[layout.at.get("images", [])] = place, images
     layout = layout.above(z) if structure.floor == LEVEL else layout
     seen = response(layout, z) + 1e-3 * rng.standard_normal((8, 2)) @ [1, 1j]
     seen /= np.linalg.norm(seen)
@@ -85,14 +112,16 @@ def evaluated(structure, images):
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
-def test_the_response_is_the_stated_one(structure):
-    layout, z, _, fit = evaluated(structure, 0.7)
+@each_array
+def test_the_response_is_the_stated_one(name, structure):
+    layout, z, _, fit = evaluated(name, structure, 0.7)
     np.testing.assert_allclose(fit.responses[0], response(layout, z), atol=1e-9)
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
-def test_the_gradient_and_the_evidence(structure):
-    layout, z, seen, fit = evaluated(structure, 0)
+@each_array
+def test_the_gradient_and_the_evidence(name, structure):
+    layout, z, seen, fit = evaluated(name, structure, 0)
 
     def residual(at):
         b = response(layout, at)
@@ -101,9 +130,12 @@ def test_the_gradient_and_the_evidence(structure):
 
     steps = 1e-6 * np.eye(layout.size)
     slopes = np.array([residual(z + step) - residual(z - step) for step in steps]) / 2e-6
+    rough = 3e-5 * (name != "line")  # Off a line, the floor's slopes are differences.
     gradient, information = slopes @ residual(z), slopes @ slopes.T
-    np.testing.assert_allclose(fit.gradient, gradient, atol=1e-3)
-    np.testing.assert_allclose(fit.information, information, rtol=1e-5, atol=1e-2)
+    np.testing.assert_allclose(fit.gradient, gradient, rtol=rough, atol=1e-3)
+    np.testing.assert_allclose(
+        fit.information, information, rtol=1e-5, atol=1e-2 + rough * np.abs(information).max()
+    )
 
     prior, variance = (
         np.diag(1 / layout.std**2 + layout.limits[3]),
@@ -116,6 +148,9 @@ def test_the_gradient_and_the_evidence(structure):
     # What a step at the fit's own variance still promises is charged too, up to 2 nats.
     own = max(residual(z) @ residual(z) / 2 / (7 + tuning.KNEE_MARGIN), 1)
     nats += min(gradient @ np.linalg.solve(information / own + prior, gradient) / own**2 / 2, 2)
-    covariance = np.linalg.inv(posterior)[-2:, -2:]
-    expected = [nats, *(z + step)[-2:], *covariance[np.triu_indices(2)]]
-    np.testing.assert_allclose(fit.ladder[6], expected, rtol=1e-4)
+    covariance = np.linalg.inv(posterior)[layout.place, layout.place]
+    expected = [nats, *(z + step)[layout.place], *covariance.ravel()]
+    first = isinstance(layout.space.coordinates, Dome)  # Its nats have those of its height too.
+    np.testing.assert_allclose(
+        fit.ladder[6, int(first) :], expected[first:], rtol=2e-3 if covariance.size > 4 else 1e-4
+    )

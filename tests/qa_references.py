@@ -84,12 +84,12 @@ def test_references_above_a_floor_fit_it():
     ],
 )
 def test_a_list_is_read_as_people_write_it(tmp_path, content):
-    from gnuradio.nearfield.cli.flags.options import parse_theta
+    from gnuradio.nearfield.cli.flags.options import parse_angle
     from gnuradio.nearfield.model.units import parse_length
 
     (tmp_path / "list.csv").write_bytes(content)
     [row] = read_references(tmp_path / "list.csv")
-    place = parse_theta(row.theta, ""), parse_length(row.distance, None)
+    place = parse_angle(row.theta, ""), parse_length(row.distance, None)
     assert (row.recording, place) == (tmp_path / "a b", (60.5, 1.5))
 
 

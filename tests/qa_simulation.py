@@ -94,7 +94,9 @@ def test_given_signals_replace_the_waveforms():
 @pytest.mark.parametrize(
     "make, name",
     [
-        (lambda: nf.Source(181, 1), "theta_deg"),
+        (lambda: nf.Source(361, 1), "theta_deg"),
+        (lambda: nf.Simulator(nf.Array.ula(5, wavelength=1), [(181, 3)]), "theta_deg"),
+        (lambda: nf.Source(90, 1, elevation_deg=91), "elevation_deg"),
         (lambda: nf.Source(10, 0), "range_m"),
         (lambda: nf.Source(10, 1, snr_db=np.nan), "snr_db"),
         (lambda: nf.Source(10, 1, waveform="fm"), "waveform"),

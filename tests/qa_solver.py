@@ -1,9 +1,8 @@
-"""The solver in numpy: against the kernels on a line, and against the truth elsewhere."""
+"""The solver in numpy: against the kernels, and against the truth."""
 
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.model.coordinates import LINE, PLANE, SPACE
 from gnuradio.nearfield.model.coupling import coupling_model
 from gnuradio.nearfield.model.response import Mirror, Response
 from gnuradio.nearfield.solve.evidence import Region
@@ -14,11 +13,14 @@ from recorded_scenes import (
     CORRECTED,
     SET_UPS,
     agree,
+    as_fix,
     by_numpy,
     localizer,
     located,
+    rows,
     sampled,
 )
+from spaces import ARRAYS, frames, somewhere
 
 TURNS = np.arange(7) * 2 * np.pi / 7
 CIRCLE = 0.6 * np.stack([np.cos(TURNS), np.sin(TURNS), 0 * TURNS], -1)
@@ -78,20 +80,26 @@ def test_python_sees_the_evidence_the_coupling_and_the_precision():
         nf.Localizer(array).solve(0 * matrix, snapshots=4096)
 
 
-def response(points, coordinates, coupling="none", scales=(1,), **more):
-    arrays = (nf.Array.ula(len(points), wavelength=1 / scale, spacing=0.5) for scale in scales)
-    models = [coupling_model(coupling, array) for array in arrays]
-    return Response(models, coordinates=coordinates, points=points, **more)
+def response(points, coupling="none", scales=(1,), pattern=None, **more):
+    arrays = (nf.Array(points, wavelength=1 / scale, pattern=pattern) for scale in scales)
+    return Response([coupling_model(coupling, array) for array in arrays], **more)
 
 
-@pytest.mark.parametrize("coupling", ["none", "dipole:0.6", "banded:3"])
+@pytest.mark.parametrize("coupling", ["none", "dipole:0.45", "banded:2"])
+@pytest.mark.parametrize("pattern", [None, "cos:1.5"])
 @pytest.mark.parametrize(
-    "points, coordinates, place",
-    [(EIGHT, LINE, [0.4, 0.3]), (CIRCLE, PLANE, [4, 0.5]), (PANEL, SPACE, [1, 0.7, 0.3])],
+    "points, place",
+    [
+        (EIGHT, [0.4, 0.3]),
+        (EIGHT[:, ::-1], [0.4, 0.3]),
+        (CIRCLE, [0.8, 4, 0.5]),
+        (PANEL[:, [0, 2, 1]], [0.3, -0.5, 0.3]),
+        (np.indices((2, 2, 2)).reshape(3, -1).T / 2, [0.7, 1, 0.3]),
+    ],
 )
-def test_slopes_match_finite_differences(coupling, points, coordinates, place):
+def test_slopes_match_finite_differences(coupling, pattern, points, place):
     respond = response(
-        points, coordinates, coupling, (1, 1.2), mirrors=[FLOOR, Mirror((0, 1, 0), -3, 1)]
+        points, coupling, (1, 1.02), pattern, mirrors=[FLOOR, Mirror((0, 1, 0), -3, 1)]
     )
     at = np.append(np.random.default_rng(0).uniform(0, 0.4, 2 * respond.prior_mean.size), place)
     steps = 1e-6 * np.eye(len(at))
@@ -129,17 +137,44 @@ AROUND = np.linspace(-np.pi, np.pi, 48, endpoint=False)
 
 @pytest.mark.parametrize("azimuths", [[np.pi], [-2.0, 0.5]])
 def test_a_circle_has_honest_error_bars_all_the_way_round(azimuths):
-    solver = Solver({"none": response(CIRCLE, PLANE)}, Grid.of(AROUND, V), REGION, len(azimuths))
-    b = np.transpose([wave(CIRCLE, at(azimuth, 0, 2.5)) for azimuth in azimuths])
-    mean, solution = deviations(solver, [(azimuth, 0.4) for azimuth in azimuths], [b])
+    grid = Grid.of(np.linspace(0.2, 1, 5), AROUND, V)
+    solver = Solver({"none": response(CIRCLE)}, grid, REGION, len(azimuths))
+    b = np.transpose([wave(CIRCLE, at(azimuth, 0.5, 2.5)) for azimuth in azimuths])
+    mean, solution = deviations(solver, [(np.cos(0.5), azimuth, 0.4) for azimuth in azimuths], [b])
     assert 0.5 < mean < 1.5 and {source.status for source in solution.sources} == {"ok"}
 
 
-def test_a_panel_gives_three_coordinates():
-    grid = Grid.of(AROUND[::2], np.linspace(0.1, 1.5, 10), V[::2])
-    solver = Solver({"none": response(PANEL, SPACE)}, grid, REGION)
-    mean, _ = deviations(solver, [(1, 0.8, 0.25)], [wave(PANEL, at(1, 0.8, 4))[:, None]])
-    assert 0.5 < mean < 1.5
+@pytest.mark.parametrize("name", ARRAYS)
+@pytest.mark.parametrize("settings", [{}, {"height_m": -0.4}, {"sources": 2}], ids=str)
+def test_the_kernels_agree_off_a_line(name, settings):
+    array, rng, agreed = ARRAYS[name], np.random.default_rng(2), []
+    count = settings.get("sources", 1)
+    if array.elements < 6 * count - 4:
+        count, settings = 1, {"coupling": "dipole"}
+    solver = nf.Localizer(array, **settings)
+    solver._careful = False
+    for trial in range(8):
+        places = somewhere(rng, array, count, raised=trial % 2)
+        places[:, 2] = settings.get("height_m", places[:, 2])
+        [matrix] = frames(rng, array, places[None], coupled=trial % 4 > 1)
+        ours, theirs = (
+            as_fix(solver, solver.solve(matrix, snapshots=500)),
+            solver.locate(matrix, snapshots=500),
+        )
+        pairs = list(zip(ours.sources, theirs.sources, strict=False))
+        agreed.append(
+            agree(rows([ours]), rows([theirs]), bars=0.08)
+            and all(
+                abs(a.elevation_deg - b.elevation_deg) < 0.1 * b.elevation_std_deg + 1e-3
+                for a, b in pairs
+            )
+            and all(
+                a.elevation_std_deg == pytest.approx(b.elevation_std_deg, 0.08, 1e-3)
+                for a, b in pairs
+            )
+            and all(abs(a.correlation - b.correlation) < 0.05 for a, b in pairs)
+        )
+    assert sum(agreed) >= 7
 
 
 @pytest.mark.parametrize("reflection, model", [(0, "free"), (-0.4 + 0.1j, "floor")])
@@ -147,7 +182,7 @@ def test_the_evidence_finds_a_floor_and_its_reflection(reflection, model):
     source = at(np.arccos(0.5), 0, 8)
     image = source - [0, 0, 4]
     b = wave(EIGHT, source) + reflection * wave(EIGHT, image) * 8 / np.linalg.norm(image)
-    responses = {"free": response(EIGHT, LINE), "floor": response(EIGHT, LINE, mirrors=[FLOOR])}
+    responses = {"free": response(EIGHT), "floor": response(EIGHT, mirrors=[FLOOR])}
     solver = Solver(responses, Grid.of(np.linspace(-1, 1, 48), V / 2), REGION)
     mean, solution = deviations(solver, [(0.5, 0.125)], [b[:, None]], trials=15)
     assert mean < 2 and solution.model == model
@@ -161,7 +196,7 @@ def test_several_frequencies_resolve_a_grating_lobe_and_share_their_information(
     grid, region = Grid.of(np.linspace(-1, 1, 100), V / 20, lobes=2), Region(0.001, 0.04, 0.05)
     found = {}
     for used in (scales[:1], scales):
-        solver = Solver({"none": response(points, LINE, scales=used)}, grid, region)
+        solver = Solver({"none": response(points, scales=used)}, grid, region)
         b = [wave(points, source, scale)[:, None] for scale in used]
         matrices = np.array([each @ each.conj().T + np.eye(8) for each in b])
         [found[len(used)]] = solver.solve(matrices, 500).sources

@@ -63,10 +63,11 @@ def test_part_of_the_array_is_recognised_or_flagged(tmp_path):
         )
 
 
-def test_elements_on_no_line_are_flagged(tmp_path):
-    circle = [{"point": [np.cos(a), np.sin(a), 0]} for a in np.arange(5) * 1.257]
-    with pytest.warns(nf.NearfieldWarning, match="not on a line"):
-        assert played(tmp_path, points=circle).status == "channel_fault"
+def test_a_line_s_samples_do_not_pass_for_those_of_the_circle_that_the_stream_names(tmp_path):
+    circle = nf.Array.circle(5, frequency=5e9).positions_m.tolist()
+    with pytest.warns(nf.NearfieldWarning, match=r"elements at \(0\.0255, 0, 0\)"):
+        found = played(tmp_path, points=[{"point": point} for point in circle])
+    assert found.status == "poor_fit" and found.elevation_deg is not None
 
 
 @pytest.mark.parametrize("own", [True, False])

@@ -7,7 +7,9 @@ from gnuradio import nearfield as nf
 from recorded_scenes import SET_UPS, agree, localizer, located, recorded
 from scenes import exact, line, wavefront
 from sites import SNAPSHOTS, above_floor, frames, in_box, walk
-from tuned import CONSTANTS, LATER, scaled
+from spaces import ARRAYS, somewhere
+from spaces import frames as frames_in_space
+from tuned import CONSTANTS, LATER, SHAPED, scaled
 
 
 def changes_a_fix(name):
@@ -81,3 +83,24 @@ def test_no_constant_of_a_closer_look_is_idle(label, usual):
             return any(fixes_of(*look) != fixes for look, fixes in usual)
 
     assert changes(2) or changes(0.5)
+
+
+@pytest.mark.parametrize("label", SHAPED)
+def test_no_constant_of_a_shape_or_a_size_is_idle(label):
+    array = nf.Array.grid(16, 12, wavelength=1) if "ZOOM" in label else ARRAYS["circle of 5"]
+
+    def fixes():
+        rng, localizer = np.random.default_rng(0), nf.Localizer(array)
+        localizer._careful = False
+        places = somewhere(rng, array, 4 if "ZOOM" in label else 60, raised=True)[:, None]
+        matrices = frames_in_space(
+            rng, array, places, snr_db=-25 if "ZOOM" in label else 10, coupled=True
+        )
+        return [localizer.locate(each, snapshots=500).to_dict() for each in matrices]
+
+    usual = fixes()
+    for factor in 0.25, 4:
+        with scaled(label, factor):
+            if fixes() != usual:
+                return
+    pytest.fail("no fix changed")

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from gnuradio import nearfield as nf
+from gnuradio.nearfield.solve.status import described
 from scipy.special import sici
 
 RECORD = Path(__file__).parent / "recorded" / "fixes.csv"
@@ -171,15 +172,29 @@ def located(solver, name, seed):
 
 def by_numpy(solver, name, seed):
     from gnuradio.nearfield.solve.solver import History
-    from gnuradio.nearfield.solve.status import estimate
 
     covariances, snapshots, _ = scene(name, seed)
     history = History() if len(covariances) > 1 else None
     solutions = [solver._general.solve(matrix[None], snapshots, history) for matrix in covariances]
-    return rows(
-        nf.Fix(0, s.model, sorted((estimate(x, 1) for x in s.sources), key=lambda e: e.theta_deg))
-        for s in solutions
+    return rows(as_fix(solver, solution) for solution in solutions)
+
+
+def as_fix(solver, solution):
+    space = solver._space
+    sources = (
+        described(
+            space.coordinates,
+            s.place,
+            s.covariance,
+            s.snr_db,
+            s.status,
+            s.resolved,
+            1,
+            space.height,
+        )
+        for s in solution.sources
     )
+    return nf.Fix(0, solution.model, sorted(sources, key=lambda source: source.theta_deg))
 
 
 def agree(ours, theirs, sigmas=0.1, bars=0.03):

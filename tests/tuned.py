@@ -9,8 +9,8 @@ from gnuradio.nearfield.solve.site import tuning as site_tuning
 
 _PRIORS = {
     CouplingModel: "misfit_penalty",
-    Banded: "penalty misfit_penalty first_std decay prior_limit",
-    Dipole: "penalty misfit_penalty prior_std prior_limit accuracy lift_std",
+    Banded: "penalty off_line_penalty misfit_penalty first_std decay prior_limit",
+    Dipole: "penalty misfit_penalty prior_std prior_limit accuracy lift_std factor_lift_std",
 }
 #: {label: (owner, name)}
 CONSTANTS = {name: (tuning, name) for name in vars(tuning) if name.isupper()} | {
@@ -24,10 +24,13 @@ CONSTANTS = {name: (tuning, name) for name in vars(tuning) if name.isupper()} | 
 LATER = {name: CONSTANTS.pop(name) for name in ("NOISIEST", "TURNING", "SUSPICIOUS")} | {
     f"site.{name}": (site_tuning, name) for name in vars(site_tuning) if name.isupper()
 }
+#: Those that only arrays off a line use, or large ones.
+_SHAPED = "FEWEST_LAYERS RAISED_PENALTY LEVEL_SLACK Banded.off_line_penalty Dipole.factor_lift_std"
+SHAPED = {name: CONSTANTS.pop(name) for name in [*_SHAPED.split(), "ZOOM_WORK", "ZOOM_SHARE"]}
 
 
 def scaled(label, factor):
-    owner, name = (CONSTANTS | LATER)[label]
+    owner, name = (CONSTANTS | LATER | SHAPED)[label]
     value = getattr(owner, name)
     changed = tuple(np.multiply(value, factor)) if isinstance(value, tuple) else value * factor
     return mock.patch.object(owner, name, changed)

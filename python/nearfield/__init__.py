@@ -1,4 +1,4 @@
-"""Angle and range of nearby transmitters from a linear array with unknown mutual coupling.
+"""Angle and range of nearby transmitters from an array with unknown mutual coupling.
 
 The names in ``__all__`` and the blocks are the public interface; the subpackages are private.
 Each name is imported on first use, so the library works without GNU Radio and starts quickly.
@@ -34,6 +34,7 @@ _LIBRARY = {
     "load_calibration": "io.calibration_file",
     "save_calibration": "io.calibration_file",
     "read_touchstone": "io.touchstone",
+    "read_geometry": "io.geometry_file",
     "open_recording": "io.recordings.opening",
     "run_flowgraph": "blocks.runtime.flowgraph",
 }

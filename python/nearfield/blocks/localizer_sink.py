@@ -14,7 +14,7 @@ from ..model.array import Array
 from ..model.units import parse_frequency
 from ..solve.fix import Fix
 from ..solve.localizer import Localizer
-from ..stream.continuity import POSITIONS, RELOCKED, listed
+from ..stream.continuity import POSITIONS, RELOCKED, Places, listed_places
 from ..stream.frames import Observation
 from ..stream.locating import Locating
 from .runtime.base import Block, Buffers, setter
@@ -65,7 +65,7 @@ class localizer_sink(Block):
         self._ports = FixPorts(self, on_fix, print_fixes, spectrum_interval_s)
         self._elements = array.elements
         self._calibration: CalibrationTag | None = None
-        self._positions_m: tuple[float, ...] | None = None
+        self._positions_m: Places | None = None
         self._faulty: Callable[[int], bool] = lambda sample: False
 
     @property
@@ -129,7 +129,7 @@ class localizer_sink(Block):
         elif key == CALIBRATION:
             self._calibration = CalibrationTag.from_pmt(tag)
         elif key == POSITIONS:
-            self._positions_m = listed(value_of(tag))
+            self._positions_m = listed_places(value_of(tag))
         elif self._calibration is None:  # apply_calibration judges that for its own.
             self._locating.relocked(pmt.is_true(tag))
 

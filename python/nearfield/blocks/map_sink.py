@@ -58,7 +58,7 @@ class map_sink(Block):
         title: str = "",
     ) -> None:
         check_array(array)
-        region = array.fresnel_region_m
+        region = array.region_m
         if range_m is not None:
             region = parse_range(range_m, array.wavelength_m, name="range_m")
         self._history = History(whole_number("trail", trail, 0, 5000) + 1)
@@ -198,4 +198,6 @@ def _tuning(row: dict[str, Any]) -> tuple[Any, ...]:
 def _as_spectrum(values: Any) -> Spectrum:
     theta_deg, range_m = (np.asarray(values[key], float) for key in ("theta_deg", "range_m"))
     power_db = np.reshape(values["power_db"], (range_m.size, theta_deg.size))
-    return Spectrum(theta_deg, range_m, np.nan_to_num(power_db))
+    return Spectrum(
+        theta_deg, range_m, np.nan_to_num(power_db), float(values.get("elevation_deg", 0))
+    )

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import NearfieldError, warn
-from ..model import steering
 from ..model.array import Array
 from ..model.coupling import CouplingModel, coupling_model
 from ..solve import hypotheses
@@ -25,20 +24,18 @@ _LEAST_LEVERAGE = 0.2
 def _models(array: Array, coupling: object) -> list[CouplingModel]:
     if not hypotheses.is_auto(coupling):
         return [coupling_model(coupling, array)]
-    bands = range(2, min(array._sites.size, 4) + 1)
-    return [
-        coupling_model(name, array) for name in ("none", "dipole", *(f"banded:{p}" for p in bands))
-    ]
+    names = (name for band in (2, 3, 4) for name in hypotheses.usual_couplings(array, band))
+    return [coupling_model(name, array) for name in dict.fromkeys(names)]
 
 
 def from_references(
     receivers: Calibration, array: Array, names: Sequence[str], views: Views, coupling: object
 ) -> Calibration:
     """``receivers`` with the gains and the coupling that these references give."""
-    wavefronts = steering.spherical(array._sites, *views.places.T)
+    probe = coupling_model("dipole", array)
+    wavefronts = probe.at(views.places)
     references = array_fit.References(views.responses, views.noise, views.places, wavefronts)
     models, gains = _models(array, coupling), None
-    probe = coupling_model("dipole", array)
     free = any(model.unknowns for model in models)
     if free and array_fit.leverage(references, probe, False) < _LEAST_LEVERAGE:
         gains = receivers.splitter_gains
@@ -61,11 +58,11 @@ def from_references(
     if fit.spare <= 0:
         warn("one reference fits any gains, so nothing checks its position: add another")
     if gains is None and hypotheses.is_auto(coupling):
-        fit = array_fit.with_full_matrix(references, fit)
+        fit = array_fit.with_full_matrix(fit)
     clear = fit.residual > max(DOUBTFUL, 2 * references.floor)
     if clear and gains is None and len(names) >= tuning.ROOM_REFERENCES:
         outcome = Surveyor(array, coupling).room(views, receivers, fit.gains)
-        if outcome and (fit.name != "full" or outcome.found.misfit < fit.residual):
+        if outcome and (not fit.name.startswith("full") or outcome.found.misfit < fit.residual):
             return accepted(outcome, names)
     _judge(fit, names, references.floor)
     left_open = fit.name == "none" and hypotheses.is_auto(coupling)
@@ -82,7 +79,7 @@ def accepted(outcome: Outcome, names: Sequence[str]) -> Calibration:
     """Says what there is to say of a survey that has these references."""
     found, count = outcome.found, len(names)
     odd = sorted(np.flatnonzero(found.outliers[:count]), key=lambda row: -found.misfits[row])
-    cure = "check its position (θ from the array's axis)"
+    cure = "check its position (θ from the array's axis, or +x)"
     if odd and count < tuning.ROOM_REFERENCES:
         raise NearfieldError(f"{names[odd[0]]} and the walk contradict each other: {cure}")
     if odd:
@@ -99,7 +96,7 @@ def accepted(outcome: Outcome, names: Sequence[str]) -> Calibration:
 def _judge(fit: array_fit.Fit, names: Sequence[str], noise: float) -> None:
     if fit.residual <= DOUBTFUL:
         return
-    cure = "check each position (θ from the array's axis), the channel order and the spacing"
+    cure = "check each position (θ from the array's axis, or +x), the channel order and the spacing"
     if fit.residual < 2 * noise:
         cure = "use a stronger source, or record for longer"
     elif len(names) > 2:

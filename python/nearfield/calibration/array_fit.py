@@ -26,7 +26,7 @@ MOST_FULL = 24
 class References:
     """Unit ``responses`` (K, M), their relative ``noise`` per channel, and where they came from.
 
-    ``places`` are their (u, v), and ``wavefronts`` what reaches the antennas from there.
+    ``places`` are in the solver's coordinates, and ``wavefronts`` what the antennas get from there.
     """
 
     responses: np.ndarray
@@ -65,6 +65,9 @@ class Fit:
     cost: float
     #: Complex numbers observed, less those fitted.
     spare: float
+    #: The references as this model's antennas see them, and whether those have a dipole's factor.
+    references: References
+    dipoles: bool
 
 
 def best_fit(
@@ -94,11 +97,12 @@ def leverage(references: References, model: CouplingModel, gains_known: bool) ->
     return float(np.linalg.norm(change))
 
 
-def with_full_matrix(references: References, fit: Fit) -> Fit:
+def with_full_matrix(fit: Fit) -> Fit:
     """``fit``, or a free matrix near it if the references can test one and clearly ask for it.
 
     Every entry may differ from ``fit`` by a Gaussian whose variance the evidence chooses.
     """
+    references, name = fit.references, "full" + ", dipole" * fit.dipoles
     count, elements = references.responses.shape
     antennas = references.wavefronts.shape[1]
     spread = np.linalg.svd(references.wavefronts, compute_uv=False)
@@ -125,7 +129,7 @@ def with_full_matrix(references: References, fit: Fit) -> Fit:
     residual = math.sqrt(np.sum(misfits**2) * elements / spare)
     if evidence[best] > plain_cost - 5 or residual > 0.5 * fit.residual:
         return fit
-    return replace(fit, name="full", matrix=matrix, residual=residual, misfits=misfits, spare=spare)
+    return replace(fit, name=name, matrix=matrix, residual=residual, misfits=misfits, spare=spare)
 
 
 def _misfit_cost(total: float, observed: int, floor: float) -> float:
@@ -208,6 +212,7 @@ def _fitted(
     references: References, model: CouplingModel, known: np.ndarray | None, observed: int
 ) -> Fit:
     coefficients, price = model.prior_mean, 0.0
+    references = replace(references, wavefronts=model.at(references.places))
     if model.unknowns:
         coefficients, price = _coupling(references, model, known, observed)
     matrix = model.matrix(coefficients)
@@ -221,4 +226,14 @@ def _fitted(
     )
     if model.unknowns and residual > references.explained:
         cost += model.misfit_penalty  # Free coefficients also soak up a mistyped position.
-    return Fit(model.name, gains, matrix, residual, misfits, cost, spare)
+    return Fit(
+        model.name,
+        gains,
+        matrix,
+        residual,
+        misfits,
+        cost,
+        spare,
+        references,
+        model.factor is not None,
+    )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,11 +34,11 @@ NO_DELAYS = (
 
 @dataclass(frozen=True)
 class Capture:
-    """(M, L) samples of one signal. ``place`` is (θ in degrees, range in metres), if on the air."""
+    """(M, L) samples of one signal. ``place`` is θ, the range and any elevation, if on the air."""
 
     name: str
     samples: np.ndarray
-    place: tuple[float, float] | None = None
+    place: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def calibrate(
     *,
     walk: ArrayLike | None = None,
     splitter: ArrayLike | None = None,
-    references: Iterable[tuple[ArrayLike, float, float | str]] = (),
+    references: Iterable[tuple[Any, ...]] = (),
     coupling: object = "auto",
     sample_rate_hz: float | None = None,
     renewing: Calibration | None = None,
@@ -65,7 +66,7 @@ def calibrate(
     splitter: (M, L) samples of one signal fed to all the receivers.
     references: (samples, theta_deg, range_m) for each known place of a single source. Two or more
         give gains and coupling together; M + 2 or more allow a full matrix, and six or more a room
-        full of echoes.
+        full of echoes. Off a line, an elevation_deg may follow the range.
     coupling: "auto" lets the data choose; or a model or matrix, as for a Localizer.
     renewing: an earlier calibration whose antennas still hold, when only ``splitter`` is new.
 
@@ -75,11 +76,12 @@ def calibrate(
     captures = []
     for number, reference in enumerate(references, 1):
         name = f"reference {number}"
-        if not isinstance(reference, tuple | list) or len(reference) != 3:
+        if not isinstance(reference, tuple | list) or len(reference) not in (3, 4 - array.is_line):
             raise NearfieldError(f"{name} must be (samples, theta_deg, range_m)")
         place = (
-            real_number(f"theta_deg of {name}", reference[1], 0, 180),
+            real_number(f"theta_deg of {name}", reference[1], 0, 180 if array.is_line else 360),
             parse_length(reference[2], array.wavelength_m, name=f"range_m of {name}"),
+            *(real_number(f"elevation_deg of {name}", each, -90, 90) for each in reference[3:]),
         )
         captures.append(Capture(name, _samples(name, reference[0], array), place))
     if splitter is not None:
@@ -147,7 +149,7 @@ def from_captures(
     )
     names = [capture.name for capture in references]
     views = [
-        Views.of(own, place=array._uv(*capture.place))
+        Views.of(own, place=array._place(*capture.place))
         for own, capture in zip(measured, captures, strict=True)
         if capture.place
     ]

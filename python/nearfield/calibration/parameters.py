@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..dsp.alignment import MAX_DELAY_SAMPLES, Aligner
 from ..dsp.tone import TONE_TOLERANCE, Tone
 from ..errors import NearfieldError, positive_number, real_number, whole_number
-from ..model.array import MAX_ELEMENTS, Array
+from ..model.array import MAX_ELEMENTS, Array, listed_m
 from ..solve.surveyed import Survey
 
 #: Residuals above which a calibration from a few references is doubtful, and useless.
@@ -63,7 +63,7 @@ class Calibration:
             raise NearfieldError("a calibration's survey must be another calibration's, or None")
         count = self.array.elements if self.array else np.size(self.gains)
         whole_number("the number of a calibration's channels", count, 2, MAX_ELEMENTS)
-        antennas = self.array._sites.size if self.array else count
+        antennas = self.array._antennas if self.array else count
         receivers = tuple(self.channels) or (self.array._channels if self.array else range(count))
         checked: dict[str, Any] = {
             "gains": _gains("gains", self.gains, count),
@@ -165,7 +165,9 @@ class Calibration:
 
     def _remainder(self, array: Array) -> Calibration:
         """What is left for ``array``, at any frequency, once the gains and delays are out."""
-        return remainder(array, self.coupling, self.residual, self._unevenness, self.survey)
+        return remainder(
+            array, self.coupling, self.residual, self._unevenness, self.survey, self.model
+        )
 
     def _aligner(self) -> Aligner:
         return Aligner(self._delays)
@@ -208,20 +210,26 @@ class Calibration:
             )
 
     def _check_geometry(self, array: Array) -> None:
-        count = self.array._sites.size if self.array else len(self.gains)
-        if count != array._sites.size:
+        count = self.array._antennas if self.array else len(self.gains)
+        if count != array._antennas:
             raise NearfieldError(
                 f"the calibration is for {count} elements, and this array has "
-                f"{array._sites.size}: use the one that was made for it"
+                f"{array._antennas}: use the one that was made for it"
             )
         if self.array is None:
             return
         if array._moved_from(self.array):
-            worst = int(np.argmax(np.abs(self.array._sites_m - array._sites_m)))
+            worst = int(np.argmax(array._moves(self.array)))
+            before, now = (listed_m(each._sites_m[[worst]]) for each in (self.array, array))
             raise NearfieldError(
                 f"the calibration is for another geometry: element {worst} was at "
-                f"{self.array._sites_m[worst]:.4g} m, and is now at {array._sites_m[worst]:.4g} m. "
+                f"{before} m, and is now at {now} m. "
                 "Check the spacing or positions, or calibrate again"
+            )
+        if self.model and self.array.pattern != array.pattern:
+            raise NearfieldError(
+                f"the calibration was made with the pattern {self.array.pattern or 'none'}, not "
+                f"{array.pattern or 'none'}: give the same, or calibrate again"
             )
 
 
@@ -231,6 +239,7 @@ def remainder(
     residual: float,
     unevenness: float,
     survey: Survey | None,
+    model: str | None,
 ) -> Calibration:
     """What a localizer still needs once the gains and delays are out of the samples."""
     return Calibration(
@@ -239,6 +248,7 @@ def remainder(
         coupling=coupling,
         residual=residual,
         survey=survey,
+        model=model,
         _past_unevenness=unevenness,
     )
 

@@ -10,6 +10,7 @@ from ..errors import NearfieldError
 from ..evaluation.scores import Errors
 from ..evaluation.trials import Scene, Trials
 from ..model.array import Array
+from ..model.coordinates import Dome, wrapped
 from ..solve.fix import Fixes
 from ..solve.localizer import Localizer
 from .impairments import Receivers
@@ -21,14 +22,22 @@ from .survey.surveying import Outcome, Surveyor, walked
 def stroll(array: Array, laps: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """θ in degrees and the range in metres, along a loop that closes after each whole lap.
 
-    Half a lap crosses the array's front, and goes from near to far more than once. The seed moves
-    the loop's ends by up to 15°, and its depth by a fifth.
+    Half a lap crosses the array's front or goes round it, and from near to far more than once.
+    The seed moves the loop's ends by up to 15°, and its depth by a fifth.
     """
     centre, reach, depth, turn = np.random.default_rng(seed).uniform(-1, 1, 4)
-    near, far = array.fresnel_region_m
-    theta_deg = 90 + 7 * centre + (47 + 8 * reach) * np.cos(2 * np.pi * laps)
+    (near, far), (low, high) = array._usual_m, array._view_deg
+    theta_deg = 90 + 7 * centre + (47 + 8 * reach) * np.cos(2 * np.pi * laps) + low
+    if high - low == 360:
+        theta_deg = 180 * centre + 720 * laps
     way = 0.5 + 0.5 * np.sin(10 * np.pi * laps + np.pi * turn)
-    return theta_deg, 1.2 * near * min(far / near / 1.3, 2.8 + 0.6 * depth) ** way
+    return wrapped(theta_deg), 1.2 * near * min(far / near / 1.3, 2.8 + 0.6 * depth) ** way
+
+
+def bobbing(array: Array, laps: np.ndarray) -> np.ndarray:
+    """The elevation along that loop: up and down before an array that has a height."""
+    level = array.is_line or isinstance(array._coordinates, Dome)
+    return np.asarray(15 * np.sin(14 * np.pi * laps) * (not level)) + 0.0
 
 
 class Rehearsal(NamedTuple):
@@ -63,5 +72,9 @@ def rehearsed(walk: np.ndarray, dwell: int, check: Scene, seed: int) -> Rehearsa
     trials = Trials(check, seed, 0, len(check.layouts))
     localizer = Localizer(array, calibration=outcome.calibration)
     stream, received = localizer.stream(), trials.covariances * np.outer(gains, gains.conj())
-    fixes = Fixes.of([stream.locate(each, snapshots=check.snapshots) for each in received], 1)
+    fixes = Fixes.of(
+        [stream.locate(each, snapshots=check.snapshots) for each in received],
+        1,
+        spatial=not array.is_line,
+    )
     return Rehearsal(outcome, Errors.of(fixes, trials, trials.bound(False), localizer.range_m, 0))

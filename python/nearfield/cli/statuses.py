@@ -5,17 +5,19 @@ from __future__ import annotations
 import argparse
 from collections import Counter
 
-from ..solve.fix import Fix
+from ..errors import NearfieldError, quietly
+from ..solve.fix import Estimate, Fix
 from ..solve.localizer import Localizer
+from ..stream.frames import Observation
 from . import console
 
 _CURES = {
-    "poor_fit": "check the spacing and the channel order, or add a --calibration; "
+    "poor_fit": "check the geometry, the channel order and any --height, or add a --calibration; "
     "a room full of echoes also does this",
-    "range_unresolved": "if the source is outside the ranges searched, {0:.3g} m to {1:.3g} m, "
-    "widen --range",
     "ambiguous": "narrow --range, or add a --calibration",
 }
+#: Up to this many times its Fresnel region, real antennas let a line tell a range.
+_REACH = 4
 
 
 class Statuses:
@@ -25,15 +27,18 @@ class Statuses:
         self._could_seek = not (args.signals or args.bandwidth or getattr(args, "sound", None))
         self._frames = self._silent = self._crowded = 0
         self._counts: Counter[str] = Counter()
-        self._range_m: tuple[float, ...] = ()
+        #: The latest source that has a bearing alone, and what it was found in.
+        self._bearing: tuple[Estimate, Localizer, Observation] | None = None
         self._surroundings: Counter[str] = Counter()
         self._height_m: float | None = None
 
-    def add(self, fix: Fix, localizer: Localizer) -> None:
+    def add(self, fix: Fix, localizer: Localizer, frame: Observation) -> None:
         self._counts.update(source.status for source in fix.sources)
         self._frames, self._crowded = self._frames + 1, self._crowded + bool(fix.more_sources)
         self._silent += not fix.sources
-        self._range_m = localizer.range_m
+        for source in fix.sources:
+            if source.status == "range_unresolved":
+                self._bearing = source, localizer, frame
         self._surroundings[fix.surroundings] += bool(fix.sources)
         self._height_m = fix.height_m or self._height_m
 
@@ -54,10 +59,31 @@ class Statuses:
             console.note(f"{count} of {self._surroundings.total()} fixes allow for {what}")
         for status, _ in self._counts.most_common(1):
             if status in _CURES and not self._counts["ok"]:
-                cure = _CURES[status].format(*self._range_m)
-                console.note(f"no fix is ok, and most are {status}: {cure}")
-                if status == "range_unresolved":
-                    return
-        if unresolved := self._counts["range_unresolved"]:
-            cure = _CURES["range_unresolved"].format(*self._range_m)
-            console.note(f"range_unresolved in {unresolved} of {self._counts.total()}: {cure}")
+                console.note(f"no fix is ok, and most are {status}: {_CURES[status]}")
+        if self._bearing is None:
+            return
+        share = f"range_unresolved in {self._counts['range_unresolved']} of {self._counts.total()}"
+        if _is_just_outside(*self._bearing):
+            near, far = self._bearing[1].range_m
+            console.note(
+                f"{share}: a source is outside the ranges searched, {near:.3g} m to {far:.3g} m, "
+                "so widen --range"
+            )
+        else:
+            console.note(f"{share}: those are bearings, as this array cannot tell their distance")
+
+
+def _is_just_outside(source: Estimate, localizer: Localizer, frame: Observation) -> bool:
+    """Whether a wider search does give it a range."""
+    array, (near, far) = localizer.array, localizer.range_m
+    limit_m = array.region_m[1] * (_REACH if array.is_line else 1)
+    if 1.01 * near < source.range_m < 0.99 * far or not source.range_m < limit_m:
+        return False
+    region = min(near, source.range_m / 1.5), max(far, 2 * source.range_m)
+    try:
+        with quietly():
+            wider = Localizer(array, **{**localizer._settings, "range_m": region})
+            fix = wider.locate(frame.covariance, snapshots=frame.snapshots)
+    except NearfieldError:
+        return False
+    return all(each.has_range for each in fix.sources)

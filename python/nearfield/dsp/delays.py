@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.shapes import distances
 from .band import Band, main_bins
 
 FEWEST_SAMPLES = 128
@@ -93,7 +94,7 @@ def out_of_step(lags: Lags, transit: np.ndarray | None = None) -> np.ndarray:
     """
     delays = np.where(lags.proven | np.isnan(lags.delay), lags.delay, 0.0)
     std = np.where(lags.proven, lags.std, 0.0)
-    slack = NOTICEABLE + (0 if transit is None else np.abs(transit[:, None] - transit))
+    slack = NOTICEABLE + (0 if transit is None else distances(transit))
     together = np.abs(delays[:, None] - delays) < slack + 5 * np.hypot(std[:, None], std)
     steady = np.argmax(together.sum(axis=1))
     return np.where(together[steady], 0.0, delays - delays[steady])

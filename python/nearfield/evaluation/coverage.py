@@ -1,4 +1,4 @@
-"""The bound on the position's error, over the area in front of an array."""
+"""The bound on the position's error, over the area that an array sees."""
 
 from __future__ import annotations
 
@@ -27,8 +27,9 @@ class Coverage:
     snr_db: np.ndarray
     theta_std_deg: np.ndarray
     range_std_m: np.ndarray
-    #: The RMS distance from the truth: the two above together.
+    #: The RMS distance from the truth: the two above, and the elevation's, together.
     position_std_m: np.ndarray
+    elevation_deg: float = 0.0
 
     @property
     def blind(self) -> np.ndarray:
@@ -60,6 +61,7 @@ def coverage(
     snr_range_m: float | None = None,
     known: bool = False,
     images: Images | None = None,
+    elevation_deg: float = 0.0,
     advance: Callable[[int], object] = lambda _: None,
 ) -> Coverage:
     """The SNR is the same everywhere, or holds at ``snr_range_m`` and falls as in free space.
@@ -67,16 +69,22 @@ def coverage(
     A coupling that depends on the direction gives each figure's median over a fixed set of draws.
     ``advance`` hears of each of the ``RANGES`` rings.
     """
-    theta_deg, range_m = np.arange(181.0), np.geomspace(*region_m, RANGES)
+    low, high = model.array._view_deg
+    theta_deg, range_m = np.arange(low, high + 1), np.geomspace(*region_m, RANGES)
     levels = snr_db - 20 * np.log10(range_m / (snr_range_m or range_m))
     rng = np.random.default_rng(0)
     draws = [model.draw(rng)[None] for _ in range(1 if model.shared else _DRAWS)]
     theta, rings = theta_deg[:, None], []
     for distance, level in zip(range_m, levels, strict=True):
         scene = theta, np.full_like(theta, distance), np.full_like(theta, level)
-        bounds = [bound(model, *scene, snapshots, row, known, images) for row in draws]
+        bounds = [
+            bound(model, *scene, snapshots, row, known, images, elevation_deg) for row in draws
+        ]
         angle, radial = np.array([(b.theta_std_deg, b.range_std_m) for b in bounds]).swapaxes(0, 1)
-        position = np.hypot(radial, distance * np.radians(angle))
+        up = np.array([0.0 if b.elevation_std_deg is None else b.elevation_std_deg for b in bounds])
+        across = np.hypot(angle * np.cos(np.radians(elevation_deg)), up if up.ndim > 1 else 0)
+        position = np.hypot(radial, distance * np.radians(across))
         rings.append(np.median([angle, radial, position], axis=1)[..., 0])
         advance(1)
-    return Coverage(theta_deg, range_m, levels, *np.swapaxes(rings, 0, 1))
+    angle, radial, position = np.swapaxes(rings, 0, 1)
+    return Coverage(theta_deg, range_m, levels, angle, radial, position, elevation_deg)

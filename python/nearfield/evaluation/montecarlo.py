@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ class Estimator:
     sources: int | str | None = None
     range_m: tuple[float, float] | None = None
     surroundings: str | None = None
+    height_m: float | str | None = None
 
     @property
     def knows(self) -> bool:
@@ -50,6 +51,7 @@ class Estimator:
             range_m=self.range_m,
             published=self.published,
             surroundings=self.surroundings or "auto",
+            height_m=self.height_m,
         )
 
 
@@ -97,7 +99,10 @@ def run_stream(scene: Scene, estimator: Estimator, *, seed: int = 0) -> Errors:
     localizer, start = estimator.localizer(scene), time.thread_time()
     stream = localizer.stream()
     found = [stream.locate(matrix, snapshots=scene.snapshots) for matrix in trials.covariances]
-    fixes, seconds = Fixes.of(found, scene.sources), time.thread_time() - start
+    fixes, seconds = (
+        Fixes.of(found, scene.sources, spatial=not scene.array.is_line),
+        time.thread_time() - start,
+    )
     return Errors.of(fixes, trials, trials.bound(False), localizer.range_m, seconds)
 
 
@@ -171,12 +176,12 @@ class _Bench:
             for (matrix,), across_scenes in zip(drawn[0].matrices, covariances, strict=True)
         ]
         seconds = sum(spent for _, spent in by_trial) / len(drawn)
-        columns = [
-            np.stack([getattr(fixes, field.name) for fixes, _ in by_trial], axis=1)
-            for field in fields(Fixes)
-            if not field.name.startswith("_")
-        ]
-        return [(Fixes(*scene), seconds) for scene in zip(*columns, strict=True)]
+        columns = {
+            name: np.stack([getattr(fixes, name) for fixes, _ in by_trial], axis=1)
+            for name in (*by_trial[0][0]._columns, "coupling")
+        }
+        scenes = ({name: own[k] for name, own in columns.items()} for k in range(len(drawn)))
+        return [(Fixes(**scene), seconds) for scene in scenes]
 
 
 def _batch_size(array: Array) -> int:

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import NearfieldError
+from ..model import dipole, shapes
 from ..model.array import Array
 
 _MAX_ELEMENTS = 32
@@ -32,9 +33,11 @@ def available() -> bool:
 
 def obstacle(array: Array) -> str | None:
     """What keeps this array from being modelled, with the cure."""
-    if array._sites.size > _MAX_ELEMENTS:
+    if array._antennas > _MAX_ELEMENTS:
         return f"NEC2 models are limited to {_MAX_ELEMENTS} elements: take fewer"
-    if np.diff(array._sites).min() < _LEAST_GAP:
+    if array.pattern:
+        return "NEC2's wires have their own pattern: leave yours out"
+    if shapes.gaps(array._points).min() < _LEAST_GAP:
         return f"NEC2 cannot model wires this close: keep them {_LEAST_GAP}lambda apart"
     if not available():
         return "nec2c, the NEC2 antenna solver, is not on the PATH: install it (apt install nec2c)"
@@ -68,19 +71,25 @@ class Ground:
 
 @dataclass(frozen=True)
 class Dipoles:
-    """Centre-loaded wires across the array's plane. Lengths are in wavelengths."""
+    """Centre-loaded wires along z. Lengths are in wavelengths."""
 
     length: float = 0.47
     load_ohm: complex = 50
     radius: float = 0.002
     ground: Ground | None = None
 
-    def response(self, array: Array, theta_deg: float, range_m: float) -> np.ndarray:
+    def response(
+        self, array: Array, theta_deg: float, range_m: float, elevation_deg: float = 0.0
+    ) -> np.ndarray:
         """The current in each channel's load, with a dipole of the same kind transmitting."""
         if reason := obstacle(array):
             raise NearfieldError(reason)
-        place = range_m / array.wavelength_m * np.exp(1j * np.radians(theta_deg))
-        table = _solve(self._deck(array._sites, place)).partition("CURRENTS AND LOCATION")[2]
+        if dipole.headroom(array._points) <= self.length + self.radius:
+            raise NearfieldError("the dipoles would touch end to end: make them shorter")
+        direction, v = array._toward(theta_deg, range_m, elevation_deg)
+        table = _solve(self._deck(array._points, direction / v)).partition("CURRENTS AND LOCATION")[
+            2
+        ]
         currents = {int(n): complex(float(a), float(b)) for n, a, b in _CURRENT.findall(table)}
         try:
             return np.array([currents[wire * _SEGMENTS + _FEED] for wire in array._channels])
@@ -89,21 +98,22 @@ class Dipoles:
                 "nec2c gave no currents: check that the dipoles are clear of each other"
             ) from None
 
-    def _deck(self, sites: np.ndarray, source: complex) -> str:
+    def _deck(self, sites: np.ndarray, source: np.ndarray) -> str:
         half, load = self.length / 2, complex(self.load_ohm)
         cards, ground = ["CE"], self.ground
         raised = ground.raised if ground else 0.0
-        transmitter = source.real, max(source.imag**2 - raised**2, 0) ** 0.5, raised
-        for tag, (x, y, z) in enumerate([*((x, 0, 0) for x in sites), transmitter], 1):
+        x, y, z = source
+        transmitter = x, np.sign(y) * max(y**2 - raised**2, 0) ** 0.5, z + raised
+        for tag, (x, y, z) in enumerate([*sites, transmitter], 1):
             ends = [(x, y, z - half), (x, y, z + half)]
             ends = [ground.placed(*end) for end in ends] if ground else ends
             text = " ".join(f"{value:.6f}" for end in ends for value in end)
             cards.append(f"GW {tag} {_SEGMENTS} {text} {self.radius:g}")
         cards += ["GE 1", ground.card()] if ground else ["GE 0"]
         cards.append(f"FR 0 1 0 0 {_FREQUENCY_MHZ} 0")
-        for tag in range(1, sites.size + 1):
+        for tag in range(1, len(sites) + 1):
             cards.append(f"LD 4 {tag} {_FEED} {_FEED} {load.real:g} {load.imag:g}")
-        cards += [f"EX 0 {sites.size + 1} {_FEED} 0 1 0", "XQ", "EN", ""]
+        cards += [f"EX 0 {len(sites) + 1} {_FEED} 0 1 0", "XQ", "EN", ""]
         return "\n".join(cards)
 
 

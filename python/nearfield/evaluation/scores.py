@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ..model.bound import Bound
+from ..model.coordinates import turn_deg
 from ..solve.fix import Fixes
 from .trials import Trials
 
@@ -21,8 +22,8 @@ _INTERVAL_DEVIATIONS = 1.96
 class Errors:
     """One estimator's record, with an entry for each source of each trial.
 
-    ``error``, ``std`` and ``bound`` have two columns: degrees of θ, and metres of range.
-    The error of a source that was missed is NaN.
+    ``error``, ``std`` and ``bound`` have two columns: degrees of θ, and metres of range. Off a
+    line, degrees of elevation are a third. The error of a source that was missed is NaN.
     """
 
     error: np.ndarray
@@ -48,10 +49,15 @@ class Errors:
             return np.where(columns < 0, np.nan, np.take_along_axis(values, columns, 1)).ravel()
 
         truth_m, range_m = trials.range_m.ravel(), paired(fixes.range_m)
+        error = [turn_deg(paired(fixes.theta_deg), trials.theta_deg.ravel()), range_m - truth_m]
+        if fixes.elevation_deg is not None:
+            error.append(paired(fixes.elevation_deg) - trials.elevation_deg.ravel())
+        stds = fixes.theta_std_deg, fixes.range_std_m, fixes.elevation_std_deg
+        bounds = bound.theta_std_deg, bound.range_std_m, bound.elevation_std_deg
         return cls(
-            error=np.c_[paired(fixes.theta_deg) - trials.theta_deg.ravel(), range_m - truth_m],
-            std=np.c_[paired(fixes.theta_std_deg), paired(fixes.range_std_m)],
-            bound=np.c_[bound.theta_std_deg.ravel(), bound.range_std_m.ravel()],
+            error=np.column_stack(error),
+            std=np.column_stack([paired(each) for each in stds if each is not None]),
+            bound=np.column_stack([each.ravel() for each in bounds if each is not None]),
             held_m=np.clip(range_m, region_m[0], region_m[1]) - truth_m,
             range_m=truth_m,
             ok=paired(fixes.status == "ok") == 1,
@@ -66,18 +72,26 @@ class Errors:
 
     def wrong_share(self) -> float:
         """Of the sources: those that are ok, and yet off by 4 deviations and by 0.2° or 2 %."""
-        least = np.c_[np.full_like(self.range_m, 0.2), 0.02 * self.range_m]
+        least = np.full(self.error.shape, 0.2)
+        least[:, 1] = 0.02 * self.range_m
         return _mean(self.ok & (np.abs(self.error) > np.maximum(4 * self.std, least)).any(axis=1))
 
     def scores(self) -> dict[str, float | str]:
         """The figures of a report, by their column names. NaN where there is nothing to count."""
         size = np.where(np.isnan(self.error), np.inf, np.abs(self.error))
         found = ~np.isnan(self.error[:, 0])
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", divide="ignore"):
             ratio = np.where(np.isfinite(self.bound), size / self.bound, np.nan)
         outlier = ~found | (ratio > OUTLIER_DEVIATIONS).any(axis=1)
         covered = size <= _INTERVAL_DEVIATIONS * self.std
         models, counts = np.unique(self.coupling, return_counts=True)
+        raised = {}
+        if size.shape[1] > 2:
+            raised = {
+                "elevation_rmse_deg": _rms(self.error[:, 2]),
+                "elevation_bound_deg": _rms(self.bound[:, 2]),
+                "elevation_coverage": _mean(covered[self.ok, 2]),
+            }
         return {
             "theta_rmse_deg": _rms(self.error[:, 0]),
             "theta_median_deg": _median(size[:, 0]),
@@ -103,6 +117,7 @@ class Errors:
             "chosen": str(models[counts.argmax()]),
             "chosen_share": float(counts.max() / counts.sum()),
             "time_ms": 1e3 * _median(self.seconds),
+            **raised,
         }
 
 
@@ -118,10 +133,13 @@ def _pairing(fixes: Fixes, trials: Trials) -> np.ndarray:
     columns = np.full(trials.theta_deg.shape, -1)
     for k, row in enumerate(columns):
         (found,) = np.nonzero(present[k])
-        u, v = array._uv(fixes.theta_deg[k, found], fixes.range_m[k, found])
-        true_u, true_v = array._uv(trials.theta_deg[k, :, None], trials.range_m[k, :, None])
+        rise = 0.0 if fixes.elevation_deg is None else fixes.elevation_deg[k, found]
+        own = array._place(fixes.theta_deg[k, found], fixes.range_m[k, found], rise)
+        true = array._place(trials.theta_deg[k], trials.range_m[k], trials.elevation_deg[k])
         # The difference in path at the array's end, in the Fresnel approximation.
-        sources, picks = linear_sum_assignment(np.hypot(u - true_u, (v - true_v) * reach / 2))
+        gaps = array._coordinates.difference(own, true[:, None])
+        gaps[..., -1] *= reach / 2
+        sources, picks = linear_sum_assignment(np.linalg.norm(gaps, axis=-1))
         row[sources] = found[picks]
     return columns
 

@@ -58,8 +58,15 @@ class Trials:
         self.scene = scene
         self._seed, self._first = seed, first
         self._turns = (first + np.arange(count)) % len(scene.layouts)
-        truth = np.array([[(s.theta_deg, s.range_m, s.snr_db) for s in at] for at in scene.layouts])
-        self.theta_deg, self.range_m, self.snr_db = np.moveaxis(truth[self._turns], -1, 0)
+        truth = np.array(
+            [
+                [(s.theta_deg, s.range_m, s.snr_db, s.elevation_deg) for s in at]
+                for at in scene.layouts
+            ]
+        )
+        self.theta_deg, self.range_m, self.snr_db, self.elevation_deg = np.moveaxis(
+            truth[self._turns], -1, 0
+        )
         self._coefficients = self._draw_coupling(self._generator(_COUPLING))
         #: C as (trials, sources, channels, antennas); a shared one as (1, channels, antennas).
         self.matrices = for_each(scene.model.matrix, self._coefficients)
@@ -73,9 +80,17 @@ class Trials:
         """Each trial's bound, with its own coupling."""
         scene = self.scene
         if scene.responses is not None or (scene.images and scene.images.mirrors() is None):
-            return Bound(*np.full((3, *self.theta_deg.shape), np.nan))
+            return Bound(*np.full((4 - scene.array.is_line, *self.theta_deg.shape), np.nan))
         truth = self.theta_deg, self.range_m, self.snr_db
-        return bound(scene.model, *truth, scene.snapshots, self._coefficients, known, scene.images)
+        return bound(
+            scene.model,
+            *truth,
+            scene.snapshots,
+            self._coefficients,
+            known,
+            scene.images,
+            self.elevation_deg,
+        )
 
     def _generator(self, draw: int) -> np.random.Generator:
         key = (self.scene.stream, draw, self._first)
@@ -89,7 +104,7 @@ class Trials:
         return rows.reshape(*self.theta_deg.shape, model.unknowns)
 
     def _coupled(self, theta_deg: np.ndarray, range_m: np.ndarray) -> np.ndarray:
-        wavefront = self.scene.model.wavefront(theta_deg, range_m)
+        wavefront = self.scene.model.wavefront(theta_deg, range_m, self.elevation_deg)
         return np.asarray((self.matrices @ wavefront[..., None])[..., 0])
 
     def _responses(self) -> np.ndarray:
@@ -99,12 +114,15 @@ class Trials:
         else:
             responses = scene.responses[self._turns]
         if scene.images:
-            waves = scene.images.waves(self.theta_deg, self.range_m).sum(axis=-2)
+            waves = scene.images.waves(self.theta_deg, self.range_m, self.elevation_deg).sum(
+                axis=-2
+            )
             responses = responses + (self.matrices @ waves[..., None])[..., 0]
         if scene.echo_db is not None:
             rng, shape = self._generator(_ECHO), self.theta_deg.shape
             echo = self._coupled(
-                rng.uniform(20, 160, shape), self.range_m * rng.uniform(1.5, 3, shape)
+                scene.array._in_view(rng.uniform(20, 160, shape)),
+                self.range_m * rng.uniform(1.5, 3, shape),
             )
             gain = 10 ** (scene.echo_db / 20) * np.exp(2j * np.pi * rng.random(shape))
             responses = responses + gain[..., None] * echo

@@ -44,8 +44,8 @@ def diagnose(
     """The faults in (M, L) samples as the receivers gave them.
 
     ``delays`` are those that are known, in samples, and so no fault. ``channels`` are the numbers
-    by which the faults name the rows. ``positions`` are each row's place along an uneven array, in
-    any unit, or the Array: without them, a source that moves past one can pass for drift.
+    by which the faults name the rows. ``positions`` are each row's place, in any unit, or the
+    Array. Without them it takes an even line, and on any other array motion can pass for drift.
     """
     try:
         y = np.asarray(samples, np.complex64)
@@ -72,8 +72,11 @@ def _places(positions: Array | ArrayLike, count: int) -> np.ndarray:
         )
     except (TypeError, ValueError):
         places = np.empty(0)
-    if places.shape != (count,) or not np.isfinite(places).all() or len(set(places)) < count:
-        raise NearfieldError(f"positions must be {count} different numbers, one for each row")
+    shaped = places.shape in ((count,), (count, 2), (count, 3)) and np.isfinite(places).all()
+    if not shaped or len(np.unique(places, axis=0)) < count:
+        raise NearfieldError(
+            f"positions must be {count} different numbers or points, one for each row"
+        )
     return places
 
 

@@ -6,20 +6,25 @@ it changes the amplitudes about as much. Drift turns phases in any pattern, and 
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
 
+from ..model import shapes
 from .faults import Fault, Moments
 
 _NOTICED, _SETTLED = math.radians(10), math.radians(3)
 
 
 class Drift:
-    """Follows one dominant signal. ``places`` are the elements', rising, in any unit."""
+    """Follows one dominant signal. ``places`` are the elements', (M,) or (M, 3), in any unit."""
 
     def __init__(self, places: np.ndarray) -> None:
-        self._places = (places - places.mean()) / np.ptp(places) * (len(places) - 1)
+        centred = (places - places.mean(axis=0)).reshape(len(places), -1)
+        left, sizes, _ = np.linalg.svd(centred, full_matrices=False)
+        #: (M, 1 to 3): along its own axes, with neighbours about 1 apart.
+        self._places = (left * sizes)[:, sizes > 0.02 * sizes[0]] / shapes.gaps(places).mean()
         self._first: tuple[np.ndarray, np.ndarray, float] | None = None
         self._seen: np.ndarray = np.zeros((len(places), len(places)), complex)
         self._suspected = self._moved = False
@@ -77,12 +82,21 @@ def _dominant(moments: Moments, sound: np.ndarray) -> tuple[np.ndarray, float] |
 
 def _roughness(turns: np.ndarray, x: np.ndarray, noise: float) -> float:
     """The largest phase that no move of the source explains, in radians."""
+    from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+
     steady = np.abs(turns) < 0.08 * np.abs(turns).max() + 3 * noise
+    curves = [a * b for a, b in itertools.combinations_with_replacement(x.T, 2)]
+    basis = np.c_[np.ones(len(x)), x, np.transpose(curves)]
     # A curve would explain most of a lone end channel's turn, but not that the rest keep still.
-    degree = 1 if steady.sum() > len(x) / 2 or len(x) < 4 else 2
+    if steady.sum() > len(x) / 2 or len(x) <= np.linalg.matrix_rank(basis):
+        basis = basis[:, : 1 + x.shape[1]]
     # Unwrap about each slope in turn, since a move may turn neighbours by more than π.
-    expected = np.outer(np.diff(x), np.linspace(-2 * np.pi, 2 * np.pi, 16, endpoint=False))
-    steps = expected + np.angle(np.exp(1j * (np.diff(turns)[:, None] - expected)))
-    phases = np.cumsum(np.pad(steps, ((1, 0), (0, 0))), axis=0)
-    curves = np.vander(x, degree + 1) @ np.polyfit(x, phases, degree)
-    return float(np.abs(phases - curves).max(axis=0).min())
+    each = np.linspace(-2 * np.pi, 2 * np.pi, 16 if x.shape[1] < 3 else 8, endpoint=False)
+    slopes = np.reshape(np.meshgrid(*[each] * x.shape[1]), (x.shape[1], -1))
+    order, parents = breadth_first_order(minimum_spanning_tree(shapes.distances(x)), 0, False)
+    phases = np.zeros((len(x), slopes.shape[1]))
+    for own, parent in zip(order[1:], parents[order[1:]], strict=True):
+        expected = (x[own] - x[parent]) @ slopes
+        rest = (turns[own] - turns[parent] - expected + np.pi) % (2 * np.pi) - np.pi
+        phases[own] = phases[parent] + expected + rest
+    return float(np.abs(phases - basis @ (np.linalg.pinv(basis) @ phases)).max(axis=0).min())

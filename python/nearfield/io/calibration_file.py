@@ -19,7 +19,8 @@ from .storage import Region
 from .text import decoded, read_json
 
 _FORMAT = "gr-nearfield calibration"
-#: Versions 2 and 3 each add a key that a reader may not pass over. A file has the lowest that fits.
+#: Versions 2 and 3 each add a key that a reader may not pass over, and 4 has points for positions
+#: or a pattern. A file has the lowest version that fits.
 _TONE, _SURVEY = "tone_cycles_per_sample", "survey"
 _MOST_TEXT_BYTES = 1 << 16
 _SPLITTER = "splitter_"
@@ -81,13 +82,16 @@ def _document(calibration: Calibration) -> dict[str, Any]:
     cycles = calibration.tone_cycles_per_sample
     tone = {} if cycles is None else {_TONE: cycles}
     survey = {_SURVEY: calibration.survey.to_dict()} if calibration.survey else {}
+    pattern = {"pattern": array.pattern} if array and array.pattern else {}
+    shaped = pattern or (array and array._sites_m.ndim > 1)
     return {
         "format": _FORMAT,
-        "version": 3 if survey else 2 if tone else 1,
+        "version": 4 if shaped else 3 if survey else 2 if tone else 1,
         "frequency_hz": array and float(f"{array.frequency_hz:.14g}"),
         "sample_rate_hz": calibration.sample_rate_hz,
         **tone,
         "positions_m": array and array._sites_m.tolist(),
+        **pattern,
         "model": calibration.model,
         "residual": calibration.residual,
         **survey,
@@ -103,9 +107,9 @@ def _from_document(document: dict[str, Any]) -> Calibration:
             f'its "format" is not "{_FORMAT}", so it is no calibration: '
             "name a file from nearfield calibrate"
         )
-    if document.get("version") not in (1, 2, 3) or document["version"] is True:
+    if document.get("version") not in (1, 2, 3, 4) or document["version"] is True:
         raise NearfieldError(
-            f"its version is {document.get('version')!r:.20}, and only 1 to 3 are known here: "
+            f"its version is {document.get('version')!r:.20}, and only 1 to 4 are known here: "
             "update gr-nearfield, or calibrate again"
         )
     rows = document.get("channels")
@@ -126,7 +130,9 @@ def _from_document(document: dict[str, Any]) -> Calibration:
     array = None
     if (document.get("frequency_hz", 0), document.get("positions_m", 0)) != (None, None):
         frequency_hz = real_number("frequency_hz", document.get("frequency_hz"))
-        array = Array(document.get("positions_m", ()), frequency=frequency_hz)
+        array = Array(
+            document.get("positions_m", ()), frequency=frequency_hz, pattern=document.get("pattern")
+        )
         array = array.select(column("element"))
     if not isinstance(model := document.get("model"), str | None):
         raise NearfieldError("model must be text, or null")

@@ -2,34 +2,31 @@
 
 from __future__ import annotations
 
-import csv
-import io
-import re
 from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import NearfieldError
-from .storage import Region
-from .text import decoded
+from . import tables
 
-_MOST_BYTES, _MOST_ROWS = 1 << 20, 1000
-#: By the first word of a heading.
+_MOST_ROWS = 1000
+#: By the first word of a heading. The last may be left out.
 _COLUMNS = {
     **dict.fromkeys(("file", "filename", "recording", "rec", "name", "path"), 0),
     **dict.fromkeys(("theta", "θ", "angle"), 1),
     **dict.fromkeys(("range", "r", "distance"), 2),
+    "elevation": 3,
 }
 _FORM = "write the heading file,theta_deg,range_m, and under it lines such as a.sigmf-meta,60,1.8"
-_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 
 
 class Listed(NamedTuple):
-    """The angle and the range are text, with their units. ``where`` names the line."""
+    """The angles and the range are text, with their units. ``where`` names the line."""
 
     recording: Path
+    where: str
     theta: str
     distance: str
-    where: str
+    elevation: str = "0"
 
 
 def read_references(path: Path) -> list[Listed]:
@@ -37,14 +34,12 @@ def read_references(path: Path) -> list[Listed]:
 
     A heading's unit, as in range_cm, holds for the bare numbers under it.
     """
-    region = Region.of_file(path)
-    text = decoded(region.read(0, _MOST_BYTES))
-    if region.size > _MOST_BYTES or "\0" in text:
-        raise NearfieldError(f"{path} is no list of references: {_FORM}")
+    text = tables.read(path, "list of references", _FORM)
     for delimiter in ",;\t|":
-        rows = _rows(path, text, delimiter)
+        rows = tables.rows(path, text, delimiter, _FORM)
         for start, (_, cells) in enumerate(rows):
-            if columns := _heading(path, cells):
+            if (found := tables.heading(path, cells, _COLUMNS)).keys() >= {0, 1, 2}:
+                columns = [found[index] for index in sorted(found)]
                 listed = [_listed(path, *row, columns, len(cells)) for row in rows[start + 1 :]]
                 if not 0 < len(listed) <= _MOST_ROWS:
                     raise NearfieldError(
@@ -52,31 +47,6 @@ def read_references(path: Path) -> list[Listed]:
                     )
                 return listed
     raise NearfieldError(f"{path} has no heading with a file, an angle and a range: {_FORM}")
-
-
-def _rows(path: Path, text: str, delimiter: str) -> list[tuple[int, list[str]]]:
-    """Those that hold anything but a comment, with their lines' numbers."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error as error:
-        raise NearfieldError(f"{path} is not CSV ({error}): {_FORM}") from None
-    return [row for row in rows if any(row[1]) and not row[1][0].startswith("#")]
-
-
-def _heading(path: Path, cells: list[str]) -> list[tuple[int, str]] | None:
-    """Where the three columns stand, and their units."""
-    found: list[list[tuple[int, str]]] = [[], [], []]
-    for at, cell in enumerate(cells):
-        words = re.findall(r"[^\W_]+", cell.lower())
-        if words and words[0] in _COLUMNS and len(words) < 3:
-            found[_COLUMNS[words[0]]].append((at, "".join(words[1:])))
-    if not all(found):
-        return None
-    if twice := next((each for each in found if len(each) > 1), None):
-        first, second = (cells[at] for at, _ in twice[:2])
-        raise NearfieldError(f"{path} has both the columns {first} and {second}: keep one")
-    return [each[0] for each in found]
 
 
 def _listed(
@@ -88,10 +58,6 @@ def _listed(
         raise NearfieldError(f"{where} does not match the heading: {_FORM}")
     if "\ufffd" in name:
         raise NearfieldError(f"{where} is not in Unicode: save the list as UTF-8")
-    theta, distance = (
-        value.replace(",", ".") + unit * bool(_NUMBER.fullmatch(value))
-        for value, (_, unit) in zip(place, columns[1:], strict=True)
-    )
-    if re.fullmatch(r"\d+\.\d{3} ?mm", distance) and "," in place[1]:
-        raise NearfieldError(f"the comma on {where} could mark thousands or decimals: take it out")
-    return Listed(path.parent / Path(name).expanduser(), theta, distance, where)
+    units = (unit for _, unit in columns[1:])
+    place = [tables.with_unit(*each, where) for each in zip(place, units, strict=True)]
+    return Listed(path.parent / Path(name).expanduser(), where, *place)

@@ -1,4 +1,5 @@
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +18,8 @@ def accumulate(
 class Model:
     def __init__(
         self,
-        x: ArrayLike,
+        array: object,
+        factor: np.ndarray | None,
         basis: np.ndarray,
         resolvent: tuple[np.ndarray, np.ndarray, np.ndarray] | None,
         prior_mean: ArrayLike,
@@ -28,11 +30,18 @@ class Model:
 
 class Grid:
     def __init__(
-        self, models: Sequence[Model], u: ArrayLike, v: ArrayLike, ridge: float, published: bool
+        self,
+        models: Sequence[Model],
+        e: ArrayLike,
+        u: ArrayLike,
+        v: ArrayLike,
+        ridge: float,
+        published: bool,
+        levels: Sequence[object],
     ) -> None: ...
     def costs(self, covariance: np.ndarray, model: int, sources: int) -> np.ndarray: ...
 
-_Source = tuple[float, float, float, float, float, float, float, float, int]
+_Source = tuple[Any, ...]
 _Sightings = tuple[np.ndarray, np.ndarray, np.ndarray, list[float], list[float]]
 
 class History: ...
@@ -44,8 +53,8 @@ class Solver:
         alternating: bool,
         tolerance_deg: float,
         starts: int,
-        cell: tuple[float, float],
-        region: tuple[float, float, float],
+        cell: Sequence[float],
+        region: tuple[float, float, float, float | None],
         wavelength_m: float,
         most_sources: int,
         counting: bool,

@@ -6,7 +6,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstring>
 #include <optional>
 
 #include "solver.h"
@@ -23,9 +22,16 @@ using Input = py::array_t<T, py::array::c_style | py::array::forcecast |
 template <typename T>
 using Output = py::array_t<T, py::array::c_style>;
 using Sample = std::complex<float>;
+using GivenLevel = std::pair<std::vector<std::vector<int>>, std::array<int, 3>>;
 using Resolvent = std::tuple<Input<Complex>, std::vector<Complex>, Input<Complex>>;
 
-constexpr int kFields = 8;  // the numbers in an Estimate
+// The numbers in an Estimate. Those before a line leave out the last three.
+std::array<double, 11> numbers_of(const Estimate& e) {
+    return {e.theta_deg, e.range_m,     e.theta_std_deg, e.range_std_m,       e.x_m, e.y_m,
+            e.snr_db,    e.correlation, e.elevation_deg, e.elevation_std_deg, e.z_m};
+}
+
+int fields_of(const Grid& grid) { return grid.models[0]->view.array.shape == kLine ? 8 : 11; }
 
 void require(bool condition, const char* message) {
     if (!condition) throw py::value_error(message);
@@ -79,19 +85,54 @@ Tuning read_tuning(const py::object& module) {
     return tuning;
 }
 
-std::shared_ptr<Model> make_model(std::vector<double> x, const Input<Complex>& basis,
+// From a model.array.Array.
+void read_geometry(const py::object& source, Model& model) {
+    const auto numbers = [](const py::object& owner, const char* name) {
+        const auto values = owner.attr(name).cast<Input<double>>();
+        return std::vector<double>(values.data(), values.data() + values.size());
+    };
+    const py::object coordinates = source.attr("_coordinates"), pattern = source.attr("_pattern");
+    Geometry& array = model.view.array;
+    model.points = numbers(source, "_points"), model.facing = numbers(source, "_facing");
+    model.aperture =
+        source.attr("aperture_m").cast<double>() / source.attr("wavelength_m").cast<double>();
+    array.points = model.points.data(), array.facing = model.facing.data();
+    array.shape = coordinates.attr("shape").cast<int>(), array.places = 2 + (array.shape != kLine);
+    array.periodic = coordinates.attr("periodic").cast<bool>();
+    array.level = coordinates.attr("level").cast<double>();
+    const auto axes = numbers(coordinates, "axes"), limits = numbers(coordinates, "limits");
+    const auto spans = numbers(coordinates, "half_spans");
+    for (int i = 0; i < 9; ++i) array.axes[i / 3][i % 3] = axes.at(i);
+    for (int k = 0, i = 3 - array.places; i < 2; ++i, ++k)
+        array.low[i] = limits.at(2 * k), array.high[i] = limits.at(2 * k + 1),
+        array.half_spans[i] = spans.at(k);
+    if (pattern.is_none()) return;
+    array.exponent = pattern.attr("exponent").cast<double>();
+    array.rounding = pattern.attr("rounding").cast<double>();
+}
+
+std::shared_ptr<Model> make_model(const py::object& array,
+                                  const std::optional<Input<Complex>>& factor,
+                                  const Input<Complex>& basis,
                                   const std::optional<Resolvent>& resolvent,
                                   const std::vector<Complex>& prior_mean,
                                   const std::vector<double>& prior_std, const py::object& traits,
                                   const py::object& tuning) {
-    const int antennas = int(x.size()), terms = int(prior_mean.size()) + 1;
+    auto model = std::make_shared<Model>();
+    read_geometry(array, *model);
+    const int antennas = int(model->points.size() / 3), terms = int(prior_mean.size()) + 1;
     const int channels = basis.ndim() == 3 ? int(basis.shape(1)) : 0;
     require(terms <= kMaxTerms && prior_std.size() == prior_mean.size() && channels > 1 &&
                 channels <= antennas && has_shape(basis, {terms, channels, antennas}),
             "the basis must be (terms, channels, antennas), with a prior for each term but one");
-    auto model = std::make_shared<Model>();
     ModelView& view = model->view;
-    model->x = std::move(x);
+    if (factor) {
+        require(has_shape(*factor, {kFactorRows, kFactorColumns}), "a factor must be 3 x 4");
+        const auto* first = reinterpret_cast<const Pair*>(factor->data());
+        model->factor.assign(first, first + factor->size()), view.factor = model->factor.data();
+    }
+    view.plain =
+        view.array.shape == kLine && view.array.axes[0][0] == 1 && !factor && !view.array.exponent;
     const auto trait = [&](const char* name) { return traits.attr(name).cast<double>(); };
     model->traits = {traits.attr("shared").cast<bool>(),
                      trait("prior_limit"),
@@ -101,7 +142,7 @@ std::shared_ptr<Model> make_model(std::vector<double> x, const Input<Complex>& b
                      trait("lift_std"),
                      trait("lift")};
     view.antennas = antennas, view.channels = channels, view.terms = terms;
-    view.x = model->x.data(), view.tuning = read_tuning(tuning);
+    view.tuning = read_tuning(tuning);
     for (int p = 0; p < terms; ++p) model->basis.emplace_back(basis.data(p), channels, antennas);
     for (int p = 0; p < terms; ++p) view.basis[p] = model->basis[p].view();
     for (int p = 0; p < terms - 1; ++p) {
@@ -122,16 +163,33 @@ std::shared_ptr<Model> make_model(std::vector<double> x, const Input<Complex>& b
     return model;
 }
 
-std::shared_ptr<Grid> make_grid(const Models& models, std::vector<double> u, std::vector<double> v,
-                                double ridge, bool published) {
-    require(!models.empty() && models.size() <= kMaxModels && !u.empty() && v.size() > 1,
-            "a grid needs one to four models, a column and two rows");
+std::shared_ptr<Grid> make_grid(const Models& models, const Input<double>& e, std::vector<double> u,
+                                std::vector<double> v, double ridge, bool published,
+                                const std::vector<GivenLevel>& given) {
+    require(!models.empty() && models.size() <= kMaxModels && !u.empty() && v.size() > 1 &&
+                e.size() && e.size() % u.size() == 0,
+            "a grid needs one to four models, a column, two rows and whole layers");
     for (const auto& model : models)
-        require(
-            model && model->x == models[0]->x && model->view.channels == models[0]->view.channels,
-            "a grid's models must be of one array");
+        require(model && model->points == models[0]->points &&
+                    model->view.channels == models[0]->view.channels,
+                "a grid's models must be of one array");
+    std::vector<Level> levels;
+    for (const auto& [parts, strides] : given) {
+        Level& level = levels.emplace_back(Level{{}, {}, strides});
+        const int antennas = models[0]->view.antennas;
+        for (const auto& part : parts) {
+            for (const int antenna : part)
+                level.order.push_back(std::clamp(antenna, 0, antennas - 1));
+            level.ends.push_back(int(level.order.size()));
+        }
+        require(int(level.order.size()) == antennas &&
+                    *std::min_element(strides.begin(), strides.end()) > 0,
+                "a level's subarrays must hold every antenna, and its strides be positive");
+    }
+    std::vector<double> layers(e.data(), e.data() + e.size());
     const py::gil_scoped_release unlocked;
-    return std::make_shared<Grid>(models, std::move(u), std::move(v), ridge, published);
+    return std::make_shared<Grid>(models, std::move(layers), std::move(u), std::move(v), ridge,
+                                  published, std::move(levels));
 }
 
 int channels_of(const Grid& grid) { return grid.models[0]->view.channels; }
@@ -145,19 +203,20 @@ void require_sources(const Grid& grid, int sources) {
 Output<float> costs(const Grid& grid, const Input<Complex>& covariance, int model, int sources) {
     const int n = channels_of(grid);
     require_sources(grid, sources);
-    require(has_shape(covariance, {n, n}) && model >= 0 && model < int(grid.models.size()),
+    require(has_shape(covariance, {n, n}) && model >= 0 && model < int(grid.models.size()) &&
+                grid.levels.empty(),
             "the covariance and the model must be the grid's");
-    Output<float> result({grid.rows(), grid.columns()});
+    Output<float> result({grid.layers() * grid.rows(), grid.columns()});
     float* out = result.mutable_data();
     {
         const py::gil_scoped_release unlocked;
         Subspace subspace;
-        std::fill_n(out, std::size_t(grid.rows()) * grid.columns(), 1.f);
+        std::fill_n(out, std::size_t(grid.layers()) * grid.rows() * grid.columns(), 1.f);
         const Tuning& tuning = grid.models[model]->view.tuning;
         if (subspace.estimate(covariance.data(), n, 1e6, sources, sources, 1, tuning) ==
             Flaw::none) {
             const Scan scan(grid, model, subspace.vectors.data(), sources);
-            for (int row = 0; row < grid.rows(); ++row, out += grid.columns())
+            for (int row = 0; row < grid.layers() * grid.rows(); ++row, out += grid.columns())
                 std::copy_n(scan.row(row, 0, grid.columns()), grid.columns(), out);
         }
     }
@@ -165,11 +224,11 @@ Output<float> costs(const Grid& grid, const Input<Complex>& covariance, int mode
 }
 
 // As solve/site/sighting.py has them, for all the sources.
-py::tuple sightings(const Result& result, int models) {
+py::tuple sightings(const Result& result, int models, int size) {
     const Subspace& subspace = *result.subspace;
     const py::ssize_t n = subspace.channels, count = result.count;
     Output<Complex> responses({count, n});
-    Output<double> places({count, py::ssize_t{2 * models}, py::ssize_t{2}});
+    Output<double> places({count, py::ssize_t{2 * models}, py::ssize_t{size}});
     py::list weights(count), widenings(count);
     for (int k = 0; k < count; ++k) {
         const Lead& lead = result.leads[k];
@@ -180,7 +239,8 @@ py::tuple sightings(const Result& result, int models) {
                 b[m] += times({lead.fit->direction[s].re, lead.fit->direction[s].im},
                               subspace.vectors[s * n + m]);
         scale(b, 1 / std::sqrt(inner(b, b, n).real() + 1e-300), n);
-        std::memcpy(places.mutable_data(k), lead.places, sizeof lead.places[0] * models);
+        for (int i = 0; i < 2 * models; ++i)
+            std::copy_n(lead.places[i / 2][i % 2].end() - size, size, places.mutable_data(k, i));
         weights[k] = lead.fit->weight, widenings[k] = lead.widening;
     }
     const Output<Complex> vectors({py::ssize_t{subspace.sources}, n}, subspace.vectors.data());
@@ -200,13 +260,16 @@ py::tuple locate(const Solver& solver, const Input<Complex>& covariance, double 
     }
     py::list sources(result.count);
     for (int k = 0; k < result.count; ++k) {
-        const Estimate& e = result.sources[k];
-        sources[k] = py::make_tuple(e.theta_deg, e.range_m, e.theta_std_deg, e.range_std_m, e.x_m,
-                                    e.y_m, e.snr_db, e.correlation, int(e.status));
+        const auto numbers = numbers_of(result.sources[k]);
+        py::tuple row(fields_of(*solver.grid) + 1);
+        for (int i = 0; i < fields_of(*solver.grid); ++i) row[i + (i > 6)] = numbers[i];
+        row[7] = int(result.sources[k].status), sources[k] = row;
     }
     const bool wanted = result.count && (sighted || result.doubt == Doubt::misfit);
-    return py::make_tuple(int(result.flaw), result.model, sources, int(result.doubt),
-                          wanted ? py::object(sightings(result, models)) : py::none());
+    return py::make_tuple(
+        int(result.flaw), result.model, sources, int(result.doubt),
+        wanted ? py::object(sightings(result, models, solver.grid->models[0]->view.array.places))
+               : py::none());
 }
 
 py::tuple locate_many(const Solver& solver, const Input<Complex>& covariances,
@@ -214,7 +277,7 @@ py::tuple locate_many(const Solver& solver, const Input<Complex>& covariances,
     const py::ssize_t n = channels_of(*solver.grid), frames = snapshots.size();
     const py::ssize_t most = solver.most_sources;
     require(has_shape(covariances, {frames, n, n}), "there must be a covariance for each count");
-    Output<double> numbers({frames, most, py::ssize_t{kFields}});
+    Output<double> numbers({frames, most, py::ssize_t{fields_of(*solver.grid)}});
     Output<std::int8_t> statuses({frames, most}), models({frames}), flaws({frames});
     Output<std::int8_t> doubts({frames});
     double* number = numbers.mutable_data();
@@ -229,12 +292,10 @@ py::tuple locate_many(const Solver& solver, const Input<Complex>& covariances,
             *doubt++ = std::int8_t(result.doubt);
             *model++ = std::int8_t(result.model), *flaw++ = std::int8_t(result.flaw);
             for (int k = 0; k < most; ++k) {
-                const Estimate absent{NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, Status::absent};
-                const Estimate& e = k < result.count ? result.sources[k] : absent;
-                for (const double value : {e.theta_deg, e.range_m, e.theta_std_deg, e.range_std_m,
-                                           e.x_m, e.y_m, e.snr_db, e.correlation})
-                    *number++ = value;
-                *status++ = std::int8_t(e.status);
+                const bool there = k < result.count;
+                for (int i = 0; i < fields_of(*solver.grid); ++i)
+                    *number++ = there ? numbers_of(result.sources[k])[i] : NAN;
+                *status++ = std::int8_t(there ? result.sources[k].status : Status::absent);
             }
         }
     }
@@ -250,8 +311,8 @@ py::tuple fit_paths(const Model& model, bool gains, bool phases, int floor,
     require(starts.ndim() == 3 && vectors.ndim() == 3, "starts and vectors must have three axes");
     const py::ssize_t frames = starts.shape(0), each = starts.shape(1), size = starts.shape(2);
     const py::ssize_t n = model.view.channels, sources = vectors.shape(1), levels = misfits.size();
-    const py::ssize_t echoes = size - 2 * model.view.terms - (gains + phases) * n -
-                               (floor ? kFloorSize : 0) - 2 * (floor == 2);
+    const py::ssize_t echoes = size - 2 * (model.view.terms - 1) - model.view.array.places -
+                               (gains + phases) * n - (floor ? kFloorSize : 0) - 2 * (floor == 2);
     require(echoes >= 0 && echoes % 4 == 0 && has_shape(limits, {5, size}) &&
                 has_shape(charges, {levels}) && (floor < 2 || has_shape(images, {n, n})) &&
                 has_shape(vectors, {frames, sources, n}) && has_shape(weights, {frames}) &&
@@ -260,7 +321,8 @@ py::tuple fit_paths(const Model& model, bool gains, bool phases, int floor,
             "the starts, the frames and the priors must be of one structure");
     Output<double> parameters({frames, each, size}, starts.data()), gradients({frames, each, size});
     Output<double> informations({frames, each, size, size});
-    Output<double> ladders({frames, each, levels, py::ssize_t{kLevelFields}});
+    Output<double> ladders(
+        {frames, each, levels, py::ssize_t{level_fields(model.view.array.places)}});
     Output<Complex> responses({frames, each, py::ssize_t{2}, n});
     const PathJob job{
         &model.view,
@@ -301,15 +363,18 @@ py::tuple fit_paths(const Model& model, bool gains, bool phases, int floor,
 }
 
 Solver make_solver(std::shared_ptr<Grid> grid, bool alternating, double tolerance_deg, int starts,
-                   std::pair<double, double> cell, std::tuple<double, double, double> region,
+                   Place cell, std::tuple<double, double, double, std::optional<double>> region,
                    double wavelength_m, int most_sources, bool counting, double unevenness) {
     require(grid && starts > 0, "a solver needs a grid and a start");
     require_sources(*grid, most_sources);
-    const auto [far, near, max_v] = region;
+    const auto [far, near, max_v, height] = region;
     require(0 < far && far < near && near <= max_v, "the region must be in order");
-    return {std::move(grid),    {alternating, tolerance_deg, starts, cell.first, cell.second},
-            {far, near, max_v}, wavelength_m,
-            most_sources,       counting,
+    return {std::move(grid),
+            {alternating, tolerance_deg, starts, cell},
+            {far, near, max_v, height.value_or(NAN)},
+            wavelength_m,
+            most_sources,
+            counting,
             unevenness};
 }
 
@@ -327,10 +392,11 @@ PYBIND11_MODULE(_native, module) {
                "total"_a.noconvert(), "offset"_a = py::none());
     module.def("fit_paths", &fit_paths);
     py::class_<Model, std::shared_ptr<Model>>(module, "Model", py::module_local())
-        .def(py::init(&make_model), "x"_a, "basis"_a, "resolvent"_a, "prior_mean"_a, "prior_std"_a,
-             "traits"_a, "tuning"_a);
+        .def(py::init(&make_model), "array"_a, "factor"_a, "basis"_a, "resolvent"_a, "prior_mean"_a,
+             "prior_std"_a, "traits"_a, "tuning"_a);
     py::class_<Grid, std::shared_ptr<Grid>>(module, "Grid", py::module_local())
-        .def(py::init(&make_grid), "models"_a, "u"_a, "v"_a, "ridge"_a, "published"_a)
+        .def(py::init(&make_grid), "models"_a, "e"_a, "u"_a, "v"_a, "ridge"_a, "published"_a,
+             "levels"_a)
         .def("costs", &costs, "covariance"_a, "model"_a, "sources"_a);
     py::class_<History>(module, "History", py::module_local()).def(py::init());
     py::class_<Solver>(module, "Solver", py::module_local())

@@ -1,7 +1,6 @@
 #include "candidate.h"
 
-#include <algorithm>
-#include <cmath>
+#include "horizon.h"
 
 namespace nearfield {
 namespace {
@@ -12,17 +11,26 @@ double student(int degrees) {
     return degrees <= 4 ? kFew[degrees - 1] : 1 + 2.42 / (degrees - 1.6);
 }
 
+// The last `places` rows and columns of a packed matrix.
+Symmetric place_block(const double* packed, int size, int places) {
+    Symmetric block{{{1}}};
+    for (int i = 3 - places; i < 3; ++i)
+        for (int j = 3 - places; j <= i; ++j)
+            block[i][j] = block[j][i] = packed[lower(size - 3 + i, size - 3 + j)];
+    return block;
+}
+
 struct Posterior {
-    Symmetric precision;  // of (u, v), with the coefficients integrated out
+    Symmetric precision;  // of the place, with the coefficients integrated out
     double narrowing;     // the coefficients' determinant over their prior's
 };
 
 // For errors `widening` times the noise, and the prior at `prior_share` of its strength.
 Posterior posterior(const Fit& fit, const ModelView& model, double widening, double prior_share) {
-    const int size = 2 * model.terms, u = size - 2, v = size - 1;
+    const int count = 2 * model.terms - 2, size = count + model.array.places;
     double h[lower(kMaxParameters, 0)], narrowing = 1;
     for (int i = 0; i < lower(size, 0); ++i) h[i] = fit.curvature[i] * (2 * fit.weight / widening);
-    for (int k = 0; k < u; ++k) {
+    for (int k = 0; k < count; ++k) {
         const double prior = 2 * model.prior_precision[k / 2] * prior_share;
         const double pivot = std::max(h[lower(k, k)], 0.0) + prior, inverse = 1 / pivot;
         narrowing *= pivot / prior;
@@ -31,19 +39,23 @@ Posterior posterior(const Fit& fit, const ModelView& model, double widening, dou
             for (int j = k + 1; j <= i; ++j) h[lower(i, j)] -= factor * h[lower(j, k)];
         }
     }
-    return {{h[lower(u, u)], h[lower(v, u)], h[lower(v, v)]}, narrowing};
+    return {place_block(h, size, model.array.places), narrowing};
 }
 
 // Adds the precision of a uniform spread over all angles and ranges, as a floor.
-Symmetric floored(Symmetric precision, const Region& region) {
-    return {std::max(precision.xx, 0.0) + 3, precision.xy,
-            std::max(precision.yy, 0.0) + 3 / (region.max_v * region.max_v)};
+Symmetric floored(Symmetric precision, const Geometry& array, const Region& region) {
+    for (int i = 3 - array.places; i < 3; ++i) {
+        const double span = i == V ? region.max_v : array.half_spans[i];
+        precision[i][i] = std::max(precision[i][i], 0.0) + 3 / (span * span);
+    }
+    return precision;
 }
 
 // Laplace's approximation: -log of the share of the prior's volume that fits.
-double occam(const Posterior& posterior, const Region& region) {
-    const Symmetric precision = floored(posterior.precision, region);
-    return std::log(posterior.narrowing / precision.inverse().determinant()) / 2;
+double occam(const Posterior& posterior, const Geometry& array, const Region& region) {
+    return std::log(posterior.narrowing *
+                    floored(posterior.precision, array, region).determinant()) /
+           2;
 }
 
 // The negative log likelihood of `count` real residuals of total weight × Q = `cost`.
@@ -56,7 +68,7 @@ struct Residual {
     double score;  // -log evidence for the likelier of the two
     double widening = 1, odds = 0;
     bool poor_fit = false;
-    Symmetric precision;  // of (u, v), under noise alone
+    Symmetric precision;  // of the place, under noise alone
 };
 
 // `floor` is the least variance believed, over the noise's.
@@ -65,11 +77,17 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
     const ModelView& view = model.view;
     const Tuning& tuning = view.tuning;
     const int spare = view.channels - sources, unknowns = view.terms - 1;
-    const int degrees = 2 * (spare - view.terms), phase_degrees = spare - 2 - unknowns;
+    const int phase_degrees = spare - unknowns - view.array.places,
+              degrees = phase_degrees + spare - unknowns;
     const double cost = fit.weight * fit.misfit;
     const double phase_cost = std::min(fit.weight * fit.phase_misfit, cost);
     const Posterior quiet = posterior(fit, view, floor, 1);
-    const double as_noise = residual_cost(cost, 2 * spare, floor) + occam(quiet, region);
+    const double as_noise =
+        residual_cost(cost, 2 * spare, floor) + occam(quiet, view.array, region);
+    // Two channels leave only their amplitudes to show an error, and the phase may have as much.
+    if (degrees <= 0)
+        return {as_noise, std::max(2 * (cost - tuning.MISFIT_PENALTY), 1.0), 0, false,
+                quiet.precision};
     const double seen = std::max(2 * cost / degrees, floor);
     const double seen_phase =
         phase_degrees > 0 ? std::max(2 * phase_cost / phase_degrees, floor) : floor;
@@ -77,8 +95,8 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
         cost < (spare + tuning.MISFIT_PENALTY) * floor)
         return {as_noise, 1, 0, false, quiet.precision};
 
-    double as_misfit =
-        residual_cost(cost, 2 * spare, seen) + occam(posterior(fit, view, seen, 1), region);
+    double as_misfit = residual_cost(cost, 2 * spare, seen) +
+                       occam(posterior(fit, view, seen, 1), view.array, region);
     // Receivers err mostly in phase, which leaves the amplitudes as the model has them.
     if (!unknowns && phase_degrees > 0) {
         const double seen_amplitude = std::max(2 * (cost - phase_cost) / spare, floor);
@@ -86,7 +104,7 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
             std::min(as_misfit, residual_cost(phase_cost, spare, seen_phase) +
                                     residual_cost(cost - phase_cost, spare, seen_amplitude) +
                                     std::min(seen_amplitude / floor - 1, tuning.AMPLITUDE_PENALTY) +
-                                    occam(posterior(fit, view, seen_phase, 1), region));
+                                    occam(posterior(fit, view, seen_phase, 1), view.array, region));
     }
     as_misfit += tuning.MISFIT_PENALTY;
 
@@ -113,13 +131,16 @@ double prior_cost(const Fit& fit, const Model& model) {
     return fit.prior_cost + (beyond > 0 ? wall : 0);
 }
 
-}  // namespace
-
-Symmetric Symmetric::inverse() const {
-    const double x = std::max(xx, 1e-100), y = std::max(yy, 1e-100);
-    const double size = std::max(x * y - xy * xy, 1e-13 * x * y);
-    return {y / size, -xy / size, x / size};
+// From where the source seems to be to where it is.
+Place unlifted(const Fit& fit, const Model& model) {
+    const Place place = place_of(fit, model.view);
+    if (!model.traits.lift) return place;
+    const double seeming =
+        std::sqrt(std::max(1 - 2 * model.traits.lift * place[V] * place[V], 0.25));
+    return {0, std::clamp(place[U] / seeming, -1.0, 1.0), place[V] / seeming};
 }
+
+}  // namespace
 
 Candidate assess(const Fit& fit, const Model& model, int sources, const Region& region) {
     const ModelView& view = model.view;
@@ -131,98 +152,103 @@ Candidate assess(const Fit& fit, const Model& model, int sources, const Region& 
     const double widening = residual.widening + variance_of(model.traits.accuracy);
     const Symmetric precision =
         widening > 1 ? posterior(fit, view, widening, 1).precision : residual.precision;
-    Candidate result{&fit,
-                     fit.parameters[2 * view.terms - 2],
-                     fit.parameters[2 * view.terms - 1],
-                     floored(precision, region).inverse(),
-                     residual.score + prior_cost(fit, model),
-                     0,
-                     widening,
-                     residual.odds,
-                     residual.poor_fit,
+    const auto [place, covariance, nats, contradicted] =
+        held(model, region.height, unlifted(fit, model),
+             floored(precision, view.array, region).inverse());
+    Candidate result{&fit, place,    covariance,    residual.score + prior_cost(fit, model) + nats,
+                     0,    widening, residual.odds, residual.poor_fit || contradicted,
                      false};
     if (const double floor = variance_of(tuning.NEGLIGIBLE_MISFIT); floor > 1)
         result.negligible = residual.score - weigh(fit, model, sources, region, floor).score;
 
-    // From where the source seems to be to where it is.
-    const double seeming =
-        std::sqrt(std::max(1 - 2 * model.traits.lift * result.v * result.v, 0.25));
-    result.u = std::clamp(result.u / seeming, -1.0, 1.0), result.v /= seeming;
+    // The gains of two channels are not known well enough to choose among their aliases.
+    if (view.channels == 2) {
+        result.score = fit.weight * fit.phase_misfit, result.outside = true;
+        return result;
+    }
 
-    const double edge = std::clamp(result.v, region.far, region.near), beyond = edge - result.v;
-    result.outside = std::min(result.v - region.far, region.near - result.v) < 1e-9 * region.far;
-    const double to_edge = beyond * beyond / (2 * result.covariance.yy);
+    const double v = place[V], edge = std::clamp(v, region.far, region.near), beyond = edge - v;
+    result.outside = std::min(v - region.far, region.near - v) < 1e-9 * region.far;
+    const double to_edge = beyond * beyond / (2 * covariance[V][V]);
     result.score += std::min(to_edge, tuning.OUTSIDE_PENALTY);
-    if (to_edge < tuning.OUTSIDE_PENALTY) {
-        result.u =
-            std::clamp(result.u + beyond * result.covariance.xy / result.covariance.yy, -1., 1.);
-        result.v = edge;
+    if (to_edge < tuning.OUTSIDE_PENALTY && view.array.shape == kLine) {
+        result.place =
+            bounded(view.array, moved(place, covariance[V], beyond / covariance[V][V]), HUGE_VAL);
+        result.place[V] = edge;
     }
     return result;
 }
 
 double unaided_variance_v(const Candidate& candidate, const Model& model) {
-    if (model.traits.shared) return candidate.covariance.yy;  // its prior is physics, not a guess
-    return posterior(*candidate.fit, model.view, candidate.widening, 1e-6).precision.inverse().yy;
+    if (model.traits.shared)
+        return candidate.covariance[V][V];  // its prior is physics, not a guess
+    return posterior(*candidate.fit, model.view, candidate.widening, 1e-6)
+        .precision.inverse()[V][V];
 }
 
-double share_coefficient(Candidate* const* sources, int count, const Model& model) {
-    // Each fit is a Gaussian in (c, position). Its position follows c by the matrix `follow`.
+double share_coefficient(Candidate* const* sources, int count, const Model& model,
+                         const Region& region) {
+    // Each fit is a Gaussian in (c, place). Its place follows c by the columns `follow`. The two
+    // parts of c stand as a line's place does.
     struct Part {
-        double c[2], follow[2][2];
+        Place c, follow[3];
         Symmetric precision, given_c;
     } parts[kMaxSources];
-    const double prior = 2 * model.view.prior_precision[0];
-    const Pair mean = model.view.prior_mean[0];
-    Symmetric total{prior, 0, prior};
-    double pulled[2] = {0, 0}, change = 0;
+    const ModelView& view = model.view;
+    const int places = view.array.places;
+    const double prior = 2 * view.prior_precision[0];
+    const Symmetric own_prior{{{1}, {0, prior}, {0, 0, prior}}};
+    Symmetric total = own_prior;
+    Place pulled{};
+    double change = 0;
     for (int k = 0; k < count; ++k) {
         const Fit& fit = *sources[k]->fit;
-        const auto h = [&](int i, int j) {
-            return fit.curvature[lower(i, j)] * 2 * fit.weight / sources[k]->widening;
-        };
+        double h[lower(5, 0)];
+        for (int i = 0; i < lower(2 + places, 0); ++i)
+            h[i] = fit.curvature[i] * 2 * fit.weight / sources[k]->widening;
         Part& part = parts[k];
-        part.c[0] = fit.parameters[0] - mean.re, part.c[1] = fit.parameters[1] - mean.im;
-        const Symmetric g = part.given_c = Symmetric{h(2, 2) + 1, h(3, 2), h(3, 3) + 1}.inverse();
-        for (int j = 0; j < 2; ++j) {
-            part.follow[0][j] = -(g.xx * h(2, j) + g.xy * h(3, j));
-            part.follow[1][j] = -(g.xy * h(2, j) + g.yy * h(3, j));
+        part.c = {0, fit.parameters[0] - view.prior_mean[0].re,
+                  fit.parameters[1] - view.prior_mean[0].im};
+        part.given_c = floored(place_block(h, 2 + places, places), view.array, region).inverse();
+        part.precision = own_prior;
+        for (int j = 1; j < 3; ++j) {
+            Place cross{};
+            for (int i = 3 - places; i < 3; ++i) cross[i] = h[lower(i + places - 1, j - 1)];
+            part.follow[j] = moved({}, part.given_c * cross, -1);
+            for (int i = 1; i <= j; ++i)
+                part.precision[j][i] = part.precision[i][j] +=
+                    h[lower(j - 1, i - 1)] + dot(cross, part.follow[i]);
         }
-        const auto marginal = [&](int i, int j) {
-            return h(i, j) + h(2, i) * part.follow[0][j] + h(3, i) * part.follow[1][j];
-        };
-        const Symmetric p =
-            part.precision = {marginal(0, 0) + prior, marginal(1, 0), marginal(1, 1) + prior};
-        total = {total.xx + p.xx - prior, total.xy + p.xy, total.yy + p.yy - prior};
-        pulled[0] += p.xx * part.c[0] + p.xy * part.c[1];
-        pulled[1] += p.xy * part.c[0] + p.yy * part.c[1];
-        change += std::log(p.inverse().determinant() * prior * prior) / 2;
+        total = total.plus(part.precision).plus(own_prior, -1);
+        pulled = moved(pulled, part.precision * part.c, 1);
+        change -= std::log(part.precision.determinant() / (prior * prior)) / 2;
     }
     const Symmetric spread = total.inverse();
-    const double c[2] = {spread.xx * pulled[0] + spread.xy * pulled[1],
-                         spread.xy * pulled[0] + spread.yy * pulled[1]};
+    const Place c = spread * pulled;
     double discord = 0;
-    for (int k = 0; k < count; ++k)
-        discord += parts[k].precision.form(c[0] - parts[k].c[0], c[1] - parts[k].c[1]);
+    for (int k = 0; k < count; ++k) {
+        const Place move = moved(c, parts[k].c, -1);
+        discord += dot(move, parts[k].precision * move);
+    }
     // Sources that disagree keep their own coefficients, at a price.
-    const Tuning& tuning = model.view.tuning;
-    if (discord > 2 * (count - 1) + tuning.DISCORD) return tuning.MISFIT_PENALTY;
+    if (discord > 2 * (count - 1) + view.tuning.DISCORD) return view.tuning.MISFIT_PENALTY;
 
+    const auto [d, l] = spread.factors();
     for (int k = 0; k < count; ++k) {
         const Part& part = parts[k];
-        const double *u = part.follow[0], *v = part.follow[1];
-        const double move[2] = {c[0] - part.c[0], c[1] - part.c[1]};
         Candidate& source = *sources[k];
         if (source.outside) continue;
-        source.u = std::clamp(source.u + u[0] * move[0] + u[1] * move[1], -1.0, 1.0);
-        source.v = std::max(source.v + v[0] * move[0] + v[1] * move[1], 0.0);
-        source.covariance = {part.given_c.xx + spread.form(u[0], u[1]),
-                             part.given_c.xy + spread.xx * u[0] * v[0] + spread.yy * u[1] * v[1] +
-                                 spread.xy * (u[0] * v[1] + u[1] * v[0]),
-                             part.given_c.yy + spread.form(v[0], v[1])};
+        Place place = unlifted(*source.fit, model);
+        for (int j = 1; j < 3; ++j) place = moved(place, part.follow[j], c[j] - part.c[j]);
+        const Symmetric covariance =
+            part.given_c.plus(moved(part.follow[1], part.follow[2], l[2]), d[1])
+                .plus(part.follow[2], d[2]);
+        const Held tied =
+            held(model, region.height, bounded(view.array, place, HUGE_VAL), covariance);
+        source.place = tied.place, source.covariance = tied.covariance;
     }
-    return change + (discord - std::log(spread.determinant() * prior * prior) -
-                     (count - 1) * prior * (c[0] * c[0] + c[1] * c[1])) /
+    return change + (discord + std::log(total.determinant() / (prior * prior)) -
+                     (count - 1) * prior * dot(c, c)) /
                         2;
 }
 

@@ -2,7 +2,7 @@
 // solve/evidence.py has the equations.
 #pragma once
 
-#include "model.h"
+#include "place.h"
 
 namespace nearfield {
 
@@ -10,26 +10,17 @@ namespace nearfield {
 struct Region {
     double far, near;
     double max_v;  // the refinement looks this near, so that a source outside is seen to be outside
-};
-
-// A symmetric 2 × 2 matrix.
-struct Symmetric {
-    double xx, xy, yy;
-
-    double determinant() const { return xx * yy - xy * xy; }
-    double form(double x, double y) const { return xx * x * x + 2 * xy * x * y + yy * y * y; }
-    Symmetric plus(double x, double y) const { return {xx + x * x, xy + x * y, yy + y * y}; }
-    Symmetric inverse() const;
+    double height;  // the sources' z, or NaN
 };
 
 struct Candidate {
     const Fit* fit;
-    double u, v;
-    Symmetric covariance;  // of (u, v)
-    double score;          // -log evidence
-    double negligible;     // the share of the score that rests on a negligible misfit
-    double widening;       // the variance of the errors over that from noise alone
-    double misfit_odds;    // nats by which a misfit is likelier than noise alone, or 0
+    Place place;
+    Symmetric covariance;
+    double score;        // -log evidence
+    double negligible;   // the share of the score that rests on a negligible misfit
+    double widening;     // the variance of the errors over that from noise alone
+    double misfit_odds;  // nats by which a misfit is likelier than noise alone, or 0
     bool poor_fit;
     bool outside;  // the best fit lies beyond the region, or on its edge
 };
@@ -41,6 +32,7 @@ Candidate assess(const Fit& fit, const Model& model, int sources, const Region& 
 double unaided_variance_v(const Candidate& candidate, const Model& model);
 
 // Ties the sources' one coefficient together, and returns the change in their total score.
-double share_coefficient(Candidate* const* sources, int count, const Model& model);
+double share_coefficient(Candidate* const* sources, int count, const Model& model,
+                         const Region& region);
 
 }  // namespace nearfield

@@ -3,13 +3,6 @@
 #include <algorithm>
 
 namespace nearfield {
-namespace {
-
-struct Point {
-    double u, v;
-};
-
-}  // namespace
 
 void Descent::reset(const Grid& grid, const SearchSettings& settings, const Region& region,
                     const ModelView& model, const Subspace& subspace) {
@@ -20,8 +13,9 @@ void Descent::reset(const Grid& grid, const SearchSettings& settings, const Regi
             reinterpret_cast<const Pair*>(subspace.vectors.data()),
             subspace.weights,
             region.max_v,
-            cells * settings.cell_u,
-            cells * settings.cell_v,
+            cells * settings.cell[E],
+            cells * settings.cell[U],
+            cells * settings.cell[V],
             vector_scratch(refine_scratch_vectors(model.antennas))};
 }
 
@@ -29,28 +23,25 @@ template <typename Starts, typename Position>
 Fits Descent::refine(const Starts& starts, Position position, const RefineJob& job,
                      const Fit* home) {
     if (used_ == batches_.size()) batches_.emplace_back();
+    const Geometry& array = job.model->array;
     const int count = int(std::end(starts) - std::begin(starts));
     Fit *fits = room(batches_[used_++], count), *next = fits;
     for (const auto& start : starts) {
-        const Point at = position(start);
-        double* parameters = next++->parameters + 2 * job.model->terms - 2;
-        parameters[0] = std::clamp(at.u, -1.0, 1.0);
-        parameters[1] = std::clamp(at.v, 0.0, job.max_v);
+        const Place at = bounded(array, position(start), job.max_v);
+        std::copy(at.end() - array.places, at.end(), next++->parameters + 2 * job.model->terms - 2);
     }
     grid_->variant.refine(job, home, fits, count);
     return {fits, next};
 }
 
 Fits Descent::from_peaks(const std::vector<Peak>& peaks, const Complex* rest, int left) {
-    const auto on_grid = [&](Peak peak) {
-        return Point{grid_->u[peak.column], grid_->v[peak.row]};
-    };
+    const auto on_grid = [&](Peak peak) { return grid_->place(peak); };
     if (!rest) return refine(peaks, on_grid, job_, nullptr);
     // Nothing in the rest draws these fits back to a source that is already found.
     RefineJob approach = job_;
     approach.subspace = reinterpret_cast<const Pair*>(rest);
     approach.weights += job_.sources - left, approach.sources = left;
-    const auto reached = [&](const Fit& fit) { return Point{u(fit), v(fit)}; };
+    const auto reached = [&](const Fit& fit) { return place(fit); };
     return refine(refine(peaks, on_grid, approach, nullptr), reached, job_, nullptr);
 }
 
@@ -63,31 +54,29 @@ bool Descent::may_have_twin(const Candidate& home) const {
 
 Fits Descent::around(const Fit& home) {
     const auto beside = [&](const double* cells) {
-        return Point{u(home) + cells[0] * settings_.cell_u, v(home) + cells[1] * settings_.cell_v};
+        return moved(place(home), {0, cells[0] * settings_.cell[U], cells[1] * settings_.cell[V]},
+                     1);
     };
     return refine(job_.model->tuning.TWIN_OFFSETS, beside, job_, &home);
 }
 
 bool Descent::in_long_valley(const Candidate& home) const {
-    const int last = 2 * job_.model->terms - 1;
+    const int last = 2 * job_.model->terms - 3 + job_.model->array.places;
     const double precision = 2 * home.fit->weight * home.fit->curvature[lower(last, last)];
-    return home.covariance.yy * precision > job_.model->tuning.LONG_VALLEY * home.widening;
+    return home.covariance[V][V] * precision > job_.model->tuning.LONG_VALLEY * home.widening;
 }
 
 Fits Descent::along_valley(const Fit& home) {
     RefineJob across = job_;
     across.step_v = 0;
-    const auto scaled = [&](double factor) { return Point{u(home), v(home) * factor}; };
+    const Place at = place(home);
+    const auto scaled = [&](double factor) { return Place{at[E], at[U], at[V] * factor}; };
     return refine(job_.model->tuning.VALLEY_FACTORS, scaled, across, nullptr);
 }
 
 Fits Descent::released(Fits samples, const Fit& home) {
-    return refine(
-        samples,
-        [&](const Fit& fit) {
-            return Point{u(fit), v(fit)};
-        },
-        job_, &home);
+    const auto reached = [&](const Fit& fit) { return place(fit); };
+    return refine(samples, reached, job_, &home);
 }
 
 }  // namespace nearfield

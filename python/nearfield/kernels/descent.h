@@ -35,8 +35,7 @@ class Descent {
     Fits along_valley(const Fit& home);
     Fits released(Fits samples, const Fit& home);
 
-    double u(const Fit& fit) const { return fit.parameters[2 * job_.model->terms - 2]; }
-    double v(const Fit& fit) const { return fit.parameters[2 * job_.model->terms - 1]; }
+    Place place(const Fit& fit) const { return place_of(fit, *job_.model); }
 
   private:
     template <typename Starts, typename Position>

@@ -32,7 +32,7 @@ void deflate(const Subspace& subspace, Complex* span, int found, std::vector<Com
 }  // namespace
 
 void Explanation::fit(const Grid& grid, const SearchSettings& settings, const Region& region,
-                      int model_index, const Subspace& subspace) {
+                      int model_index, const Subspace& subspace, const std::vector<Peak>* shared) {
     thread_local std::vector<Peak> starts;
     thread_local std::vector<Complex> rest, span_room;
     model = grid.models[model_index].get(), subspace_ = &subspace, region_ = region;
@@ -44,8 +44,11 @@ void Explanation::fit(const Grid& grid, const SearchSettings& settings, const Re
 
     // Sources too close for the grid to part show up once their neighbours are taken out.
     for (int found = 0;;) {
-        find_starts(grid, settings, model_index, (found ? rest : subspace.vectors).data(),
-                    n - found, starts);
+        if (shared && !found)
+            starts = *shared;
+        else
+            find_starts(grid, settings, model_index, (found ? rest : subspace.vectors).data(),
+                        n - found, starts);
         add(descent_.from_peaks(starts, found ? rest.data() : nullptr, n - found));
         choose(n, span);
         if (++found == n || found > int(chosen.size()) || grid.published || plainly_found()) break;
@@ -67,19 +70,22 @@ void Explanation::fit(const Grid& grid, const SearchSettings& settings, const Re
         score += sources[k]->score - sources[k]->negligible;
     }
     if (chosen.size() > 1 && model->traits.shared && model->view.terms == 2 && !grid.published)
-        score += share_coefficient(sources, int(chosen.size()), *model);
+        score += share_coefficient(sources, int(chosen.size()), *model, region);
 }
 
 // Whether every source has a clear peak of its own, on an array too large for twins and aliases.
 bool Explanation::plainly_found() const {
     const int spare = model->view.channels - sources_;
     if (int(chosen.size()) < sources_ || spare < tuning().PLAIN_SPARE) return false;
-    const double gap = 2 / (model->x.back() - model->x.front());  // in u, from null to null
+    const double gap = 2 / model->aperture;  // from null to null
     for (const Entry* source : chosen)
-        for (const Entry* other : chosen)
+        for (const Entry* other : chosen) {
+            const Place step =
+                difference(model->view.array, source->candidate.place, other->candidate.place);
             if (source == other ? source->candidate.fit->misfit > tuning().PLAIN_MISFIT
-                                : std::abs(source->candidate.u - other->candidate.u) < gap)
+                                : std::hypot(step[E], step[U]) < gap)
                 return false;
+        }
     return true;
 }
 
@@ -89,8 +95,8 @@ void Explanation::seek_twins(const Candidate& home) {
     // Where the floor is low, far beyond what the curvature at home suggests, it is a rival itself.
     const Fits samples = descent_.along_valley(*home.fit);
     for (const Fit& sample : samples) {
-        const double dv = descent_.v(sample) - descent_.v(*home.fit);
-        if (dv * dv > tuning().VALLEY_SIGMAS * tuning().VALLEY_SIGMAS * home.covariance.yy)
+        const double dv = descent_.place(sample)[V] - descent_.place(*home.fit)[V];
+        if (dv * dv > tuning().VALLEY_SIGMAS * tuning().VALLEY_SIGMAS * home.covariance[V][V])
             add(sample);
     }
     add(descent_.released(samples, *home.fit));
@@ -98,7 +104,8 @@ void Explanation::seek_twins(const Candidate& home) {
 
 void Explanation::add(Fits fits) {
     for (const Fit& fit : fits)
-        if (sources_ == 1) least_cost_ = std::min(least_cost_, fit.cost);
+        if (sources_ == 1 && model->view.channels > 2)
+            least_cost_ = std::min(least_cost_, fit.cost);
     for (const Fit& fit : fits) add(fit);
 }
 
@@ -106,12 +113,11 @@ void Explanation::add(const Fit& fit) {
     if (!(fit.cost < least_cost_ + tuning().BEATEN)) return;
     for (const Entry& entry : entries) {
         const Fit& other = *entry.candidate.fit;
-        const double du = descent_.u(fit) - descent_.u(other);
-        const double dv = descent_.v(fit) - descent_.v(other);
-        const Symmetric& spread = entry.candidate.covariance;
-        const double share = tuning().DUPLICATE_VARIANCE;
-        if (fit.cost > other.cost - tuning().DUPLICATE_COST && du * du < share * spread.xx &&
-            dv * dv < share * spread.yy)
+        const Place gap = difference(model->view.array, descent_.place(fit), descent_.place(other));
+        const auto near = [&](int i) {
+            return gap[i] * gap[i] < tuning().DUPLICATE_VARIANCE * entry.candidate.covariance[i][i];
+        };
+        if (fit.cost > other.cost - tuning().DUPLICATE_COST && near(U) && near(V) && near(E))
             return;
     }
     const Candidate candidate = assess(fit, *model, sources_, region_);

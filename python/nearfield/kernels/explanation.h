@@ -19,8 +19,9 @@ struct Explanation {
     std::vector<Entry*> chosen;
     double score = 0;
 
+    // `shared` are the first starts, if all models have the same.
     void fit(const Grid& grid, const SearchSettings& settings, const Region& region,
-             int model_index, const Subspace& subspace);
+             int model_index, const Subspace& subspace, const std::vector<Peak>* shared);
 
     // The index of the chosen source that an entry, of any model, stands for; -1 for none.
     int source_of(const Entry& entry) const;

@@ -10,27 +10,42 @@ thread_local Floats probe_room, cost_room;
 
 }  // namespace
 
-Grid::Grid(Models models_, std::vector<double> u_, std::vector<double> v_, double ridge,
-           bool published_)
+Grid::Grid(Models models_, std::vector<double> e_, std::vector<double> u_, std::vector<double> v_,
+           double ridge, bool published_, std::vector<Level> levels_)
     : variant(active_variant()),
       models(std::move(models_)),
+      e(std::move(e_)),
       u(std::move(u_)),
       v(std::move(v_)),
       published(published_),
+      levels(std::move(levels_)),
       blocks_((columns() + variant.lanes - 1) / variant.lanes) {
-    const ModelView& geometry = models.front()->view;
-    const std::size_t blocks = std::size_t(blocks_) * rows(), lanes = variant.lanes;
-    std::vector<double> padded = u;
-    padded.resize(blocks_ * lanes, u.back());
-    steering_.resize(blocks * 2 * geometry.antennas * lanes);
-    for (std::size_t block = 0; block < blocks; ++block)
-        variant.steer(geometry.x, geometry.antennas, &padded[block % blocks_ * lanes],
-                      v[block / blocks_], &steering_[block * 2 * geometry.antennas * lanes]);
+    if (!levels.empty()) return;
+    const std::size_t blocks = std::size_t(blocks_) * rows() * layers();
     for (const auto& model : models) {
-        factors_.emplace_back(blocks * model->view.terms * model->view.terms * lanes);
-        variant.factorise(model->view, ridge, steering_.data(), blocks, factors_.back().data(),
-                          vector_scratch(refine_scratch_vectors(geometry.antennas)));
+        const ModelView& view = model->view;
+        const bool shared = !steering_.empty() && !view.factor && !models[0]->view.factor;
+        steering_.push_back(shared ? steering_[0] : std::make_shared<Floats>(steered(view)));
+        factors_.emplace_back(blocks * view.terms * view.terms * variant.lanes);
+        variant.factorise(view, ridge, steering_.back()->data(), blocks, factors_.back().data(),
+                          vector_scratch(refine_scratch_vectors(view.antennas)));
     }
+}
+
+Floats Grid::steered(const ModelView& model) const {
+    const std::size_t lanes = variant.lanes, width = blocks_ * lanes,
+                      size = 2 * model.antennas * lanes;
+    std::vector<double> wide_e, wide_u = u;
+    wide_u.resize(width, u.back());
+    Floats table(size * blocks_ * rows() * layers());
+    float* block = table.data();
+    for (auto layer = e.begin(); layer != e.end(); layer += columns()) {
+        wide_e.assign(layer, layer + columns()), wide_e.resize(width, wide_e.back());
+        for (const double inverse : v)
+            for (std::size_t first = 0; first < width; first += lanes, block += size)
+                variant.steer(model, &wide_e[first], &wide_u[first], inverse, block);
+    }
+    return table;
 }
 
 Scan::Scan(const Grid& grid, int model, const Complex* subspace, int sources) : grid_(grid) {
@@ -52,7 +67,7 @@ Scan::Scan(const Grid& grid, int model, const Complex* subspace, int sources) : 
     job_ = {view.antennas,
             terms,
             sources,
-            grid.steering_.data(),
+            grid.steering_[model]->data(),
             grid.factors_[model].data(),
             probes,
             grid.published,
@@ -91,20 +106,38 @@ std::vector<Peak>& Scan::peaks(int first_row, int rows) const {
     thread_local std::vector<int> offset_room;
     thread_local std::vector<Peak> found;
     const int lanes = grid_.variant.lanes, stride = (grid_.blocks_ + 1) * lanes;
-    float* above = room(cost_room, std::size_t(rows + 2) * stride + lanes);
-    float* costs = above + lanes + stride;
-    std::fill(above, costs, kBorder);
-    std::fill_n(costs + rows * stride, stride, kBorder);
-    for (int i = 0; i < rows; ++i) {
-        run(std::size_t(first_row + i) * grid_.blocks_, 1, grid_.blocks_, costs + i * stride);
-        std::fill(costs + i * stride + grid_.columns(), costs + (i + 1) * stride, kBorder);
+    const std::ptrdiff_t sheet = std::ptrdiff_t(rows + 1) * stride;
+    float* above = room(cost_room, sheet * grid_.layers() + stride + 2 * lanes);
+    float* const first = above + lanes + stride;
+    std::fill(above, first, kBorder);
+    for (int layer = 0; layer < grid_.layers(); ++layer) {
+        float* costs = first + layer * sheet;
+        for (int i = 0; i < rows; ++i, costs += stride) {
+            run(std::size_t(layer * grid_.rows() + first_row + i) * grid_.blocks_, 1, grid_.blocks_,
+                costs);
+            std::fill(costs + grid_.columns(), costs + stride, kBorder);
+        }
+        std::fill_n(costs, stride + 1, kBorder);
     }
     // No two minima are neighbours.
-    int* offsets = room(offset_room, std::size_t(rows + 1) * stride / 4 + 1);
-    const int count = grid_.variant.minima(costs, rows, grid_.blocks_, stride, offsets);
+    int* offsets = room(offset_room, sheet / 4 + 1);
     found.clear();
-    for (int i = 0; i < count; ++i)
-        found.push_back({costs[offsets[i]], first_row + offsets[i] / stride, offsets[i] % stride});
+    for (int layer = 0; layer < grid_.layers(); ++layer) {
+        const float* costs = first + layer * sheet;
+        const int count = grid_.variant.minima(costs, rows, grid_.blocks_, stride, offsets);
+        for (int i = 0; i < count; ++i) {
+            const float* at = costs + offsets[i];
+            const auto least = [&](const float* middle) {
+                float cost = kBorder;
+                for (const float* row : {middle - stride, middle, middle + stride})
+                    cost = std::min({cost, row[-1], row[0], row[1]});
+                return cost;
+            };
+            if ((layer == 0 || *at < least(at - sheet)) &&
+                (layer + 1 == grid_.layers() || *at <= least(at + sheet)))
+                found.push_back({*at, first_row + offsets[i] / stride, offsets[i] % stride, layer});
+        }
+    }
     std::sort(found.begin(), found.end(), [](Peak a, Peak b) { return a.cost < b.cost; });
     return found;
 }

@@ -3,7 +3,7 @@
 
 #include <memory>
 
-#include "model.h"
+#include "place.h"
 
 namespace nearfield {
 
@@ -11,28 +11,44 @@ using Models = std::vector<std::shared_ptr<Model>>;
 
 struct Peak {
     float cost;
-    int row, column;
+    int row, column, layer = 0;
 };
 
-// Rows are values of v = 1/r, and columns values of u = cos θ.
+// One step of a search from coarse to fine: the subarrays, and the points that it passes over.
+struct Level {
+    std::vector<int> order, ends;  // as in FocusJob
+    std::array<int, 3> strides;    // along e, u and v
+};
+
+// Rows are values of v = 1/r, columns values of u, and layers values of e, which may differ
+// from column to column.
 class Grid {
   public:
-    // `ridge` is the weight of the coefficients' prior in the cost.
-    Grid(Models models, std::vector<double> u, std::vector<double> v, double ridge, bool published);
+    // `ridge` is the weight of the coefficients' prior in the cost. With `levels` it has no tables.
+    Grid(Models models, std::vector<double> e, std::vector<double> u, std::vector<double> v,
+         double ridge, bool published, std::vector<Level> levels);
 
     const Variant& variant;
     const Models models;
-    const std::vector<double> u, v;
+    const std::vector<double> e, u, v;  // e is [layer][column]
     const bool published;
+    const std::vector<Level> levels;
 
     int rows() const { return int(v.size()); }
     int columns() const { return int(u.size()); }
+    int layers() const { return int(e.size() / u.size()); }
+    Place place(Peak at) const {
+        return {e[at.layer * u.size() + at.column], u[at.column], v[at.row]};
+    }
 
   private:
     friend class Scan;
     int blocks_;  // in a row
-    Floats steering_;
-    std::vector<Floats> factors_;  // for each model
+    Floats steered(const ModelView& model) const;
+
+    // For each model. Those without a factor share the first one's steering table, if it has none.
+    std::vector<std::shared_ptr<Floats>> steering_;
+    std::vector<Floats> factors_;
 };
 
 // The cost, 1 / spectrum, of one subspace under one model. Results live until this thread's next
@@ -45,7 +61,7 @@ class Scan {
     const float* row(int row, int first, int last) const;
     // The cheapest point of a column, among every `step`th row from `first` to before `last`.
     Peak best_in_column(int column, int first, int last, int step) const;
-    // The local minima within these rows, the cheapest first.
+    // The local minima within these rows of each layer, the cheapest first.
     std::vector<Peak>& peaks(int first_row, int rows) const;
 
   private:

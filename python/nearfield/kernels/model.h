@@ -18,14 +18,18 @@ class Sparse {
                 }
             starts_.push_back(int(columns_.size()));
         }
+        if (columns >= kLongRow && int(values_.size()) == rows * columns) dense_ = columns;
     }
 
-    SparseView view() const { return {starts_.data(), columns_.data(), values_.data(), ones_}; }
+    SparseView view() const {
+        return {starts_.data(), columns_.data(), values_.data(), ones_, dense_};
+    }
 
   private:
     std::vector<int> starts_{0}, columns_;
     std::vector<Pair> values_;
     bool ones_ = true;
+    int dense_ = 0;
 };
 
 // As CouplingModel documents them.
@@ -37,9 +41,10 @@ struct Traits {
 // `view` points into the other members, so a model stays where it was made.
 struct Model {
     ModelView view{};
-    std::vector<double> x;
+    std::vector<double> points, facing;
+    double aperture = 0;
     std::vector<Sparse> basis;
-    std::vector<Pair> poles;
+    std::vector<Pair> poles, factor;
     Sparse left, right;
     Traits traits{};
 

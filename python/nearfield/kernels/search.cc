@@ -1,7 +1,6 @@
 #include "search.h"
 
-#include <algorithm>
-#include <cmath>
+#include "zoom.h"
 
 namespace nearfield {
 namespace {
@@ -17,10 +16,24 @@ void keep_best(const Grid& grid, const SearchSettings& settings, const std::vect
     for (const Peak& peak : peaks) {
         if (!count || (!grid.published && peak.cost > peaks.front().cost + plausible)) return;
         const auto same = [&](const Peak& other) {
-            return std::abs(grid.u[peak.column] - grid.u[other.column]) < settings.cell_u &&
-                   std::abs(grid.v[peak.row] - grid.v[other.row]) < settings.cell_v;
+            const Place gap =
+                difference(grid.models[0]->view.array, grid.place(peak), grid.place(other));
+            return std::abs(gap[U]) < settings.cell[U] && std::abs(gap[V]) < settings.cell[V] &&
+                   std::abs(gap[E]) < settings.cell[E];
         };
         if (std::none_of(kept.begin(), kept.end(), same)) kept.push_back(peak), --count;
+    }
+}
+
+// Free coefficients can stand in for an elevation, so that one peak hides several minima.
+void add_other_layers(const Grid& grid, const Scan& scan, std::vector<Peak>& starts) {
+    const int rows = grid.rows();
+    for (int layer = 0; layer < grid.layers() && !starts.empty(); ++layer) {
+        const Peak best = starts[0];
+        if (layer == best.layer) continue;
+        const Peak own = scan.best_in_column(best.column, layer * rows, (layer + 1) * rows, 1);
+        if (own.cost < best.cost + tuning_of(grid).PLAUSIBLE_PEAK)
+            starts.push_back({own.cost, own.row % rows, own.column, layer});
     }
 }
 
@@ -56,12 +69,19 @@ Peak alternate(const Grid& grid, const SearchSettings& settings, const Scan& sca
 
 void find_starts(const Grid& grid, const SearchSettings& settings, int model,
                  const Complex* subspace, int sources, std::vector<Peak>& starts) {
-    const Scan scan(grid, model, subspace, sources);
     const int count = grid.published ? sources : settings.starts * sources;
     starts.clear();
+    if (!grid.levels.empty())
+        return keep_best(grid, settings, zoomed_peaks(grid, subspace, sources, count), count,
+                         starts);
+    const Scan scan(grid, model, subspace, sources);
     if (!settings.alternating) {
         const int first = grid.published;
-        return keep_best(grid, settings, scan.peaks(first, grid.rows() - first), count, starts);
+        keep_best(grid, settings, scan.peaks(first, grid.rows() - first), count, starts);
+        const ModelView& view = grid.models[model]->view;
+        if (view.terms > 1 && view.channels - sources - view.terms <= view.tuning.TWIN_RESIDUALS)
+            add_other_layers(grid, scan, starts);
+        return;
     }
 
     // The paper begins with the far field alone. A near source smears that spectrum, so nearer
@@ -70,7 +90,7 @@ void find_starts(const Grid& grid, const SearchSettings& settings, int model,
     keep_best(grid, settings, scan.peaks(0, 1), grid.published ? count : (count + 1) / 2, begun);
     const Tuning& tuning = tuning_of(grid);
     const double gap =
-        std::max(tuning.RING_GAP * settings.cell_v, grid.v.back() / tuning.MOST_RINGS);
+        std::max(tuning.RING_GAP * settings.cell[V], grid.v.back() / tuning.MOST_RINGS);
     for (double v = gap; v < grid.v.back() && !grid.published; v += gap) {
         const int ring = int(std::lower_bound(grid.v.begin(), grid.v.end(), v) - grid.v.begin());
         keep_best(grid, settings, scan.peaks(ring, 1), (count + 1) / 2, begun);

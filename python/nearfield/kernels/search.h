@@ -5,13 +5,11 @@
 
 namespace nearfield {
 
-constexpr double kDegrees = 57.29577951308232;  // in a radian
-
 struct SearchSettings {
     bool alternating;
-    double tolerance_deg;   // the paper's q
-    int starts;             // for one source
-    double cell_u, cell_v;  // peaks closer than this are one peak
+    double tolerance_deg;  // the paper's q
+    int starts;            // for one source
+    Place cell;            // peaks closer than this are one peak
 };
 
 // The first row of the grid is the far field, v = 0. A published search uses it only to begin.

@@ -6,75 +6,14 @@
 namespace nearfield {
 namespace {
 
-// The best candidate for a source, together with its rivals from every model.
-class Mixture {
-  public:
-    Mixture(const Candidate& best, const Model& model) : best_(best) { add(best, model, 0); }
-
-    void add(const Candidate& rival, const Model& model, double behind) {
-        const Tuning& tuning = model.view.tuning;
-        if (behind > tuning.RIVAL) return;
-        const double weight = std::exp(-behind), du = rival.u - best_.u, dv = rival.v - best_.v;
-        // An unknown lift b makes the source seem sqrt(r² + 2b) away, which scales u and v alike.
-        const double shrink = model.traits.lift_std * rival.v * rival.v;
-        const Symmetric &own = best_.covariance,
-                        other = rival.covariance.plus(shrink * rival.u, shrink * rival.v);
-        const Symmetric moment = other.plus(du, dv);
-        sum_ = {sum_.xx + weight * moment.xx, sum_.xy + weight * moment.xy,
-                sum_.yy + weight * moment.yy};
-        unaided_ += weight * std::min(unaided_variance_v(rival, model), 100 * best_.v * best_.v);
-        weight_ += weight;
-        if (behind > tuning.ALTERNATIVE) return;
-        angle_apart =
-            angle_apart || du * du > tuning.APART * tuning.APART * std::max(own.xx, other.xx);
-        range_apart =
-            range_apart || dv * dv > tuning.APART * tuning.APART * std::max(own.yy, other.yy);
-    }
-
-    // The second moments of all of them, about the best.
-    Symmetric covariance() const {
-        return {sum_.xx / weight_, sum_.xy / weight_, sum_.yy / weight_};
-    }
-    double unaided() const { return unaided_ / weight_; }
-
-    bool angle_apart = false, range_apart = false;
-
-  private:
-    const Candidate& best_;
-    Symmetric sum_{};
-    double weight_ = 0, unaided_ = 0;
-};
-
-// `verdict` is that on the frame as a whole.
-Estimate report(const Candidate& best, const Mixture& mixture, double snr, Status verdict,
-                double wavelength_m, const Tuning& tuning) {
-    const Symmetric spread = mixture.covariance();
-    const double u = best.u, v = best.v;
-    const double limit = tuning.RESOLVED * tuning.RESOLVED * v * v;
-    const bool blind = verdict == Status::weak || best.outside || !(mixture.unaided() < limit);
-    const bool resolved = !blind && spread.yy < limit;
-    const double sine = std::sqrt(1 - u * u), range_m = wavelength_m / v;
-    // Half the span in θ of a 95 % interval's longer side, which stays finite at endfire.
-    const double theta = std::acos(u), std_u = std::sqrt(spread.xx);
-    double theta_std = std_u / sine;
-    if (std_u > 0.05 * sine * sine)
-        theta_std = std::max(std::acos(std::max(u - 2 * std_u, -1.0)) - theta,
-                             theta - std::acos(std::min(u + 2 * std_u, 1.0))) /
-                    1.95;
-
-    Status status = resolved ? Status::ok : Status::range_unresolved;
-    if (mixture.angle_apart || (mixture.range_apart && !blind)) status = Status::ambiguous;
-    if (best.poor_fit) status = Status::poor_fit;
-    if (verdict != Status::ok) status = verdict;
-    return {theta * kDegrees,
-            range_m,
-            theta_std * kDegrees,
-            resolved ? range_m * std::sqrt(spread.yy) / v : HUGE_VAL,
-            resolved ? range_m * u : NAN,
-            resolved ? range_m * sine : NAN,
-            10 * std::log10(snr),
-            spread.xy / std::sqrt(spread.xx * spread.yy),
-            status};
+// Whether it leaves only noise, with every source level with a flat array. Free coefficients could
+// then not make up for their penalty, so the time to fit them is saved.
+bool is_plain(const Explanation& explanation) {
+    const auto plain = [](const Explanation::Entry* source) {
+        return source->candidate.misfit_odds <= 0 && source->candidate.place[E] == 1;
+    };
+    return explanation.model->view.array.shape == kDome &&
+           std::all_of(explanation.chosen.begin(), explanation.chosen.end(), plain);
 }
 
 // A model that has fewer than two fits of the source repeats the winner's.
@@ -85,9 +24,7 @@ Lead lead(const Explanation& winner, int source, const Explanation* explanations
     for (int m = 0; m < models; ++m) {
         int count = 0;
         const auto add = [&](const Fit& fit, const Model& model) {
-            if (count < 2)
-                std::copy_n(fit.parameters + 2 * model.view.terms - 2, 2,
-                            result.places[m][count++]);
+            if (count < 2) result.places[m][count++] = place_of(fit, model.view);
         };
         if (std::isfinite(totals[m]))
             for (const Explanation::Entry& entry : explanations[m].entries)
@@ -105,8 +42,9 @@ void Solver::locate(const Complex* covariance, double snapshots, History* histor
     thread_local struct {
         Subspace subspace;
         Explanation explanations[kMaxModels];
+        std::vector<Peak> starts;
     } state;
-    auto& [subspace, explanations] = state;
+    auto& [subspace, explanations, starts] = state;
     const int models = int(grid->models.size()), channels = grid->models[0]->view.channels;
     const Tuning& tuning = grid->models[0]->view.tuning;
     // One who asks about a single frame gets the best guess, flagged; silence in a stream gets
@@ -122,12 +60,19 @@ void Solver::locate(const Complex* covariance, double snapshots, History* histor
         return;
     }
 
+    const bool zooming = !grid->levels.empty();
+    if (zooming) find_starts(*grid, search, 0, subspace.vectors.data(), subspace.sources, starts);
     double totals[kMaxModels];
+    bool settled = false;
     for (int m = 0; m < models; ++m) {
         totals[m] = HUGE_VAL;
-        if (channels - subspace.sources <= grid->models[m]->view.terms) continue;
-        explanations[m].fit(*grid, search, region, m, subspace);
+        if (channels - subspace.sources <= grid->models[m]->view.terms && channels > 2) continue;
+        if (settled && !grid->models[m]->traits.shared) continue;
+        explanations[m].fit(*grid, search, region, m, subspace, zooming ? &starts : nullptr);
         totals[m] = explanations[m].score + (history ? tuning.FADE * history->against[m] : 0);
+        if (totals[m] <= *std::min_element(totals, totals + m + 1))
+            settled =
+                int(explanations[m].chosen.size()) == subspace.sources && is_plain(explanations[m]);
     }
     const int best = int(std::min_element(totals, totals + models) - totals);
     if (!std::isfinite(totals[best])) return;
@@ -159,14 +104,12 @@ void Solver::locate(const Complex* covariance, double snapshots, History* histor
                 mixture.add(entry.candidate, *explanations[m].model, behind + score - first);
             }
         }
-        int rank = 0;  // by θ
-        for (int other = 0; other < result.count; ++other) {
-            const double u = winner.chosen[other]->candidate.u;
-            rank += u > source->candidate.u || (u == source->candidate.u && other < k);
-        }
-        result.sources[rank] = report(source->candidate, mixture, source->power / subspace.noise,
-                                      verdict, wavelength_m, tuning);
-        result.leads[rank] = lead(winner, k, explanations, totals, models);
+        result.sources[k] =
+            mixture.report(source->power / subspace.noise, verdict, wavelength_m, region.height);
+        result.leads[k] = lead(winner, k, explanations, totals, models);
+        for (int i = k; i && result.sources[i].theta_deg < result.sources[i - 1].theta_deg; --i)
+            std::swap(result.sources[i], result.sources[i - 1]),
+                std::swap(result.leads[i], result.leads[i - 1]);
         if (subspace.detected && source->candidate.misfit_odds > tuning.SUSPICIOUS)
             result.doubt = Doubt::misfit;
     }

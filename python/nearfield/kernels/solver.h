@@ -1,21 +1,13 @@
 // From a covariance to a fix: every model explains the frame, and the best one is reported.
-// solve/solver.py and solve/status.py have the equations.
+// solve/solver.py has the equations.
 #pragma once
 
 #include "explanation.h"
+#include "report.h"
 
 namespace nearfield {
 
 constexpr int kMaxModels = 4;
-
-// In the order of kernels.STATUSES.
-enum class Status { absent, ok, range_unresolved, ambiguous, poor_fit, weak };
-
-// As solve/fix.py documents them.
-struct Estimate {
-    double theta_deg, range_m, theta_std_deg, range_std_m, x_m, y_m, snr_db, correlation;
-    Status status;
-};
 
 // Why a frame needs a closer look.
 enum class Doubt { none, misfit, count };
@@ -24,7 +16,7 @@ enum class Doubt { none, misfit, count };
 struct Lead {
     const Fit* fit;
     double widening;
-    double places[kMaxModels][2][2];  // (u, v) of each model's best two fits
+    Place places[kMaxModels][2];  // of each model's best two fits
 };
 
 // `subspace` and the leads' fits live until this thread's next frame.

@@ -76,7 +76,11 @@ void tridiagonalise(const Complex* r, int n, int steps, Complex* basis, double* 
         scale(q, 1 / std::sqrt(left), n);
         Complex* next = q + n;
         std::fill_n(next, n, 0);
-        for (int j = 0; j < n; ++j)
+        if (n >= kLongRow)
+            active_variant().multiply(reinterpret_cast<const Pair*>(r),
+                                      reinterpret_cast<const Pair*>(q), n,
+                                      reinterpret_cast<Pair*>(next));
+        for (int j = 0; j < n && n < kLongRow; ++j)
             for (int i = 0; i < n; ++i) next[i] += times(std::conj(r[j * n + i]), q[j]);
         diagonal[k] = inner(q, next, n).real();
         if (k + 1 == steps) break;

@@ -3,7 +3,7 @@
 // Only plain data crosses this interface. An inline function or template shared with the rest of
 // the module could be emitted with AVX-512 instructions and then be linked into portable code.
 //
-// Lengths are in wavelengths, and a position is (u, v) = (cos θ, 1/r).
+// Lengths are in wavelengths, and a place is (u, v) or (e, u, v), as in model/coordinates.py.
 #pragma once
 
 #include <cstddef>
@@ -13,8 +13,9 @@
 namespace nearfield {
 
 constexpr int kMaxTerms = 8;  // the paper's P
-constexpr int kMaxParameters = 2 * kMaxTerms;
+constexpr int kMaxParameters = 2 * kMaxTerms + 1;
 constexpr int kMaxSources = 16;
+constexpr int kLongRow = 48;      // entries, from which vectors are best run along a row
 constexpr int kVectorBytes = 64;  // the widest vector, and the alignment of tables and scratch
 
 struct Pair {
@@ -27,13 +28,30 @@ struct SparseView {
     const int* columns;
     const Pair* values;
     bool ones;  // every value is 1
+    int dense;  // the length of a row, if the matrix is large and has no zeros; otherwise 0
 };
+
+enum Shape { kLine, kDome, kDisc, kSphere };
+
+// The antennas, and how a place is written.
+struct Geometry {
+    int shape, places;  // the numbers in a place
+    bool periodic;      // u goes round
+    double axes[3][3];
+    double low[2], high[2], half_spans[2], level;  // of e and u; and the e of a level direction
+    const double *points, *facing;                 // [antenna][3]
+    double exponent, rounding;                     // of their pattern; 0 for none
+};
+
+constexpr int kFactorRows = 3, kFactorColumns = 4;
 
 // A coupling model: b = (B_0 + Σ c_p B_p) a or, where there are poles,
 // b = F diag(1 / (1 + c pole)) G a, to which the basis B is the tangent at the prior's mean.
 struct ModelView {
     int antennas, channels, terms;
-    const double* x;
+    Geometry array;
+    const Pair* factor;  // a dipole's, or null
+    bool plain;          // the antennas are points on the x axis
     SparseView basis[kMaxTerms];
     const Pair* poles;
     SparseView left, right;
@@ -53,19 +71,29 @@ struct ScanJob {
     float* costs;
 };
 
+// The power that subarrays gather from each of `count` places.
+struct FocusJob {
+    const ModelView* model;
+    int sources;
+    const Pair* probes;       // [antenna][source]
+    const int *order, *ends;  // the antennas, and where each subarray ends among them
+    std::size_t count, stride;
+    double* numbers;  // four rows: e, u, v, and the result. They are padded to whole vectors
+};
+
 struct RefineJob {
     const ModelView* model;
     int sources;
     const Pair* subspace;   // [source][channel]
     const double* weights;  // 1 / variance of each eigenvector's error in one noise direction
-    double max_v, step_u, step_v;
+    double max_v, step_e, step_u, step_v;
     void* scratch;  // refine_scratch_vectors() vectors
 };
 
 // The index of (i, j) in a packed lower triangle.
 static constexpr int lower(int i, int j) { return i * (i + 1) / 2 + j; }
 
-// A local best fit. The parameters are Re c_1, Im c_1, ..., u, v.
+// A local best fit. The parameters are Re c_1, Im c_1, ..., and the place.
 struct Fit {
     double parameters[kMaxParameters];
     double cost;                  // what was minimised, in nats
@@ -79,7 +107,8 @@ struct Fit {
 };
 
 constexpr int kFloorSize = 7;
-constexpr int kLevelFields = 6;  // -log evidence, u, v, and the covariance's uu, uv and vv
+// -log evidence, the place, and its covariance by rows.
+static constexpr int level_fields(int places) { return 1 + places + places * places; }
 
 // Fits with a floor, echoes or unequal receivers. Arrays are as solve/site/fitting.py has them.
 struct PathJob {
@@ -101,14 +130,14 @@ struct PathJob {
 };
 
 static constexpr std::size_t path_scratch_vectors(int antennas, int sources, int size) {
-    return std::size_t{2} * antennas * (sources + 2 * size + 5) + 3 * lower(size, 0) + 8 * size;
+    return std::size_t{2} * antennas * (sources + 2 * size + 11) + 3 * lower(size, 0) + 8 * size;
 }
 
 constexpr int kCovarianceRun = 512;                      // samples summed in single precision
 constexpr int kCovarianceRow = 2 * kCovarianceRun + 16;  // floats; the pad spreads cache sets
 
 static constexpr std::size_t refine_scratch_vectors(int antennas) {
-    return std::size_t{2} * antennas * (kMaxTerms + 9);
+    return std::size_t{2} * antennas * (kMaxTerms + 18);
 }
 
 struct Variant {
@@ -118,15 +147,18 @@ struct Variant {
     // outer += Σ d dᴴ and total += Σ d, for d = y - offset. scratch: kCovarianceRow per channel.
     void (*accumulate)(const float* const* channels, int count, std::size_t samples,
                        const float* offset, Pair* outer, Pair* total, float* scratch);
-    // One block of the steering table, for `lanes` values of u.
-    void (*steer)(const double* x, int antennas, const double* u, double v, float* block);
+    // out = matrix × x, for an n × n matrix by rows.
+    void (*multiply)(const Pair* matrix, const Pair* x, int n, Pair* out);
+    // One block of the steering table, for `lanes` values of e and u.
+    void (*steer)(const ModelView& model, const double* e, const double* u, double v, float* block);
     // The Cholesky factor of XᴴX plus a ridge, for each block. scratch: as for refine.
     void (*factorise)(const ModelView& model, double ridge, const float* steering,
                       std::size_t blocks, float* factors, void* scratch);
     void (*scan)(const ScanJob& job);
+    void (*focus)(const FocusJob& job);
     // The offsets of the local minima in a map that has a border of +inf. Returns their number.
     int (*minima)(const float* costs, int rows, int blocks, int stride, int* offsets);
-    // Descends from the (u, v) in each fit's parameters. If `home` is a fit nearby, its
+    // Descends from the place in each fit's parameters. If `home` is a fit nearby, its
     // coefficients are the start, and a descent that leads back to it is given up, with an infinite
     // cost.
     void (*refine)(const RefineJob& job, const Fit* home, Fit* fits, int count);

@@ -1,16 +1,19 @@
-"""The geometry of a line array at one wavelength."""
+"""The geometry of an array at one wavelength."""
 
 from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import NearfieldError, positive_number, whole_number
-from . import steering
+from . import shapes, steering
+from .coordinates import Coordinates, Dome, Line, toward, wrapped
+from .pattern import Pattern
 from .units import SPEED_OF_LIGHT, parse_frequency, parse_length
 
 MAX_ELEMENTS = 512
@@ -27,33 +30,38 @@ def _wavelength_m(frequency: float | str | None, wavelength: float | str | None)
     raise NearfieldError("give exactly one of frequency (Hz) and wavelength (m)")
 
 
-def _centred(positions: ArrayLike) -> np.ndarray:
+def _arranged(positions: ArrayLike) -> tuple[np.ndarray, Coordinates]:
     try:
-        x = np.asarray(positions).astype(float, casting="same_kind")
+        given = np.asarray(positions).astype(float, casting="same_kind")
     except (TypeError, ValueError):
-        x = np.empty(0)
-    if x.ndim != 1 or not 2 <= x.size <= MAX_ELEMENTS or not np.isfinite(x).all():
+        given = np.empty(0)
+    shaped = given.ndim and given.shape[1:] in ((), (2,), (3,))
+    if not (shaped and 2 <= len(given) <= MAX_ELEMENTS and (np.abs(given) < 1e100).all()):
         raise NearfieldError(
-            f"positions must be a list of 2 to {MAX_ELEMENTS} finite numbers: "
-            "each element's place along the line, in metres"
+            f"positions must be a list of 2 to {MAX_ELEMENTS} finite numbers, each element's place "
+            "along a line, or of as many (x, y) or (x, y, z), in metres"
         )
-    if (np.diff(x) <= 0).any():
-        raise NearfieldError(
-            "positions must increase from channel 0 to the last: list each element once, "
-            "and order the channels along the array"
-        )
-    if abs(x.mean()) > 1e-6 * (x[-1] - x[0]):
-        x -= (x[0] + x[-1]) / 2
-    x.flags.writeable = False
-    return x
+    if given.ndim == 1:
+        return shapes.centred(given), Line()
+    return shapes.arranged(np.pad(given, ((0, 0), (0, 3 - given.shape[1]))))
+
+
+def _step(spacing: float | str | None, wavelength_m: float) -> float:
+    return parse_length("0.5lambda" if spacing is None else spacing, wavelength_m, name="spacing")
 
 
 class Array:
-    """Elements on the x axis, channel 0 at the most negative x.
+    """Elements at ``positions`` in metres: (M,) along a line, or (M, 2) or (M, 3) anywhere.
 
-    ``positions`` are in metres. Angle and range are measured from the array's centre: the point
-    midway between the end elements, or the origin if the positions already average to zero.
+    A line runs from channel 0 to the last, and θ is the angle from that direction. Its centre is
+    midway between its ends, or the origin if the positions already average to zero.
+
+    Off a line, θ runs from 0 to 360, from +x toward +y, and the centre is the elements' mean. A
+    flat array cannot tell its two sides apart. It looks toward +z, or toward +y if it is upright.
+
     Give ``frequency`` (Hz) or ``wavelength`` (m); text such as "915MHz" or "6cm" works too.
+    ``pattern`` is for directional elements: "patch", or "cos:Q" for a field of cos^Q. They face the
+    way that the array looks, or away from its centre if ":outward" follows.
     """
 
     def __init__(
@@ -62,10 +70,27 @@ class Array:
         *,
         frequency: float | str | None = None,
         wavelength: float | str | None = None,
+        pattern: str | None = None,
     ) -> None:
-        self._sites_m = _centred(positions)
-        self._channels: np.ndarray = np.arange(self._sites_m.size)
+        #: Every antenna, received or not: (A,) on a level line, and otherwise (A, 3).
+        self._sites_m, self._coordinates = _arranged(positions)
+        self._sites_m.flags.writeable = False
+        self._antennas = len(self._sites_m)
+        self._channels: np.ndarray = np.arange(self._antennas)
+        self._aperture_m = float(
+            np.ptp(self._sites_m)
+            if self._sites_m.ndim == 1
+            else shapes.distances(self._sites_m).max()
+        )
+        self._pattern = Pattern.parse(pattern)
         self._tune(_wavelength_m(frequency, wavelength))
+        if self._pattern and self._pattern.outward:
+            central = np.linalg.norm(self._points_m, axis=1).min() < 1e-3 * self._aperture_m
+            if self.is_line or central:
+                raise NearfieldError(
+                    "elements can face outward only around a centre, as on a circle: leave "
+                    ":outward out of the pattern"
+                )
 
     @classmethod
     def ula(
@@ -75,14 +100,64 @@ class Array:
         frequency: float | str | None = None,
         wavelength: float | str | None = None,
         spacing: float | str | None = None,
+        pattern: str | None = None,
     ) -> Array:
         """Evenly spaced elements, ``spacing`` metres apart (default: half a wavelength)."""
         count = whole_number("elements", elements, 2, MAX_ELEMENTS)
         wavelength_m = _wavelength_m(frequency, wavelength)
-        step = parse_length(
-            "0.5lambda" if spacing is None else spacing, wavelength_m, name="spacing"
-        )
-        return cls((np.arange(count) - (count - 1) / 2) * step, wavelength=wavelength_m)
+        x = (np.arange(count) - (count - 1) / 2) * _step(spacing, wavelength_m)
+        return cls(x, wavelength=wavelength_m, pattern=pattern)
+
+    @classmethod
+    def circle(
+        cls,
+        elements: int,
+        *,
+        radius: float | str | None = None,
+        frequency: float | str | None = None,
+        wavelength: float | str | None = None,
+        pattern: str | None = None,
+    ) -> Array:
+        """A level circle, with channel 0 on +x and the next toward +y.
+
+        The default ``radius`` puts neighbours half a wavelength apart.
+        """
+        count = whole_number("the elements of a circle", elements, 3, MAX_ELEMENTS)
+        wavelength_m = _wavelength_m(frequency, wavelength)
+        usual = wavelength_m / 4 / math.sin(math.pi / count)
+        radius_m = usual if radius is None else parse_length(radius, wavelength_m, name="radius")
+        points = radius_m * toward(360 * np.arange(count) / count, np.zeros(1))
+        return cls(points, wavelength=wavelength_m, pattern=pattern)
+
+    @classmethod
+    def grid(
+        cls,
+        columns: int,
+        rows: int,
+        *,
+        spacing: float | str | Sequence[float | str] | None = None,
+        upright: bool = True,
+        frequency: float | str | None = None,
+        wavelength: float | str | None = None,
+        pattern: str | None = None,
+    ) -> Array:
+        """A panel, numbered along +x and then row by row: up +z, or along +y if not ``upright``.
+
+        ``spacing`` is one length, or that of the columns and that of the rows (default: λ/2).
+        """
+        counts = [
+            whole_number(*each, 1, MAX_ELEMENTS) for each in (("rows", rows), ("columns", columns))
+        ]
+        whole_number("the elements of a grid", math.prod(counts), 2, MAX_ELEMENTS)
+        wavelength_m = _wavelength_m(frequency, wavelength)
+        steps: Any = spacing if isinstance(spacing, tuple | list | np.ndarray) else [spacing] * 2
+        if len(steps) != 2:
+            raise NearfieldError("spacing must be one length, or two: the columns' and the rows'")
+        row, column = np.indices(counts).reshape(2, -1)
+        points = np.zeros((row.size, 3))
+        points[:, 0] = column * _step(steps[0], wavelength_m)
+        points[:, 2 if upright else 1] = row * _step(steps[1], wavelength_m)
+        return cls(points, wavelength=wavelength_m, pattern=pattern)
 
     def _tune(self, wavelength_m: float) -> None:
         self._wavelength_m = positive_number("wavelength", wavelength_m)
@@ -101,8 +176,17 @@ class Array:
 
     @property
     def positions_m(self) -> np.ndarray:
-        """The x of each channel's element."""
+        """Each channel's element, from the centre: (M,) along a level line, or else (M, 3)."""
         return np.asarray(self._sites_m[self._channels])
+
+    @property
+    def is_line(self) -> bool:
+        """Whether θ is the angle from an axis, and sources have no elevation."""
+        return self._coordinates.size == 2
+
+    @property
+    def pattern(self) -> str | None:
+        return str(self._pattern) if self._pattern else None
 
     @property
     def wavelength_m(self) -> float:
@@ -114,20 +198,42 @@ class Array:
 
     @property
     def aperture_m(self) -> float:
-        return float(self._sites_m[-1] - self._sites_m[0])
+        """The greatest distance between two elements, D."""
+        return self._aperture_m
 
     @property
     def fresnel_region_m(self) -> tuple[float, float]:
-        """0.62 sqrt(D³/λ) to 2 D²/λ, the default search region."""
+        """0.62 sqrt(D³/λ) to 2 D²/λ."""
         size = self.aperture_m / self._wavelength_m
         return 0.62 * math.sqrt(size**3) * self._wavelength_m, 2 * size**2 * self._wavelength_m
 
+    @property
+    def region_m(self) -> tuple[float, float]:
+        """The ranges that are searched by default. For a line, that is the Fresnel region.
+
+        A compact array has next to none, but takes the range from its amplitudes too. Its region
+        reaches from just outside it to 10 D or more, beyond which they differ by under a decibel.
+        """
+        near, far = self.fresnel_region_m
+        if self.is_line and self.elements > 2:
+            return near, far
+        return max(near / 2, (2 if self.is_line else 0.75) * self.aperture_m), max(
+            far, 10 * self.aperture_m
+        )
+
     def steering(
-        self, theta_deg: ArrayLike, range_m: ArrayLike, *, fresnel: bool = False
+        self,
+        theta_deg: ArrayLike,
+        range_m: ArrayLike,
+        *,
+        fresnel: bool = False,
+        elevation_deg: ArrayLike = 0.0,
     ) -> np.ndarray:
         """The uncoupled response a(θ, r), shaped (..., M): exact, or its Fresnel approximation."""
-        model = steering.fresnel if fresnel else steering.spherical
-        return model(self.positions_m / self._wavelength_m, *self._uv(theta_deg, range_m))
+        direction, v = self._toward(theta_deg, range_m, elevation_deg)
+        if fresnel:
+            return steering.fresnel(self._points[self._channels], direction, v)
+        return self._waves(direction, v)[..., self._channels]
 
     def select(self, channels: Iterable[int]) -> Array:
         """The same antennas with only these channels received, in this order.
@@ -148,39 +254,140 @@ class Array:
         return result
 
     def _placed(self, positions_m: ArrayLike) -> Array:
-        """This array with its elements where a stream says, in any order and from any origin.
+        """This array with its elements where a stream says, from any origin.
 
-        The stream may list the channels, all the antennas, or a longer array of which this is part.
+        The stream may list the channels or all the antennas. On a line, they may be in any order,
+        and of a longer array of which this is part.
         """
-        listed = np.sort(np.asarray(positions_m, float))
-        whole = listed.size == self._sites_m.size
-        own = self._sites_m if whole else np.sort(self.positions_m)
-        for start in listed[:1] if whole else listed:
-            off = np.abs((own - own[0] + start)[:, None] - listed).min(axis=1).max()
-            if off <= (1e-6 if whole else PLACE_TOLERANCE) * self._wavelength_m:
-                return self
+        listed, near = np.asarray(positions_m, float), PLACE_TOLERANCE * self._wavelength_m
+        whole = len(listed) == self._antennas
+        own = self._sites_m if whole else self.positions_m
+        if listed.ndim == own.ndim == 1:
+            listed, own = np.sort(listed), np.sort(own)
+            starts = listed[:1] if whole else listed
+            offs = [np.abs((own - own[0] + x)[:, None] - listed).min(axis=1).max() for x in starts]
+        else:
+            offs = [np.ptp(listed - own, axis=0).max()] if listed.shape == own.shape else []
+        if min(offs, default=math.inf) <= (1e-6 * self._wavelength_m if whole else near):
+            return self
         if not whole:
-            raise NearfieldError("the stream's elements are not on a line, or not the array's")
-        return Array(listed, wavelength=self._wavelength_m).select(self._channels)
+            raise NearfieldError("the stream's elements are not the array's")
+        placed = Array(listed, wavelength=self._wavelength_m, pattern=self.pattern)
+        return placed.select(self._channels)
+
+    def _moves(self, other: Array) -> np.ndarray:
+        """How far each of the same number of antennas is from the other's, in metres."""
+        return np.asarray(np.linalg.norm(self._points_m - other._points_m, axis=1))
 
     def _moved_from(self, other: Array) -> bool:
-        """Whether any of the same number of antennas is noticeably elsewhere."""
-        moved_m = np.abs(self._sites_m - other._sites_m).max()
-        return bool(moved_m > PLACE_TOLERANCE * other.wavelength_m)
+        return bool(self._moves(other).max() > PLACE_TOLERANCE * other.wavelength_m)
+
+    def _looking_down(self) -> Array:
+        """A level, flat array with its sources below it. Any other is as it was."""
+        result = copy.copy(self)
+        if isinstance(self._coordinates, Dome):
+            result._coordinates = Dome(np.diag([1.0, 1.0, -1.0]))
+        return result
 
     @property
-    def _sites(self) -> np.ndarray:
-        """The x of every antenna, received or not, in wavelengths."""
-        return self._sites_m / self._wavelength_m
+    def _points_m(self) -> np.ndarray:
+        """(A, 3): every antenna, received or not."""
+        return np.outer(self._sites_m, [1, 0, 0]) if self._sites_m.ndim == 1 else self._sites_m
 
-    def _uv(self, theta_deg: ArrayLike, range_m: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The coordinates that the steering module takes."""
-        theta, distance = np.asarray(theta_deg, float), np.asarray(range_m, float)
-        if not ((theta >= 0) & (theta <= 180)).all():
+    @property
+    def _points(self) -> np.ndarray:
+        """The same in wavelengths."""
+        return self._points_m / self._wavelength_m
+
+    @property
+    def _plan_m(self) -> np.ndarray:
+        """(M,): each channel's x + jy, in the plane in which fixes have theirs."""
+        points = self._points_m[self._channels]
+        return np.asarray(points @ (self._coordinates.axes[0] + 0j if self.is_line else [1, 1j, 0]))
+
+    @property
+    def _gaps(self) -> np.ndarray:
+        """Between neighbouring channels, in wavelengths."""
+        return (
+            shapes.gaps(self._plan_m.real if self.is_line else self.positions_m) / self.wavelength_m
+        )
+
+    @property
+    def _has_grating_lobes(self) -> bool:
+        """On a circle they only begin to match the source at wider gaps than on a lattice."""
+        radii = np.linalg.norm(self._points, axis=1)
+        ring = self._antennas > 4 and not self.is_line and np.ptp(radii) < 0.05 * radii.max()
+        return bool(np.median(self._gaps) > (0.8 if ring else 0.505))
+
+    @property
+    def _facing(self) -> np.ndarray:
+        """(A, 3): the way in which each antenna faces, if it has a pattern."""
+        points, coordinates = self._points_m, self._coordinates
+        if self._pattern and self._pattern.outward:
+            return np.asarray(points / np.linalg.norm(points, axis=1, keepdims=True))
+        return np.tile(
+            coordinates.axes[2 if isinstance(coordinates, Dome) else 1], (len(points), 1)
+        )
+
+    @property
+    def _usual_m(self) -> tuple[float, float]:
+        """The part of the region in which simulated sources are put."""
+        near, far = self.region_m
+        return (near, far) if self.is_line else (1.7 * near, max(far / 2, 5 * near))
+
+    def _in_view(self, theta_deg: Any) -> Any:
+        """An angle before a line, as one that is as far across this array's view."""
+        low, high = self._view_deg
+        return wrapped(low + theta_deg * (high - low) / 180) if not self.is_line else theta_deg
+
+    @property
+    def _view_deg(self) -> tuple[float, float]:
+        """The span of θ that it tells apart: all round, or the half in front of it."""
+        x, y, z = self._coordinates.axes[1]
+        if self.is_line or self._coordinates.periodic or z * z > 0.5:
+            return 0.0, 180.0 if self.is_line else 360.0
+        ahead = round(math.degrees(math.atan2(y, x)))
+        return ahead - 90.0, ahead + 90.0
+
+    def _toward(
+        self, theta_deg: ArrayLike, range_m: ArrayLike, elevation_deg: ArrayLike = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The direction (..., 3) and v, as the steering module takes them."""
+        theta, distance, elevation = (
+            np.asarray(x, float) for x in (theta_deg, range_m, elevation_deg)
+        )
+        if self.is_line and not ((theta >= 0) & (theta <= 180)).all():
             raise NearfieldError("theta_deg must be from 0 to 180, with broadside at 90")
+        if self.is_line and elevation.any():
+            raise NearfieldError(
+                "a line cannot tell an elevation: leave it out, and give theta_deg from its axis"
+            )
+        if not (np.isfinite(theta).all() and (np.abs(elevation) <= 90).all()):
+            raise NearfieldError("theta_deg must be finite, and elevation_deg from -90 to 90")
         if not (distance > 0).all():
             raise NearfieldError("range_m must be above 0")
-        return np.cos(np.radians(theta)), self._wavelength_m / distance
+        direction = toward(theta, elevation)
+        axes = self._coordinates.axes
+        return direction @ axes if self.is_line else direction, self._wavelength_m / distance
+
+    def _place(
+        self, theta_deg: ArrayLike, range_m: ArrayLike, elevation_deg: ArrayLike = 0.0
+    ) -> np.ndarray:
+        """(..., P), in the solver's coordinates."""
+        direction, v = self._toward(theta_deg, range_m, elevation_deg)
+        angles = np.moveaxis(self._coordinates.angles(direction), -1, 0)
+        return np.stack(np.broadcast_arrays(*angles, v), -1)
+
+    def _steering(self, theta_deg: float, range_m: float, elevation_deg: float) -> np.ndarray:
+        return self.steering(theta_deg, range_m, elevation_deg=elevation_deg)
+
+    def _waves(self, direction: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """(..., A): the wavefront on every antenna, with its pattern."""
+        a = steering.spherical(self._points, direction, v)
+        if self._pattern is None:
+            return a
+        rays = steering.rays(self._points, direction, np.asarray(v))[0]
+        return np.asarray(a * self._pattern.gain(np.sum(rays * self._facing, axis=-1))[0])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Array) and self._key() == other._key()
@@ -189,13 +396,22 @@ class Array:
         return hash(self._key())
 
     def _key(self) -> tuple[object, ...]:
-        return (*self._sites_m, *self._channels, self._wavelength_m)
+        return (*self._sites_m.flat, *self._channels, self._wavelength_m, self._pattern)
 
     def __repr__(self) -> str:
-        sites = ", ".join(f"{x:.6g}" for x in self._sites_m)
-        text = f"Array([{sites}], wavelength={self._wavelength_m:.6g})"
-        whole = np.array_equal(self._channels, np.arange(self._sites_m.size))
+        pattern = f", pattern={self.pattern!r}" * bool(self._pattern)
+        text = (
+            f"Array([{listed_m(self._sites_m, 6)}], wavelength={self._wavelength_m:.6g}{pattern})"
+        )
+        whole = np.array_equal(self._channels, np.arange(self._antennas))
         return text if whole else f"{text}.select({self._channels.tolist()})"
+
+
+def listed_m(positions_m: np.ndarray, digits: int = 4) -> str:
+    """Places along a line, or points in brackets, with commas between them."""
+    if positions_m.ndim == 1:
+        return ", ".join(f"{x:z.{digits}g}" for x in positions_m)
+    return ", ".join(f"({listed_m(point.round(12), digits)})" for point in positions_m)
 
 
 def check_array(array: object) -> None:

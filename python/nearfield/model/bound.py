@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import NearfieldError, real_number
 from .array import Array, check_array
+from .coordinates import Coordinates, Dome
 from .coupling import CouplingModel, coupling_model
 from .images import Images
 from .response import Response, by_real_parts
@@ -28,12 +29,14 @@ from .simulation import Source
 class Bound:
     """The least standard deviations for each source; infinite where the data hold no information.
 
-    ``correlation`` is that between the errors of θ and of range.
+    ``correlation`` is that between the errors of θ and of range. A line has no
+    ``elevation_std_deg``. It is 0 for a source that is level with a flat array, and taken to be so.
     """
 
     theta_std_deg: np.ndarray
     range_std_m: np.ndarray
     correlation: np.ndarray
+    elevation_std_deg: np.ndarray | None = None
 
 
 def cramer_rao_bound(
@@ -58,7 +61,9 @@ def cramer_rao_bound(
     scene = list(sources) if isinstance(sources, Sequence) else [sources]
     if not (0 < len(scene) < array.elements and all(isinstance(s, Source) for s in scene)):
         raise NearfieldError(f"sources must be 1 to {array.elements - 1} Source objects")
-    theta_deg, range_m, snr_db = np.array([(s.theta_deg, s.range_m, s.snr_db) for s in scene]).T
+    theta_deg, range_m, snr_db, elevation_deg = np.transpose(
+        [(s.theta_deg, s.range_m, s.snr_db, s.elevation_deg) for s in scene]
+    )
     model = coupling_model(coupling, array)
     return bound(
         model,
@@ -69,6 +74,7 @@ def cramer_rao_bound(
         _rows(model, coefficients, len(scene)),
         known,
         bounded_images(surroundings, array),
+        elevation_deg,
     )
 
 
@@ -91,44 +97,64 @@ def bound(
     coefficients: np.ndarray,
     known: bool = False,
     images: Images | None = None,
+    elevation_deg: ArrayLike = 0.0,
 ) -> Bound:
     """The bound for many scenes at once.
 
     Positions and SNRs are shaped (..., sources). The coefficients are (sources, unknowns), or
     (..., sources, unknowns) where each scene has its own.
     """
-    u, v = model.array._uv(theta_deg, range_m)
-    count = u.shape[-1]
+    coordinates, place = (
+        model.array._coordinates,
+        model.array._place(theta_deg, range_m, elevation_deg),
+    )
+    count, size = place.shape[-2:]
     mirrors = (images.mirrors() if images else None) or []
     if images and mirrors:
-        reflections = images.reflections(theta_deg, range_m)
+        reflections = images.reflections(theta_deg, range_m, elevation_deg)
         each_own = np.broadcast_to(coefficients, (*reflections.shape[:-1], model.unknowns))
         coefficients = np.concatenate([each_own, reflections], axis=-1)
-    b, by_unknown, by_place = Response(model, mirrors=mirrors).at(
-        np.stack(np.broadcast_arrays(u, v), -1), coefficients
-    )
+    b, by_unknown, by_place = Response(model, mirrors=mirrors).at(place, coefficients)
+    level = isinstance(coordinates, Dome) & (np.asarray(elevation_deg) == 0)
+    by_place[..., 0, :, :] *= ~level[..., None, None]
     by_coupling, by_reflection = np.split(by_real_parts(by_unknown), [2 * model.unknowns], axis=-3)
     unknown = [by_place, by_reflection] + [by_coupling] * (not known)
     responses, slopes = b[..., 0, :], np.concatenate(unknown, axis=-3)[..., 0, :]
     each = slopes.shape[-2]
     information = snapshots * _information(responses, slopes, 10 ** (np.asarray(snr_db) / 10))
 
-    # Each source's parameters are u, v, its reflection and its coupling, which may be shared.
+    # Each source's parameters are its place, its reflection and its coupling, which may be shared.
     index = np.arange(count * each).reshape(count, each)
     if model.shared:
-        index[:, 2 + 2 * len(mirrors) :] = index[0, 2 + 2 * len(mirrors) :]
+        index[:, size + 2 * len(mirrors) :] = index[0, size + 2 * len(mirrors) :]
     tie = (index.reshape(-1, 1) == np.unique(index)).astype(float)
     covariance, blind = _inverse(tie.T @ information @ tie)
-    at_u, at_v = np.searchsorted(np.unique(index), index[:, :2].T)
-    std_u, std_v = (
-        np.where(blind[..., at], np.inf, np.sqrt(covariance[..., at, at])) for at in (at_u, at_v)
-    )
+    at = np.searchsorted(np.unique(index), index[:, :size])
+    slopes = _reported(coordinates, place, model.array.wavelength_m)
+    slopes[..., 0] *= ~level[..., None]
     with np.errstate(divide="ignore", invalid="ignore"):
-        return Bound(
-            np.degrees(std_u / np.sqrt(1 - u**2)),
-            std_v * model.array.wavelength_m / v**2,
-            covariance[..., at_u, at_v] / (std_u * std_v),
-        )
+        own = slopes @ covariance[..., at[:, :, None], at[:, None]] @ slopes.swapaxes(-1, -2)
+        unseen = ((slopes != 0) & blind[..., at[:, None]]).any(axis=-1)
+        std = np.sqrt(own.diagonal(axis1=-2, axis2=-1))
+        if not coordinates.periodic:  # At endfire, or in a panel's plane, θ has no slope.
+            unseen[..., -2] |= np.sum(place[..., :-1] ** 2, axis=-1) > 1 - 1e-8
+        *raised, theta_std, range_std = np.moveaxis(np.where(unseen, np.inf, std), -1, 0)
+        return Bound(theta_std, range_std, own[..., -2, -1] / (theta_std * range_std), *raised)
+
+
+def _reported(coordinates: Coordinates, place: np.ndarray, wavelength_m: float) -> np.ndarray:
+    """(..., P, P): the slopes of the elevation and θ in degrees, and of the range in metres."""
+    slopes = np.zeros((*place.shape, coordinates.size))
+    slopes[..., -1, -1] = -wavelength_m / place[..., -1] ** 2
+    if coordinates.size == 2:
+        slopes[..., 0, 0] = -np.degrees(1 / np.sqrt(np.maximum(1 - place[..., 0] ** 2, 1e-100)))
+        return slopes
+    d, turning = coordinates.direction(place[..., :-1])
+    (x, y, z), (dx, dy, dz) = np.moveaxis(d[..., None], -2, 0), np.moveaxis(turning, -1, 0)
+    square = np.maximum(x * x + y * y, 1e-100)
+    rising = np.where(z * z > 0.5, -(x * dx + y * dy) / (z + 1e-100), dz) / np.sqrt(square)
+    slopes[..., :2, :2] = np.degrees(np.stack([rising, (x * dy - y * dx) / square], -2)).round(9)
+    return slopes
 
 
 def _rows(model: CouplingModel, coefficients: ArrayLike | None, count: int) -> np.ndarray:

@@ -1,67 +1,181 @@
-"""How a source's place is written: its angles, and last v = 1/r in inverse wavelengths."""
+"""How a source's place is written: (u, v) before a line, and (e, u, v) before any other array.
+
+v = 1/r is in inverse wavelengths. u goes round the array, and e up from it. Each shape of array has
+the angles in which its phases are smooth and its errors near Gaussian:
+
+    shape    array                e                u
+    Line     a line                                cos θ, from its axis
+    Dome     flat and level       cos(elevation)   azimuth
+    Disc     flat, but not level  the direction's cosines along its two axes, the level one last
+    Sphere   any other            elevation        azimuth
+
+A fit may go a little past the horizon of a flat array, so that its errors stay Gaussian there.
+solve/horizon.py brings it back. kernels/simd/waves.h has the same directions.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
+#: How far past the horizon, and past the zenith, a fit may go.
+_PAST_HORIZON, _PAST_ZENITH = 0.1, 0.3
+#: The least square of a direction's part across a flat array that has a slope.
+_GRAZING = 1e-8
 
-@dataclass(frozen=True, eq=False)
-class Coordinates:
-    """``direction`` takes (..., A) angles to the unit vector d (..., 3) and its slopes (..., A, 3).
 
-    Each angle runs from -``half_spans`` to +``half_spans``, or goes round if it is ``periodic``.
-    ``cosines`` says that they are direction cosines.
-    """
+class Coordinates(ABC):
+    """The rows of ``axes`` are the array's own x, y and z."""
 
-    direction: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-    half_spans: tuple[float, ...]
-    periodic: tuple[bool, ...]
-    cosines: bool = False
+    #: The kernels' number for the shape.
+    shape: int
+    #: For each angle: the span that is searched, and the limits of a fit.
+    spans: tuple[tuple[float, float], ...]
+    limits: tuple[tuple[float, float], ...]
+    #: Which are direction cosines, whose phases are in proportion to the frequency.
+    cosines: tuple[bool, ...]
+    #: Whether u goes round, and the e of a level direction.
+    periodic = False
+    level = 0.0
 
-    @property
-    def size(self) -> int:
-        """The numbers in a place."""
-        return len(self.half_spans) + 1
+    def __init__(self, axes: np.ndarray | None = None) -> None:
+        self.axes = np.eye(3) if axes is None else axes
+        #: The numbers in a place.
+        self.size = len(self.spans) + 1
+        self.half_spans = np.ptp(self.spans, axis=1) / 2
+
+    def direction(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From (..., A) angles, the unit vector d (..., 3) and its slopes (..., A, 3)."""
+        rows = [np.stack(np.broadcast_arrays(*row), -1) for row in self._own(*angles.T)]
+        d, *slopes = (np.moveaxis(row.T, 0, -1) @ self.axes for row in rows)
+        return d, np.stack(slopes, -2)
+
+    def angles(self, direction: np.ndarray) -> np.ndarray:
+        """(..., A), from (..., 3). A direction and its mirror image have the same."""
+        return np.stack(self._angles(*np.moveaxis(direction @ self.axes.T, -1, 0)), -1)
 
     def bounds(self, max_v: float) -> tuple[np.ndarray, np.ndarray]:
-        limits = np.where(self.periodic, np.inf, self.half_spans)
-        return np.append(-limits, 0.0), np.append(limits, max_v)
+        low, high = np.transpose([*self.limits, (0.0, max_v)])
+        return low, high
 
     def receding(self, place: np.ndarray) -> np.ndarray:
         """-∂place/∂log r, for a source that moves off at a right angle to the array."""
-        return place if self.cosines else place * (np.arange(len(place)) == len(place) - 1)
+        return place if self.size == 2 else place * [*self.cosines, True]
 
     def difference(self, place: np.ndarray, other: np.ndarray) -> np.ndarray:
         """The shorter way round."""
-        step = place - other
-        if not any(self.periodic):
-            return np.asarray(step)
-        return np.where([*self.periodic, False], (step + np.pi) % (2 * np.pi) - np.pi, step)
+        step = np.asarray(place - other)
+        if self.periodic:
+            step[..., -2] = (step[..., -2] + np.pi) % (2 * np.pi) - np.pi
+        return step
+
+    def folded(self, place: np.ndarray) -> np.ndarray:
+        """The same places, with those that are past the zenith written from its other side."""
+        return place
+
+    @abstractmethod
+    def _own(self, *angles: np.ndarray) -> list[tuple[np.ndarray | float, ...]]:
+        """d in the array's own axes, and its slope along each angle."""
+
+    @abstractmethod
+    def _angles(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]: ...
 
 
-def _on_half_plane(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    u = angles[..., 0]
-    sine, zero = np.sqrt(np.maximum(1 - u * u, 1e-12)), np.zeros_like(u)
-    return np.stack([u, sine, zero], -1), np.stack([zero + 1, -u / sine, zero], -1)[..., None, :]
+def _across(square: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """sqrt(1 - square), and its inverse as far as the horizon."""
+    root = np.sqrt(np.maximum(1 - square, 0))
+    return root, (1 - square > _GRAZING) / (root + 1e-300)
 
 
-def _on_sphere(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    azimuth = angles[..., 0]
-    zero = np.zeros_like(azimuth)
-    elevation = (angles[..., 1] if angles.shape[-1] > 1 else zero)[..., None]
-    level = np.stack([np.cos(azimuth), np.sin(azimuth), zero], -1)
-    turned, up = np.stack([-np.sin(azimuth), np.cos(azimuth), zero], -1), np.array([0.0, 0.0, 1.0])
-    cosine, sine = np.cos(elevation), np.sin(elevation)
-    slopes = np.stack([cosine * turned, cosine * up - sine * level], -2)
-    return cosine * level + sine * up, slopes[..., : angles.shape[-1], :]
+class Line(Coordinates):
+    """The source is taken to be toward the array's own +y."""
+
+    shape, cosines = 0, (True,)
+    spans = limits = ((-1.0, 1.0),)
+
+    def _own(self, *angles: np.ndarray) -> list[tuple[np.ndarray | float, ...]]:
+        (u,) = angles
+        sine, inverse = _across(u * u)
+        return [(u, sine, 0.0), (1.0, -u * inverse, 0.0)]
+
+    def _angles(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
+        return [x]
 
 
-#: (u, v) with u = cos θ: all that a line along x can tell. The source is toward +y.
-LINE = Coordinates(_on_half_plane, (1.0,), (False,), cosines=True)
-#: (azimuth, v) in the plane z = 0, in radians from +x toward +y.
-PLANE = Coordinates(_on_sphere, (np.pi,), (True,))
-#: (azimuth, elevation, v).
-SPACE = Coordinates(_on_sphere, (np.pi, np.pi / 2), (True, False))
+class Dome(Coordinates):
+    """The source is taken to be toward the array's own +z."""
+
+    shape, cosines, periodic, level = 1, (True, False), True, 1.0
+    spans = (0.0, 1.0), (-np.pi, np.pi)
+    limits = (-_PAST_ZENITH, 1 + _PAST_HORIZON), (-np.inf, np.inf)
+
+    def _own(self, *angles: np.ndarray) -> list[tuple[np.ndarray | float, ...]]:
+        e, u = angles
+        (rise, inverse), x, y = _across(e * e), np.cos(u), np.sin(u)
+        return [(e * x, e * y, rise), (x, y, -e * inverse), (-e * y, e * x, 0.0)]
+
+    def _angles(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
+        return [np.hypot(x, y), np.arctan2(y, x)]
+
+    def folded(self, place: np.ndarray) -> np.ndarray:
+        return np.where(place[..., :1] < 0, place * [-1, 1, 1] + [0, np.pi, 0], place)
+
+
+class Disc(Coordinates):
+    """The array lies in its own xz plane, and the source is taken to be toward its +y."""
+
+    shape, cosines = 2, (True, True)
+    spans = limits = (-1.0, 1.0), (-1.0, 1.0)
+
+    def _own(self, *angles: np.ndarray) -> list[tuple[np.ndarray | float, ...]]:
+        e, u = angles
+        ahead, inverse = _across(e * e + u * u)
+        return [(u, ahead, e), (0.0, -e * inverse, 1.0), (1.0, -u * inverse, 0.0)]
+
+    def _angles(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
+        return [z, x]
+
+
+class Sphere(Coordinates):
+    shape, cosines, periodic = 3, (False, False), True
+    spans = (-np.pi / 2, np.pi / 2), (-np.pi, np.pi)
+    limits = (-np.pi / 2 - _PAST_ZENITH, np.pi / 2 + _PAST_ZENITH), (-np.inf, np.inf)
+
+    def _own(self, *angles: np.ndarray) -> list[tuple[np.ndarray | float, ...]]:
+        e, u = angles
+        out, rise, x, y = np.cos(e), np.sin(e), np.cos(u), np.sin(u)
+        return [(out * x, out * y, rise), (-rise * x, -rise * y, out), (-out * y, out * x, 0.0)]
+
+    def _angles(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
+        return [np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]
+
+    def folded(self, place: np.ndarray) -> np.ndarray:
+        e = place[..., :1]
+        over = place * [-1, 1, 1] + np.pi * (np.sign(e) * [1, 0, 0] + [0, 1, 0])
+        return np.where(np.abs(e) > np.pi / 2, over, place)
+
+
+def toward(theta_deg: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
+    """The unit vectors (..., 3) at these azimuths and elevations."""
+    theta, elevation = np.broadcast_arrays(np.radians(theta_deg), np.radians(elevation_deg))
+    out = np.cos(elevation)
+    return np.stack([out * np.cos(theta), out * np.sin(theta), np.sin(elevation)], -1)
+
+
+def bearing(direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The azimuth, from 0 to 360, and the elevation of (..., 3) vectors, in degrees."""
+    x, y, z = np.moveaxis(direction, -1, 0)
+    return wrapped(np.degrees(np.arctan2(y, x))), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def wrapped(degrees: Any) -> Any:
+    """From 0 to under 360. Twice, since rounding takes the least negative angles to 360."""
+    return degrees % 360 % 360
+
+
+def turn_deg(theta_deg: Any, from_deg: Any) -> Any:
+    """The difference of two angles, the shorter way round."""
+    step = theta_deg - from_deg
+    return step - 360 * np.round(step / 360)

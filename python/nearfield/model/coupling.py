@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import NearfieldError, real_number, whole_number
-from . import dipole, steering
+from . import dipole, shapes, steering
 from .array import Array
 
 MAX_BAND = 8
@@ -38,6 +38,8 @@ class CouplingModel(ABC):
     #: Antennas of finite size make each path longer by lift / r, in wavelengths. That is just how
     #: a source at sqrt(r² + 2 lift) would look, so it leaves no residual.
     lift = 0.0
+    #: Anywhere but on a level line, dipoles have this in its place: see ``dipole.factor``.
+    factor: np.ndarray | None = None
     #: What the model gets wrong on real antennas without a trace, for the error bars: a relative
     #: error in each channel, and the standard deviation of the lift.
     accuracy = 0.0
@@ -45,7 +47,7 @@ class CouplingModel(ABC):
 
     def __init__(self, array: Array) -> None:
         self.array = array
-        self._identity = np.eye(array._sites.size, dtype=complex)
+        self._identity = np.eye(array._antennas, dtype=complex)
 
     @property
     def unknowns(self) -> int:
@@ -73,16 +75,36 @@ class CouplingModel(ABC):
         return np.concatenate([self.matrix()[None], self.slopes()])
 
     def response(
-        self, theta_deg: ArrayLike, range_m: ArrayLike, coefficients: ArrayLike | None = None
+        self,
+        theta_deg: ArrayLike,
+        range_m: ArrayLike,
+        coefficients: ArrayLike | None = None,
+        *,
+        elevation_deg: ArrayLike = 0.0,
     ) -> np.ndarray:
         """b(θ, r), shaped (..., channels)."""
-        return np.asarray(self.wavefront(theta_deg, range_m) @ self.matrix(coefficients).T)
+        wavefront = self.wavefront(theta_deg, range_m, elevation_deg)
+        return np.asarray(wavefront @ self.matrix(coefficients).T)
 
-    def wavefront(self, theta_deg: ArrayLike, range_m: ArrayLike) -> np.ndarray:
+    def wavefront(
+        self, theta_deg: ArrayLike, range_m: ArrayLike, elevation_deg: ArrayLike = 0.0
+    ) -> np.ndarray:
         """a(θ, r) with the lift, shaped (..., antennas)."""
-        u, v = self.array._uv(theta_deg, range_m)
+        direction, v = self.array._toward(theta_deg, range_m, elevation_deg)
         seeming = 1 / np.sqrt(1 + 2 * self.lift * v**2)
-        return steering.spherical(self.array._sites, u * seeming, v * seeming)
+        return self._waves(direction * seeming[..., None], v * seeming)
+
+    def at(self, places: np.ndarray) -> np.ndarray:
+        """a without the lift, from (..., P) places in the solver's coordinates."""
+        return self._waves(self.array._coordinates.direction(places[..., :-1])[0], places[..., -1])
+
+    def _waves(self, direction: np.ndarray, v: np.ndarray) -> np.ndarray:
+        a = self.array._waves(direction, v)
+        if self.factor is None:
+            return a
+        rays, nearness = steering.rays(self.array._points, direction, np.asarray(v))
+        inverse, y = v[..., None] * nearness, 1 - np.sum(rays[..., :2] ** 2, axis=-1)
+        return np.asarray(a * np.polynomial.polynomial.polyval2d(inverse, y, self.factor))
 
     def _coefficients(self, given: ArrayLike | None) -> np.ndarray:
         if given is None:
@@ -103,15 +125,18 @@ class Uncoupled(CouplingModel):
 
 
 class Known(CouplingModel):
-    """A matrix, or the first row [1, c₂, ...] of a symmetric Toeplitz one."""
+    """A matrix, or the coefficients [1, c₂, ...] of a banded one."""
 
     name = "known"
 
     def __init__(self, array: Array, values: np.ndarray) -> None:
         super().__init__(array)
-        antennas, channels = array._sites.size, array.elements
+        antennas, channels = array._antennas, array.elements
         if values.ndim == 1 and 1 <= values.size <= antennas:
-            values = np.pad(values, (0, antennas - values.size))[_lags(antennas)]
+            name = f"coupling with {values.size} coefficients"
+            values = np.pad(values, (0, antennas + 1 - values.size))[
+                _orders(array, values.size, name)
+            ]
         if values.shape == (antennas, antennas):
             self._matrix = values[array._channels]
         elif values.shape == (channels, channels):
@@ -129,16 +154,28 @@ class Known(CouplingModel):
     def matrix(self, coefficients: ArrayLike | None = None) -> np.ndarray:
         return self._matrix
 
+    def take_antennas(self, calibrated: str | None) -> None:
+        """Real antennas have a length, and dipoles the factor that they were calibrated with."""
+        self.lift_std = Dipole.lift_std
+        if calibrated and calibrated.endswith("dipole"):
+            dipoles = Dipole(self.array)
+            self.factor, self.lift_std = dipoles.factor, dipoles.lift_std
+            self.accuracy = max(self.accuracy, dipoles.accuracy * (self.factor is not None))
+
 
 class Banded(CouplingModel):
     """The paper's model: symmetric Toeplitz with first row [1, c₂, ..., c_P, 0, ...].
 
+    Off a line, c₂ is between nearest neighbours, c₃ between the next nearest, and so on.
     The coefficients depend on the direction, so each source has its own.
     """
 
     shared = False
     penalty = 0.3
     misfit_penalty = 11.0
+    #: On a small circle, its coefficients also stand in for an elevation or a floor. This counts
+    #: twice where they leave a single residual to test them by.
+    off_line_penalty = 4.0
     #: The prior of c₂, and the factor on it at each further lag. It is nearly flat over usual
     #: coupling, so that a twin with less gains little, and ends short of 1, which aliases need.
     first_std = 0.5
@@ -148,10 +185,12 @@ class Banded(CouplingModel):
     def __init__(self, array: Array, band: int) -> None:
         super().__init__(array)
         self.name = f"banded:{band}"
+        if not array.is_line:
+            self.penalty = self.penalty + self.off_line_penalty * (1 + (array.elements - band < 3))
         self.prior_mean = np.zeros(band - 1, complex)
         self.prior_std = self.first_std * self.decay ** np.arange(band - 1)
         self.prior_limit = self.prior_limit * max((band - 1) / 2, 1) ** 0.5
-        self._lags = _lags(array._sites.size)[array._channels]
+        self._lags = _orders(array, band, f"coupling {self.name}")[array._channels]
 
     def matrix(self, coefficients: ArrayLike | None = None) -> np.ndarray:
         row = np.concatenate([[1], self._coefficients(coefficients), [0]])
@@ -169,7 +208,7 @@ class Banded(CouplingModel):
 
 
 class Dipole(CouplingModel):
-    """Parallel dipoles: C = (I + c Z)⁻¹, with Z the mutual impedances in radiation resistances.
+    """Dipoles along z: C = (I + c Z)⁻¹, with Z the mutual impedances in radiation resistances.
 
     The one unknown is c = R_rad / (Z_self + Z_load). Passive loads keep it in the disc of
     diameter 1 that touches the origin, which the prior covers.
@@ -184,18 +223,35 @@ class Dipole(CouplingModel):
     # Against NEC2, half-wave dipoles have a lift of 0.033, which 1.96 deviations cover.
     accuracy = 0.002
     lift_std = 0.022
+    #: With a ``factor``: a resonant wire's electrical length, and what is unknown of the lift.
+    resonant = 0.49
+    factor_lift_std = 0.003
 
     def __init__(self, array: Array, length: float | None = None) -> None:
-        """Without a length, the dipoles are half-wave and the path is that between two points."""
+        """Without a length, the dipoles are half-wave, or as long as they have room to be.
+
+        On a level line, the path is then that between two points.
+        """
         super().__init__(array)
         self._length = length or 0.5
-        if length:
+        if array._sites_m.ndim > 1:
+            room = dipole.headroom(array._points)
+            if length and length > room:
+                raise NearfieldError(
+                    f"dipoles {length:g} wavelengths long would overlap, since one is {room:.3g} "
+                    "above another: give their real length, or another coupling"
+                )
+            self._length = length or min(self.resonant, 0.97 * room)
+            self.factor, self.lift_std = dipole.factor(self._length), self.factor_lift_std
+            # Where dipoles are staggered or stacked, their exact length counts for more.
+            self.accuracy = self.accuracy * (1 + bool(array._points[:, 2].any()))
+        elif length:
             self.lift = dipole.lift(length)
             self.lift_std = self.lift / 5
 
     @cached_property
     def _impedance(self) -> np.ndarray:
-        return dipole.impedance_matrix(self.array._sites, self._length)
+        return dipole.impedance_matrix(self.array._points, self._length)
 
     def _inverse(self, coefficients: ArrayLike | None) -> np.ndarray:
         return np.linalg.inv(self._identity + self._coefficients(coefficients) * self._impedance)
@@ -216,8 +272,27 @@ class Dipole(CouplingModel):
         return vectors[self.array._channels], poles, np.linalg.inv(vectors)
 
 
-def _lags(size: int) -> np.ndarray:
-    return np.asarray(np.abs(np.arange(size)[:, None] - np.arange(size)))
+def widest_band(array: Array) -> int:
+    """The most P for which banded:P has a meaning."""
+    if array.is_line:
+        return array._antennas
+    orders = shapes.neighbour_orders(array._points)
+    return int(orders[orders < array._antennas].max()) + 1
+
+
+def _orders(array: Array, band: int, name: str) -> np.ndarray:
+    """Which coefficient couples each pair of antennas."""
+    index = np.arange(array._antennas)
+    if array.is_line:
+        return np.asarray(np.abs(index[:, None] - index))
+    if band > (widest := widest_band(array)):
+        cure = f"banded:{widest}, " * (widest > 1)
+        raise NearfieldError(
+            f"{name} has no meaning on this array, which has {widest - 1 or 'no'} orders of "
+            f"equally distant neighbours, as a circle or a grid has: use {cure}dipole, a matrix "
+            "or a calibration"
+        )
+    return shapes.neighbour_orders(array._points)
 
 
 def rescaled_coupling(spec: object, ratio: float) -> object:
@@ -236,7 +311,7 @@ def coupling_model(spec: object, array: Array) -> CouplingModel:
         if kind == "none" and setting is None:
             return Uncoupled(array)
         if kind == "banded" and setting is not None:
-            widest = min(MAX_BAND, array._sites.size)
+            widest = min(MAX_BAND, array._antennas)
             band = float(setting) if "." in setting else int(setting[:9])
             return Banded(array, whole_number("P in coupling banded:P", band, 1, widest))
         if kind == "dipole":

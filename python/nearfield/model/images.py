@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import NearfieldError
 from .array import Array
 from .response import Mirror
 from .surroundings import MATERIALS, Surroundings, parse_surroundings, pattern, reflection
@@ -43,13 +44,15 @@ class Images:
 
     @classmethod
     def of(cls, spec: object, array: Array) -> Images:
-        """ "floor" is 1 m below by default, and "echoes" a brick wall beside the Fresnel region.
+        """ "floor" is 1 m below by default, and "echoes" a brick wall beside the search region.
 
         A "room" is a concrete box around that region, with paths that meet up to two of its sides.
         """
         around: Surroundings = parse_surroundings(spec, array.wavelength_m, simulated=True)
         height = (around.height_m or _USUAL_HEIGHT_M) / array.wavelength_m
-        far = array.fresnel_region_m[1] / array.wavelength_m + array._sites[-1]
+        far = array.region_m[1] / array.wavelength_m + array._points.max()
+        if around.kind in ("floor", "room") and height <= -array._points[:, 2].min():
+            raise NearfieldError("the floor would cut through the array: give a greater height")
         material = MATERIALS[around.material]
         if around.kind == "floor":
             return cls(array, ((_Plane(2, -height, material),),))
@@ -57,7 +60,8 @@ class Images:
             return cls(array, ((_Plane(0, 1.1 * far, MATERIALS["brick"]),),))
         if around.kind != "room":
             return cls(array)
-        ends = (-1.3 * far, 1.1 * far), (-0.3 * far, 1.2 * far), (-height, 1.6 * height)
+        behind = 0.3 if array._view_deg == (0, 180) else 1.4
+        ends = (-1.3 * far, 1.1 * far), (-behind * far, 1.2 * far), (-height, 1.6 * height)
         sides = [_Plane(axis, end, material) for axis, both in enumerate(ends) for end in both]
         twice = [(a, b) for a, b in itertools.permutations(sides, 2) if a.axis <= b.axis]
         return cls(array, (*((side,) for side in sides), *twice))
@@ -68,30 +72,41 @@ class Images:
             return None
         return [Mirror(tuple(np.eye(3)[side.axis]), side.value, 1.0) for (side,) in self.paths]
 
-    def waves(self, theta_deg: ArrayLike, range_m: ArrayLike) -> np.ndarray:
+    def waves(
+        self, theta_deg: ArrayLike, range_m: ArrayLike, elevation_deg: ArrayLike = 0.0
+    ) -> np.ndarray:
         """(..., paths, antennas), on the scale of the direct wave's a(θ, r)."""
-        coefficients, lengths, r = self._traced(theta_deg, range_m, self.array._sites)
+        array = self.array
+        direction, v = array._toward(theta_deg, range_m, elevation_deg)
+        coefficients, rays = self._traced(direction / v[..., None], array._points)
+        lengths, r = np.linalg.norm(rays, axis=-1), 1 / v[..., None, None]
+        if array._pattern:
+            coefficients *= array._pattern.gain(np.sum(rays * array._facing, axis=-1) / lengths)[0]
         return np.asarray(coefficients * r / lengths * np.exp(-2j * np.pi * (lengths - r)))
 
-    def reflections(self, theta_deg: ArrayLike, range_m: ArrayLike) -> np.ndarray:
+    def reflections(
+        self, theta_deg: ArrayLike, range_m: ArrayLike, elevation_deg: ArrayLike = 0.0
+    ) -> np.ndarray:
         """(..., paths): each path's coefficient at the array's centre."""
-        return self._traced(theta_deg, range_m, np.zeros(1))[0][..., 0]
+        direction, v = self.array._toward(theta_deg, range_m, elevation_deg)
+        return self._traced(direction / v[..., None], np.zeros((1, 3)))[0][..., 0]
 
-    def _traced(
-        self, theta_deg: ArrayLike, range_m: ArrayLike, x: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        u, v = np.broadcast_arrays(*self.array._uv(theta_deg, range_m))
-        source = np.stack([u, np.sqrt(1 - u * u), 0 * u], axis=-1) / v[..., None]
-        shape = *u.shape, len(self.paths), x.size
-        coefficients, lengths = np.ones(shape, complex), np.ones(shape)
+    def _traced(self, source: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each path's coefficient at each point, and the vector from there to its image."""
+        shape = *source.shape[:-1], len(self.paths), len(points)
+        coefficients, rays = np.ones(shape, complex), np.empty((*shape, 3))
         for k, planes in enumerate(self.paths):
             image = source.copy()
             for axis, value, _ in planes:
+                if axis == 2 and (source[..., 2] / value >= 1).any():
+                    raise NearfieldError(
+                        "a source is beyond the floor or the ceiling: give a greater height, or a "
+                        "lesser elevation"
+                    )
                 image[..., axis] = 2 * value - image[..., axis]
-            rays = image[..., None, :] - np.outer(x, [1, 0, 0])
-            lengths[..., k, :] = np.linalg.norm(rays, axis=-1)
-            rays /= lengths[..., k, :, None]
-            coefficients[..., k, :] = pattern(rays[..., 2])
+            rays[..., k, :, :] = ray = image[..., None, :] - points
+            ray /= np.linalg.norm(ray, axis=-1, keepdims=True)
+            coefficients[..., k, :] = pattern(ray[..., 2])
             for plane in planes:
-                coefficients[..., k, :] *= plane.coefficient(rays)
-        return coefficients, lengths, 1 / v[..., None, None]
+                coefficients[..., k, :] *= plane.coefficient(ray)
+        return coefficients, rays

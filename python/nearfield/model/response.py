@@ -19,10 +19,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.polynomial.polynomial import polyder, polyval2d
 
 from . import steering
-from .coordinates import LINE, Coordinates
 from .coupling import CouplingModel
 
 
@@ -41,23 +40,20 @@ class Mirror(NamedTuple):
 class Response:
     """``models`` has the coupling at each frequency, all of one kind.
 
-    ``points`` are the antennas' (x, y, z), if they are not on the x axis as the first model's
-    array has them. Without ``lifted``, antennas are points, whatever their model says.
+    Without ``lifted`` it leaves out the model's lift, and so fits where a source seems to be.
     """
 
     def __init__(
         self,
         models: CouplingModel | Sequence[CouplingModel],
         *,
-        coordinates: Coordinates = LINE,
-        points: ArrayLike | None = None,
         mirrors: Sequence[Mirror] = (),
         lifted: bool = True,
     ) -> None:
         self._models = [models] if isinstance(models, CouplingModel) else list(models)
         self.model = model = self._models[0]
-        self.coordinates, self.lifted = coordinates, lifted
-        direct = np.outer(model.array._sites, [1, 0, 0]) if points is None else np.asarray(points)
+        self.coordinates, self.lifted = model.array._coordinates, lifted
+        direct = model.array._points
         #: (paths, antennas, 3)
         self._paths = np.array([direct, *(mirror.images(direct) for mirror in mirrors)], float)
         #: The Gaussian prior of the U unknowns: their means, and E|c - mean|² as deviations.
@@ -109,7 +105,43 @@ class Response:
         a, by_along, by_v = steering.wavefront(s * along, (points**2).sum(axis=-1), s * v)
         by_angle = np.moveaxis(np.tensordot(turning, points, (-1, -1)), -3, 0) * s * by_along
         by_v = s**3 * (by_v - 2 * lift * v * along * by_along) / scale
-        return np.stack([a, *by_angle, by_v], axis=-2)
+        waves = np.stack([a, *by_angle, by_v], axis=-2)
+        if model.factor is not None or model.array._pattern:
+            g = _element_gains(model, direction, turning, place[..., -1] / scale)
+            g[..., -1, :] /= scale
+            direct = waves[..., 0, :, :].copy()
+            waves[..., 0, :, :] = direct * g[..., :1, :]
+            waves[..., 0, 1:, :] += direct[..., :1, :] * g[..., 1:, :]
+        return waves
+
+
+def _element_gains(
+    model: CouplingModel, direction: np.ndarray, turning: np.ndarray, v: np.ndarray
+) -> np.ndarray:
+    """What each element makes of its own ray, and the slopes of that: (..., 1 + P, antennas)."""
+    array, points = model.array, model.array._points
+    rays, nearness = steering.rays(points, direction, v)
+    rays, nearness, v = rays[..., None, :, :], nearness[..., None, :], v[..., None, None]
+    # How d - v p moves along each coordinate, and with it r_m / r, whose square is linear in p·d.
+    shape = *turning.shape[:-2], 1, *points.shape
+    turned = np.broadcast_to(turning[..., None, :], (*turning.shape[:-1], *points.shape))
+    moves = np.concatenate([turned, np.broadcast_to(-points, shape)], axis=-3)
+    by_v = v * np.sum(points**2, axis=-1) - (direction @ points.T)[..., None, :]
+    growth = np.concatenate([-v * (turning @ points.T), by_v], axis=-2) * nearness**2
+    moves = moves * nearness[..., None] - rays * growth[..., None]
+    value, slopes = np.ones(nearness.shape, complex), np.zeros(growth.shape, complex)
+    if (table := model.factor) is not None:
+        at = v * nearness, 1 - np.sum(rays[..., :2] ** 2, axis=-1)
+        by_inverse = -at[0] * growth
+        by_inverse[..., -1:, :] += nearness
+        value = polyval2d(*at, table)
+        slopes = polyval2d(*at, polyder(table, axis=0)) * by_inverse
+        slopes -= polyval2d(*at, polyder(table, axis=1)) * 2 * np.sum((rays * moves)[..., :2], -1)
+    if array._pattern:
+        gain, rate = array._pattern.gain(np.sum(rays * array._facing, axis=-1))
+        slopes = gain * (slopes + value * rate * np.sum(moves * array._facing, axis=-1))
+        value = gain * value
+    return np.concatenate([value, slopes], axis=-2)
 
 
 def by_real_parts(by_complex: np.ndarray) -> np.ndarray:

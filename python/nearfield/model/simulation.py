@@ -35,6 +35,7 @@ class Source:
     ``snr_db`` is its power at the centre of the uncoupled array over one channel's noise power.
     ``waveform`` is "noise" (complex Gaussian), "qpsk" (a symbol per sample) or "tone". A tone is
     at ``cycles_per_sample``; by default each source has its own, so that tones are not coherent.
+    Off a line, ``theta_deg`` goes up to 360, and the source may have an ``elevation_deg``.
     """
 
     theta_deg: float
@@ -43,10 +44,12 @@ class Source:
     snr_db: float = 20.0
     waveform: str = "noise"
     cycles_per_sample: float | None = None
+    elevation_deg: float = 0.0
 
     def __post_init__(self) -> None:
         checked = {
-            "theta_deg": real_number("theta_deg", self.theta_deg, 0, 180),
+            "theta_deg": real_number("theta_deg", self.theta_deg, 0, 360),
+            "elevation_deg": real_number("elevation_deg", self.elevation_deg, -90, 90),
             "range_m": positive_number("range_m", self.range_m),
             "snr_db": real_number("snr_db", self.snr_db, -150, 150),
             "waveform": one_of("waveform", self.waveform, WAVEFORMS),
@@ -60,13 +63,16 @@ class Source:
 
     def to_dict(self) -> dict[str, float]:
         """The truth, under the names that a fix gives to its estimates."""
-        theta = math.radians(self.theta_deg)
+        theta, elevation = math.radians(self.theta_deg), math.radians(self.elevation_deg)
+        out = self.range_m * math.cos(elevation)
+        raised = {"elevation_deg": self.elevation_deg, "z_m": self.range_m * math.sin(elevation)}
         return {
             "theta_deg": self.theta_deg,
             "range_m": self.range_m,
-            "x_m": self.range_m * math.cos(theta),
-            "y_m": self.range_m * math.sin(theta),
+            "x_m": out * math.cos(theta),
+            "y_m": out * math.sin(theta),
             "snr_db": self.snr_db,
+            **(raised if elevation else {}),
         }
 
 
@@ -114,7 +120,8 @@ def _coefficients(model: CouplingModel, seed: int, theta_deg: float) -> np.ndarr
     if model.shared:
         return model.draw(_generator(seed, _COUPLING))
     knot, part = divmod(theta_deg / _KNOT_DEG, 1)
-    left, right = (model.draw(_generator(seed, _COUPLING, int(knot) + k)) for k in (0, 1))
+    knots = ((int(knot) + k) % (360 // _KNOT_DEG) for k in (0, 1))
+    left, right = (model.draw(_generator(seed, _COUPLING, each)) for each in knots)
     weight = part * part * (3 - 2 * part)
     magnitude = (1 - weight) * np.abs(left) + weight * np.abs(right)
     phase = np.angle(left) + weight * np.angle(right * left.conj())
@@ -202,10 +209,11 @@ class Simulator:
         responses = np.zeros((self._array.elements, len(sources)), complex)
         for n, source in enumerate(sources):
             coefficients = _coefficients(model, self._seed, source.theta_deg)
-            responses[:, n] = model.response(source.theta_deg, source.range_m, coefficients)
+            place = source.theta_deg, source.range_m, source.elevation_deg
+            matrix = model.matrix(coefficients)
+            responses[:, n] = model.wavefront(*place) @ matrix.T
             if self._images.paths:
-                images = self._images.waves(source.theta_deg, source.range_m).sum(axis=0)
-                responses[:, n] += model.matrix(coefficients) @ images
+                responses[:, n] += matrix @ self._images.waves(*place).sum(axis=0)
             if not np.abs(responses[:, n]).max() < _STRONGEST_RESPONSE:
                 raise NearfieldError(
                     f"the source at theta_deg {source.theta_deg:g}, range_m {source.range_m:g} "
@@ -244,10 +252,12 @@ class Simulator:
         range_m: float | None = None,
         *,
         snr_db: float | None = None,
+        elevation_deg: float | None = None,
     ) -> None:
         """Change one source from the next sample on. What is not given stays."""
         index = whole_number("the source's index", index, 0, len(self._sources) - 1)
         given: dict[str, Any] = {"theta_deg": theta_deg, "range_m": range_m, "snr_db": snr_db}
+        given["elevation_deg"] = elevation_deg
         sources = list(self._sources)
         sources[index] = replace(
             sources[index], **{name: value for name, value in given.items() if value is not None}

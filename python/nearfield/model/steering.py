@@ -32,16 +32,32 @@ def wavefront(
     return a, a / ratio * (v / ratio + 2j * np.pi), -a * (ratio_v / ratio + 2j * np.pi * path_v)
 
 
-def spherical(x: np.ndarray, u: ArrayLike, v: ArrayLike) -> np.ndarray:
-    """a alone, for elements on the x axis. ``u`` and ``v`` broadcast against each other."""
-    ratio, path = _geometry(np.asarray(u)[..., None] * x, x * x, np.asarray(v)[..., None])
-    return np.asarray(np.exp(-2j * np.pi * path) / ratio)
+def spherical(
+    points: np.ndarray, direction: np.ndarray, v: ArrayLike, scale: ArrayLike = 1.0
+) -> np.ndarray:
+    """a alone, for (M, 3) points. The (..., 3) ``direction`` and ``v`` broadcast.
+
+    So does ``scale``, which is the frequency over that at which the lengths are given.
+    """
+    along = np.tensordot(direction, points, (-1, -1))
+    ratio, path = _geometry(along, np.sum(points**2, axis=-1), np.asarray(v)[..., None])
+    return np.asarray(np.exp(-2j * np.pi * path * scale) / ratio)
 
 
-def fresnel(x: np.ndarray, u: ArrayLike, v: ArrayLike) -> np.ndarray:
-    """The exact phase to second order in x, at unit amplitude: exp(j 2π (x u - x² (1 - u²) v / 2)).
+def rays(points: np.ndarray, direction: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The unit vectors (..., M, 3) from the elements to the source, and r / r_m."""
+    along = np.tensordot(direction, points, (-1, -1))
+    nearness = 1 / _geometry(along, np.sum(points**2, axis=-1), v[..., None])[0]
+    return (direction[..., None, :] - v[..., None, None] * points) * nearness[..., None], nearness
+
+
+def fresnel(points: np.ndarray, direction: np.ndarray, v: ArrayLike) -> np.ndarray:
+    """The exact phase to second order in p, at unit amplitude. On a line, that is
+
+        exp(j 2π (x u - x² (1 - u²) v / 2))
 
     Both terms have the opposite sign to the paper's γ and η, which contradict its exact model.
     """
-    cosine, inverse = np.asarray(u)[..., None], np.asarray(v)[..., None]
-    return np.asarray(np.exp(2j * np.pi * (x * cosine - x * x * (1 - cosine**2) * inverse / 2)))
+    along = np.tensordot(direction, points, (-1, -1))
+    curved = (np.sum(points**2, axis=-1) - along**2) * np.asarray(v)[..., None] / 2
+    return np.asarray(np.exp(2j * np.pi * (along - curved)))

@@ -50,6 +50,17 @@ def parse_length(value: object, wavelength_m: float | None, *, name: str = "leng
     return positive_number(name, _quantity(name, value, units, examples))
 
 
+def parse_offset(value: object, wavelength_m: float | None, *, name: str) -> float:
+    """A length that may be zero or negative."""
+    if not isinstance(value, str):
+        return real_number(name, value)
+    text = value.strip().replace("\u2212", "-")
+    if re.fullmatch(r"[-+]?0*\.?0+(e[-+]?\d+)?\s*[^\W\d]*", text, re.IGNORECASE):
+        return 0.0
+    size = parse_length(text.removeprefix("-"), wavelength_m, name=name)
+    return -size if text.startswith("-") else size
+
+
 def parse_range(
     value: str | Sequence[float | str], wavelength_m: float, *, name: str = "range"
 ) -> tuple[float, float]:

@@ -60,7 +60,7 @@ class Census:
         #: What the covariance is worth.
         self.snapshots = snapshots
         # A path's phase is proportional to frequency, so one wide signal has further eigenvalues.
-        phases = np.unwrap(np.angle(self._vectors[np.argsort(x), 0])) if bandwidth else 0
+        phases = _unwrapped(x, self._vectors[:, 0]) if bandwidth else 0
         spread = min(np.var(phases) * (bandwidth / 2) ** 2, 1)
         self.sources = int(np.sum(self._powers >= spread * self._powers[0]))
 
@@ -95,8 +95,7 @@ class Census:
         weakest, excess = self._powers[count - 1], self._powers[count] / self._powers[count - 1]
         # The next source's overlap with the weakest kept, were it that one's wave from elsewhere.
         pair = self._vectors[:, count - 1 : count + 1]
-        shifts = np.linspace(-2, 2, 16 * math.ceil(np.ptp(self._x)) + 16)
-        waves = pair[:, 0] * np.exp(2j * np.pi * np.outer(shifts, self._x))
+        waves = pair[:, 0] * np.exp(1j * _slopes(self._x, 2))
         own, following = (np.abs(waves @ pair.conj()) ** 2).T
         overlap = own[np.argmax(following / (1 - own + 1e-12))]
         # Side by side, the turn is as large as two equal sources make it.
@@ -109,6 +108,24 @@ class Census:
     def _with_noise(self, signals: np.ndarray, count: int, noise: float) -> Reading:
         matrix = signals + noise * np.eye(len(signals))
         return Reading(matrix, count, 10 * math.log10(noise / self._noise))
+
+
+def _slopes(x: np.ndarray, most: float) -> np.ndarray:
+    """(K, M): the phases of plane waves whose cosines reach ``most``, a part of a beam apart."""
+    if x.ndim == 1:
+        return 2 * np.pi * np.outer(np.linspace(-most, most, 16 * math.ceil(np.ptp(x)) + 16), x)
+    flat = x @ np.linalg.svd(x, False)[2][:2].T
+    counts = np.minimum(most * (3 * np.ptp(flat, axis=0) + 4), 48).astype(int)
+    cosines = np.meshgrid(*(np.linspace(-most, most, count) for count in counts))
+    return np.asarray(2 * np.pi * np.reshape(cosines, (2, -1)).T @ flat.T)
+
+
+def _unwrapped(x: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """Its phases. Off a line, those of the plane wave that is most like it."""
+    if x.ndim == 1:
+        return np.unwrap(np.angle(response[np.argsort(x)]))
+    phases = _slopes(x, 1)
+    return np.asarray(phases[np.abs(np.exp(-1j * phases) @ response).argmax()])
 
 
 def _evened(covariance: np.ndarray, count: int) -> tuple[np.ndarray, float]:

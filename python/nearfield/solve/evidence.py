@@ -21,7 +21,7 @@ import numpy as np
 
 from ..model.coordinates import Coordinates
 from ..model.response import Response
-from . import tuning
+from . import horizon, tuning
 from .likelihood import Fit, Likelihood
 
 
@@ -31,17 +31,19 @@ class Region(NamedTuple):
     far: float
     near: float
     max_v: float
+    #: The sources' z, if it is known.
+    height: float | None = None
 
     def hold(
         self, coordinates: Coordinates, place: np.ndarray, covariance: np.ndarray
     ) -> tuple[np.ndarray, float, bool]:
-        """The place, moved onto the edge if that costs less than being outside; the nats that it
-        costs; and whether it was outside, or on the edge."""
-        far, near, _ = self
+        """The place, which before a line moves onto the edge if that costs less than being outside;
+        the nats that it costs; and whether it was outside, or on the edge."""
+        far, near, *_ = self
         v = float(place[-1])
         beyond, outside = min(max(v, far), near) - v, min(v - far, near - v) < 1e-9 * far
         to_edge = beyond**2 / (2 * covariance[-1, -1])
-        if not 0 < to_edge < tuning.OUTSIDE_PENALTY:
+        if coordinates.size > 2 or not 0 < to_edge < tuning.OUTSIDE_PENALTY:
             return place, min(to_edge, tuning.OUTSIDE_PENALTY), outside
         moved = place + beyond * covariance[-1] / covariance[-1, -1]
         return np.clip(moved, *coordinates.bounds(near)), to_edge, outside
@@ -108,13 +110,22 @@ class Evidence:
         # Coefficients beyond what physics allows meet a steep wall.
         beyond = max(math.sqrt(fit.prior_cost) - model.prior_limit, 0)
         wall = min(tuning.WALL_STEEPNESS * beyond**2, tuning.WALL_HEIGHT)
-        coordinates, lift = self._response.coordinates, model.lift * (not self._response.lifted)
-        place = unlifted(coordinates, fit.parameters[self._count :], lift)
-        place, charge, outside = self._region.hold(coordinates, place, covariance)
-        score = verdict.score + fit.prior_cost + wall + charge
-        return Candidate(
-            fit, place, covariance, score, negligible, widening, verdict.poor_fit, outside
-        )
+        place, covariance, nats, contradicted = self._held(self._place(fit), covariance)
+        if self._likelihood.channels == 2:  # Their gains are too unsure to choose among aliases.
+            return Candidate(fit, place, covariance, fit.phase_residual, 0, widening, False, True)
+        place, charge, outside = self._region.hold(self._response.coordinates, place, covariance)
+        score = verdict.score + fit.prior_cost + wall + float(nats) + charge
+        poor_fit = bool(verdict.poor_fit or contradicted)
+        return Candidate(fit, place, covariance, score, negligible, widening, poor_fit, outside)
+
+    def _place(self, fit: Fit) -> np.ndarray:
+        response = self._response
+        lift = response.model.lift * (not response.lifted)
+        return unlifted(response.coordinates, fit.parameters[self._count :], lift)
+
+    def _held(self, place: np.ndarray, covariance: np.ndarray) -> horizon.Held:
+        coordinates, lift_std = self._response.coordinates, self._response.model.lift_std
+        return horizon.held(coordinates, self._region.height, lift_std, place, covariance)
 
     def precision(self, candidate: Candidate) -> np.ndarray:
         """The (D, D) posterior precision of all its parameters."""
@@ -153,8 +164,9 @@ class Evidence:
         bounds = self._response.coordinates.bounds(math.inf)
         for source, (own, _, given_c, follow) in zip(sources, parts, strict=True):
             if not source.outside:
-                source.place = np.clip(source.place + (follow @ (c - own))[-size:], *bounds)
-                source.covariance = (given_c + follow @ spread @ follow.T)[-size:, -size:]
+                place = np.clip(self._place(source.fit) + (follow @ (c - own))[-size:], *bounds)
+                covariance = (given_c + follow @ spread @ follow.T)[-size:, -size:]
+                source.place, source.covariance, *_ = self._held(place, covariance)
         charges = sum(_log_det(part[1]) - _log_det(prior) for part in parts)
         return float(discord - extra * c @ prior @ c - _log_det(spread @ prior) - charges) / 2
 
@@ -182,6 +194,8 @@ class Evidence:
         phase_degrees = degrees - spare + self._count // 2
         total, phase = fit.residual, fit.phase_residual
         as_noise = _gaussian(total, 2 * spare, floor) + self._occam(fit, floor)
+        if degrees <= 0:  # Two channels' amplitudes show an error that their phase may have too.
+            return _Verdict(as_noise, max(2 * (total - tuning.MISFIT_PENALTY), 1))
         seen = max(2 * total / degrees, floor)
         seen_phase = max(2 * phase / phase_degrees, floor) if phase_degrees > 0 else floor
         quiet = (

@@ -57,7 +57,7 @@ class Explanation:
         self.entries: list[Entry] = []
         self.chosen: list[Entry] = []
         self.score = math.inf
-        if self.evidence.degrees > 0:  # Otherwise anything fits.
+        if self.evidence.degrees > 0 or likelihood.channels == 2:  # Otherwise anything fits.
             self._explain()
 
     def source_of(self, entry: Entry) -> Entry | None:
@@ -100,7 +100,12 @@ class Explanation:
         unknowns = mean if home is None else home.parameters[: mean.size]
         starts = np.hstack([np.tile(unknowns, (len(places), 1)), places])
         longest = np.append(self._longest[:-1], 0) if hold_range else self._longest
-        fits = (likelihood or self._likelihood).minimised(starts, longest, *self._bounds)
+        likelihood, size = likelihood or self._likelihood, places.shape[-1]
+        fits = likelihood.minimised(starts, longest, *self._bounds)
+        if (
+            folded := self.response.coordinates.folded(ends := fits.parameters[:, -size:])
+        ) is not ends:
+            fits = likelihood(np.hstack([fits.parameters[:, :-size], folded]))
         return [fits[k] for k in range(len(places))]
 
     def _place(self, fit: Fit) -> np.ndarray:
@@ -125,7 +130,7 @@ class Explanation:
         if not (hidden and self.response.prior_mean.size):
             return
         offsets = np.zeros((len(tuning.TWIN_OFFSETS) // 2, len(place)))
-        offsets[:, [0, -1]] = np.reshape(tuning.TWIN_OFFSETS, (-1, 2))
+        offsets[:, -2:] = np.reshape(tuning.TWIN_OFFSETS, (-1, 2))
         self._add(self._fitted(place + offsets * self._grid.cell, fit))
         # Near broadside they can stand in for most of the wavefront's curvature, and the cost has a
         # long valley in range. Where its floor is low far from home, that is a rival by itself.
@@ -141,7 +146,8 @@ class Explanation:
 
     def _add(self, fits: list[Fit]) -> None:
         costs = [fit.cost for fit in (*fits, *(entry.candidate.fit for entry in self.entries))]
-        worst = min(costs) + tuning.BEATEN if self._subspace.sources == 1 else math.inf
+        alone = self._subspace.sources == 1 and self._likelihood.channels > 2
+        worst = min(costs) + tuning.BEATEN if alone else math.inf
         for fit in fits:
             if fit.cost < worst and not any(self._repeats(fit, e.candidate) for e in self.entries):
                 whitened = fit.projection / np.sqrt(self._subspace.signals)

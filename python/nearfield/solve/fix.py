@@ -19,6 +19,9 @@ class Estimate:
     whatever the status, ``range_m`` is a rough value at best, ``range_std_m`` is infinite, and
     ``x_m`` and ``y_m`` are NaN.
     ``correlation`` is that between the errors of θ and of range.
+
+    Off a line, θ runs from 0 to 360, the range is that in three dimensions, and the last three
+    fields are set. Before a line they are None.
     """
 
     theta_deg: float
@@ -30,6 +33,37 @@ class Estimate:
     snr_db: float
     status: str
     correlation: float = 0.0
+    elevation_deg: float | None = None
+    elevation_std_deg: float | None = None
+    z_m: float | None = None
+
+    @property
+    def where(self) -> tuple[float, float, float]:
+        """θ, the range and the elevation, which is 0 before a line."""
+        return self.theta_deg, self.range_m, self.elevation_deg or 0.0
+
+    def at(self, theta_deg: float, range_m: float, elevation_deg: float = 0.0) -> Estimate:
+        """A copy that is there, and has x, y and z if this one has."""
+        known = range_m if math.isfinite(self.x_m) else math.nan
+        theta, elevation = math.radians(theta_deg), math.radians(elevation_deg)
+        x_m, y_m = (known * math.cos(elevation) * f(theta) for f in (math.cos, math.sin))
+        moved = replace(self, theta_deg=theta_deg, range_m=range_m, x_m=x_m, y_m=y_m)
+        if self.elevation_std_deg is not None:
+            moved.elevation_deg, moved.z_m = elevation_deg, known * math.sin(elevation)
+        return moved
+
+    def widened(self, factor: float) -> Estimate:
+        """A copy with its error bars that many times as wide."""
+        names = "theta_std_deg", "range_std_m", "elevation_std_deg"
+        return replace(
+            self, **{name: factor * std for name in names if (std := getattr(self, name))}
+        )
+
+    def as_bearing(self) -> Estimate:
+        """A copy whose range is unresolved."""
+        name = "range_unresolved" if self.status == "ok" else self.status
+        z_m = None if self.z_m is None else math.nan
+        return replace(self, range_std_m=math.inf, x_m=math.nan, y_m=math.nan, z_m=z_m, status=name)
 
     @property
     def has_range(self) -> bool:
@@ -38,7 +72,9 @@ class Estimate:
         return known and self.status != "range_unresolved"
 
     def to_dict(self) -> dict[str, Any]:
-        values = {name: getattr(self, name) for name in _ESTIMATE_KEYS}
+        values = {
+            name: value for name in _ESTIMATE_KEYS if (value := getattr(self, name)) is not None
+        }
         return {
             name: value if name == "status" else float(value) if math.isfinite(value) else None
             for name, value in values.items()
@@ -56,6 +92,8 @@ class Estimate:
 
 
 _ESTIMATE_KEYS = tuple(each.name for each in fields(Estimate))
+#: The fields that only sources off a line have.
+SPATIAL_KEYS = ("elevation_deg", "elevation_std_deg", "z_m", "vz_m_s", "vz_std_m_s")
 
 
 @dataclass(slots=True, kw_only=True)
@@ -71,9 +109,11 @@ class Track(Estimate):
     vy_m_s: float
     vx_std_m_s: float
     vy_std_m_s: float
+    vz_m_s: float | None = None
+    vz_std_m_s: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        motion = {name: getattr(self, name) for name in _VELOCITY_KEYS}
+        motion = {name: v for name in _VELOCITY_KEYS if (v := getattr(self, name)) is not None}
         return {
             **Estimate.to_dict(self),
             "track_id": self.track_id,
@@ -84,12 +124,12 @@ class Track(Estimate):
     def from_dict(cls, values: Mapping[str, Any]) -> Track:
         place = Estimate.from_dict(values)
         known: dict[str, Any] = {name: getattr(place, name) for name in _ESTIMATE_KEYS}
-        for name in _VELOCITY_KEYS:
+        for name in filter(values.__contains__, _VELOCITY_KEYS):
             known[name] = math.nan if values[name] is None else values[name]
         return cls(**known, track_id=values["track_id"])
 
 
-_VELOCITY_KEYS = ("vx_m_s", "vy_m_s", "vx_std_m_s", "vy_std_m_s")
+_VELOCITY_KEYS = ("vx_m_s", "vy_m_s", "vx_std_m_s", "vy_std_m_s", "vz_m_s", "vz_std_m_s")
 
 
 class Echo(NamedTuple):
@@ -195,7 +235,7 @@ class Fixes:
     """K fixes of up to N sources: each field of Estimate as a (K, N) array.
 
     An absent source is NaN with the status "". ``coupling`` and ``surroundings`` are (K,). Indexing
-    gives one Fix.
+    gives one Fix. Before a line, the fields for the elevation are None.
     """
 
     theta_deg: np.ndarray
@@ -210,21 +250,29 @@ class Fixes:
     coupling: np.ndarray
     #: By frame, those that had a closer look, in full.
     _reviewed: dict[int, Fix] = field(default_factory=dict, repr=False)
+    elevation_deg: np.ndarray | None = None
+    elevation_std_deg: np.ndarray | None = None
+    z_m: np.ndarray | None = None
 
     @classmethod
-    def of(cls, fixes: Sequence[Fix], sources: int) -> Fixes:
-        """With room for this many sources in each."""
-        columns = {name: np.full((len(fixes), sources), np.nan) for name in _ESTIMATE_KEYS}
+    def of(cls, fixes: Sequence[Fix], sources: int, *, spatial: bool = False) -> Fixes:
+        """With room for this many sources in each, and if ``spatial`` for their elevations."""
+        keys = [name for name in _ESTIMATE_KEYS if spatial or name not in SPATIAL_KEYS]
+        columns = {name: np.full((len(fixes), sources), np.nan) for name in keys}
         columns["status"] = np.full((len(fixes), sources), "", "U16")
         result = cls(**columns, coupling=np.full(len(fixes), "", "U16"), _reviewed={})
         for frame, fix in enumerate(fixes):
             result._put(frame, fix)
         return result
 
+    @property
+    def _columns(self) -> dict[str, np.ndarray]:
+        return {name: own for name in _ESTIMATE_KEYS if (own := getattr(self, name)) is not None}
+
     def _put(self, frame: int, fix: Fix) -> None:
         self._reviewed[frame], self.coupling[frame] = fix, fix.coupling
-        for name in _ESTIMATE_KEYS:
-            row = getattr(self, name)[frame]
+        for name, column in self._columns.items():
+            row = column[frame]
             row[:] = "" if name == "status" else np.nan
             row[: len(fix.sources)] = [getattr(source, name) for source in fix.sources]
 
@@ -239,7 +287,7 @@ class Fixes:
         return len(self.coupling)
 
     def __getitem__(self, frame: int) -> Fix:
-        columns = (getattr(self, name)[frame].tolist() for name in _ESTIMATE_KEYS)
+        columns = (column[frame].tolist() for column in self._columns.values())
         sources = [Estimate(*values) for values in zip(*columns, strict=True)]
         fix = self._reviewed.get(frame % len(self)) or Fix(0, str(self.coupling[frame]), [])
         return replace(fix, sources=[source for source in sources if source.status])
@@ -250,8 +298,12 @@ class Fixes:
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """The MUSIC spectrum, as ``power_db[range, theta]`` with its highest point at 0 dB."""
+    """The MUSIC spectrum, as ``power_db[range, theta]`` with its highest point at 0 dB.
+
+    Off a line, it is the cut at ``elevation_deg``.
+    """
 
     theta_deg: np.ndarray
     range_m: np.ndarray
     power_db: np.ndarray
+    elevation_deg: float = 0.0

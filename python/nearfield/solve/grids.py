@@ -1,4 +1,4 @@
-"""The grids that the methods search. Lengths are in wavelengths, u = cos θ and v = 1/r."""
+"""The grids that the methods search. Lengths are in wavelengths; see model/coordinates.py."""
 
 from __future__ import annotations
 
@@ -11,13 +11,22 @@ import numpy as np
 
 from .. import kernels
 from ..errors import NearfieldError
+from ..model.coordinates import Coordinates, Dome
 from ..model.coupling import CouplingModel
-from . import tuning
+from . import tuning, zoom
 from .evidence import Region
 
 MAX_TABLE_BYTES = 1 << 30
 #: Above this, the default fine grid gives up even steps in range.
 _FINE_TABLE_BYTES = 64 << 20
+#: Above this, the coarse grid is searched through subarrays.
+_COARSE_TABLE_BYTES = 24 << 20
+#: Places times antennas: the most that a search without tables may begin with, a second's worth.
+_MOST_WORK = 3e8
+#: Up to this many antennas, subarrays are too small to stand in for a table that fits.
+_FEW_ANTENNAS = 31
+#: Of a grid that numpy holds.
+_MOST_PLACES = 40_000
 
 
 @dataclass(frozen=True)
@@ -26,24 +35,34 @@ class Space:
 
     The grids reach out to the far field and some way nearer than the region. A source outside
     is then found where it is and flagged, and not mistaken for an alias inside.
+    ``height`` is the sources' z, if it is known.
     """
 
     aperture: float
     near: float
     far: float
     models: Sequence[CouplingModel]
+    height: float | None = None
+
+    @property
+    def coordinates(self) -> Coordinates:
+        return self.models[0].array._coordinates
 
     @property
     def max_v(self) -> float:
+        if self.models[0].array.elements == 2:  # Or unequal gains would pass for a near source.
+            return 1.1 / self.near
         return max(tuning.NEAREST_FIT / self.aperture, 1.1 / self.near)
 
     @cached_property
     def region(self) -> Region:
-        return Region(1 / self.far, 1 / self.near, self.max_v)
+        return Region(1 / self.far, 1 / self.near, self.max_v, self.height)
 
-    @property
-    def cell(self) -> tuple[float, float]:
-        """The coarse grid's steps in u and v."""
+    @cached_property
+    def cell(self) -> tuple[float, ...]:
+        """The coarse grid's step in each coordinate."""
+        if self.coordinates.size > 2:
+            return tuple(float(axis[1] - axis[0]) for axis in self.coarse())
         columns = max(2 * math.pi * self.aperture / tuning.GRID_PHASE, tuning.FEWEST_COLUMNS)
         return 2 / (columns - 1), float(self._coarse_v[1])
 
@@ -52,16 +71,70 @@ class Space:
         wanted = max(tuning.GRID_MARGIN / self.near, tuning.GRID_DEPTH / self.aperture**2)
         nearer = min(wanted, tuning.GRID_NEAREST / self.aperture)
         last = max(nearer, 1.1 / self.near)
-        rows = [0.0]
+        rows, fewest = (
+            [0.0],
+            tuning.FEWEST_LAYERS if self.coordinates.size > 2 else tuning.FEWEST_ROWS,
+        )
         while rows[-1] < last * (1 - 1e-9):
             # The phase curves as π x² v, out to where x exceeds the range.
             lever = min(self.aperture / 2, 1.2 / max(rows[-1], 1e-9))
-            step = min(tuning.GRID_PHASE / (math.pi * lever**2), last / (tuning.FEWEST_ROWS - 1))
+            step = min(tuning.GRID_PHASE / (math.pi * lever**2), last / (fewest - 1))
             rows.append(min(rows[-1] + step, last))
         return np.array(rows)
 
-    def coarse(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.linspace(-1, 1, math.ceil(2 / self.cell[0] + 0.999)), self._coarse_v
+    def coarse(self) -> tuple[np.ndarray, ...]:
+        """The values of each coordinate."""
+        coordinates, points = self.coordinates, self.models[0].array._points
+        if coordinates.size == 2:
+            return np.linspace(-1, 1, math.ceil(2 / self.cell[0] + 0.999)), self._coarse_v
+        levers = np.abs(points @ coordinates.axes[[2, 0]].T).max(axis=0)
+        if coordinates.periodic:
+            levers[:] = np.linalg.norm(points, axis=1).max()
+        counts = 4 * np.pi * levers * coordinates.half_spans / tuning.GRID_PHASE + 1
+        fewest = tuning.FEWEST_LAYERS, tuning.FEWEST_COLUMNS / (2 - coordinates.periodic)
+        layers, columns = np.ceil(np.maximum(counts, fewest)).astype(int)
+        (low, high), span = coordinates.spans
+        # At the zenith every u is the same place, so the layers end half a step short of it.
+        edge = (high - low) / (2 * layers) * coordinates.periodic
+        e = np.linspace(low + edge, high - edge * (not isinstance(coordinates, Dome)), layers)
+        return e, np.linspace(*span, columns, endpoint=not coordinates.periodic), self._coarse_v
+
+    @cached_property
+    def levels(self) -> list[zoom.Level]:
+        """Those of the search from coarse to fine, or none where the coarse grid is tabulated."""
+        points, sizes = self.models[0].array._points, [axis.size for axis in self.coarse()]
+        size = self._bytes(sizes[-2], math.prod(sizes) // sizes[-2])
+        if size <= (MAX_TABLE_BYTES / 4 if len(points) <= _FEW_ANTENNAS else _COARSE_TABLE_BYTES):
+            return []
+        found = zoom.levels(points, sizes)
+        return found if len(found) > 1 and found[0].work(sizes) <= _MOST_WORK else []
+
+    def wavefronts(self, model: int) -> tuple[np.ndarray, np.ndarray]:
+        """(K, P) places of the coarse grid, thinned if it is large, and a model's (K, A) waves."""
+        if model not in self._wavefronts:
+            axes = self.coarse()
+            step = math.ceil((math.prod(map(len, axes)) / _MOST_PLACES) ** (1 / len(axes)))
+            thinned = (axis[(len(axis) - 1) % step :: step] for axis in axes)
+            places = np.stack(np.meshgrid(*thinned), axis=-1).reshape(-1, len(axes))
+            self._wavefronts[model] = places, self.models[model].at(places)
+        return self._wavefronts[model]
+
+    @cached_property
+    def _wavefronts(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        return {}
+
+    def search_grid(self) -> kernels.Grid:
+        """The coarse grid, for the method "fast"."""
+        *e, u, v = self.coarse()
+        layers = np.repeat(e[0] if e else 0.0, u.size)
+        if self.levels:
+            return kernels.Grid(self.native_models, layers, u, v, 0.0, False, self.levels)
+        if e and self._bytes(u.size, v.size * e[0].size) > MAX_TABLE_BYTES:
+            raise NearfieldError(
+                f"{self.models[0].array.elements} elements over {self.aperture:.3g} wavelengths "
+                "are too sparse to search in three dimensions: check the units of their positions"
+            )
+        return self.tabulate(u, v, tuning.COARSE_RIDGE, e=layers)
 
     def fine(
         self, steps: tuple[float, float] | None, published: bool
@@ -79,16 +152,25 @@ class Space:
         return np.cos(np.linspace(0, np.pi, columns)), v
 
     def tabulate(
-        self, u: np.ndarray, v: np.ndarray, ridge: float, published: bool = False
+        self,
+        u: np.ndarray,
+        v: np.ndarray,
+        ridge: float,
+        published: bool = False,
+        e: np.ndarray | None = None,
     ) -> kernels.Grid:
+        """``e`` has a value for each u, layer after layer."""
         self._check(u.size, v.size)
-        return kernels.Grid(self.native_models, u.tolist(), v.tolist(), ridge, published)
+        return kernels.Grid(
+            self.native_models, 0 * u if e is None else e, u, v, ridge, published, []
+        )
 
     @cached_property
     def native_models(self) -> list[kernels.Model]:
         return [
             kernels.Model(
-                model.array._sites,
+                model.array,
+                model.factor,
                 model.basis(),
                 model.resolvent(),
                 model.prior_mean,
@@ -101,7 +183,8 @@ class Space:
 
     def _bytes(self, columns: int, rows: int) -> int:
         factors = sum((model.unknowns + 1) ** 2 for model in self.models)
-        return 4 * (columns + 16) * rows * (2 * self.models[0].array._sites.size + factors)
+        tables = len({model.factor is None for model in self.models})
+        return 4 * (columns + 16) * rows * (2 * tables * self.models[0].array._antennas + factors)
 
     def _check(self, columns: int, rows: int) -> None:
         if self._bytes(columns, rows) > MAX_TABLE_BYTES:

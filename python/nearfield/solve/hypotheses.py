@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from .. import kernels
-from ..errors import NearfieldError, warn, whole_number
+from ..errors import NearfieldError, note, warn, whole_number
 from ..model.array import Array
-from ..model.coupling import CouplingModel, coupling_model
+from ..model.coupling import CouplingModel, coupling_model, widest_band
 from ..model.surroundings import Surroundings
 from .site.structure import Structure
 
@@ -17,8 +17,16 @@ def is_auto(setting: object) -> bool:
 
 
 def capacity(model: CouplingModel) -> int:
-    """The most sources that have a unique answer: M - N > P."""
-    return model.array.elements - model.unknowns - 2
+    """The most sources that have a unique answer: M - N > P. Two channels give a bearing."""
+    array = model.array
+    pair = array.elements == 2 and array.is_line and not model.unknowns
+    return 1 if pair else array.elements - model.unknowns - 2
+
+
+def usual_couplings(array: Array, band: int) -> list[str]:
+    """The models that "auto" compares, as far as they suit the array. Patches are no dipoles."""
+    band = min(band, widest_band(array))
+    return ["none", *["dipole"] * (array.pattern is None), *[f"banded:{band}"] * (band > 1)]
 
 
 def most_counted(simplest: CouplingModel) -> int:
@@ -43,7 +51,9 @@ def candidate_models(
     if published:
         return [coupling_model("banded:3", array)]
     spare = array.elements - sources
-    names = ["none", "dipole", "banded:3" if spare > 3 else "banded:2"] if spare > 2 else ["none"]
+    names = usual_couplings(array, 3 if spare > 3 else 2) if spare > 2 else ["none"]
+    if array.elements == 2 == sources + 1:
+        note("two channels give a bearing alone, and cannot see their own coupling or phase errors")
     if spare == 2:
         warn(
             f"with sources={sources}, {array.elements} elements are too few to estimate coupling, "
@@ -65,6 +75,8 @@ def most_sources(sources: object, simplest: CouplingModel) -> int:
         return most_counted(simplest) if is_auto(sources) else wanted
     elements, terms = simplest.array.elements, simplest.unknowns + 1
     cures = [f"at least {wanted + terms + 1} elements"]
+    if elements == 2 and simplest.array.is_line:
+        cures.append("one source and coupling none")
     if room >= 1:
         cures.append(f"sources={room}")
     if (band := elements - wanted - 1) >= 1:

@@ -16,14 +16,15 @@ from numpy.typing import ArrayLike
 
 from .. import kernels
 from ..errors import NearfieldError, note, one_of, positive_number, real_number, warn, whole_number
+from ..model import shapes
 from ..model.array import Array, check_array
-from ..model.coupling import CouplingModel, Dipole
+from ..model.coupling import CouplingModel, Known
 from ..model.response import Response
 from ..model.surroundings import parse_surroundings
-from ..model.units import SPEED_OF_LIGHT, parse_length, parse_range
+from ..model.units import SPEED_OF_LIGHT, parse_length, parse_offset, parse_range
 from . import grids, hypotheses, search, tuning
 from .fix import Estimate, Fix, Fixes, Spectrum
-from .review import Look, Review
+from .review import Look, Review, estimates
 from .solver import Solution, Solver
 from .surveyed import NO_SURVEY, Survey
 from .tunings import Tunings
@@ -57,7 +58,8 @@ class Localizer:
         there are fitted too.
     surroundings: "auto" fits a floor or echoes where the data ask for them. "free" fits neither,
         "echoes" no floor, and "floor" or "floor:HEIGHT" (the array's) a floor alone, always.
-    range_m: the (near, far) ends of the search region; by default the Fresnel region.
+    range_m: the (near, far) ends of the search region; by default the array's ``region_m``.
+    height_m: off a line, the sources' z if it is known: 0 for level with the array's centre.
     calibration: corrects the channels' gains and phases, and supplies the coupling if it holds
         one and ``coupling`` is "auto". Delays must be taken out before the covariance.
     published: run the method exactly as the paper has it, with no refinement off the grid.
@@ -80,9 +82,16 @@ class Localizer:
         grid: tuple[float, float | str] | None = None,
         tolerance_deg: float = 0.1,
         surroundings: str = "auto",
+        height_m: float | str | None = None,
     ) -> None:
         check_array(array)
         method = one_of("method", method, METHODS)
+        if not array.is_line and (published or grid or method not in ("fast", "music")):
+            raise NearfieldError(
+                "search2d, alternating, published and grid are the paper's, for a line: on this "
+                "array use the method fast or music"
+            )
+        height_m = _height(array, height_m)
         if method == "fast" and (published or grid is not None):
             raise NearfieldError(
                 "published and grid belong to the paper's methods: "
@@ -100,6 +109,7 @@ class Localizer:
             "grid": grid,
             "tolerance_deg": tolerance_deg,
             "surroundings": surroundings,
+            "height_m": height_m,
         }
         self._array = array
         self._shape = (array.elements, array.elements)
@@ -111,12 +121,11 @@ class Localizer:
             self._correction, coupling = _calibrated(array, calibration, coupling)
 
         fewest = hypotheses.fewest_sources(sources)
-        models = hypotheses.candidate_models(array, coupling, method, published, fewest)
+        seen = array._looking_down() if height_m and height_m < 0 else array
+        models = hypotheses.candidate_models(seen, coupling, method, published, fewest)
         self._survey: Survey = getattr(calibration, "survey", None) or NO_SURVEY
         if calibration is not None:
-            _allow_for(
-                0.0 if self._survey.misfit else getattr(calibration, "residual", 0.0), models
-            )
+            _allow_for(calibration, bool(self._survey.misfit), models)
         self._names = [model.name for model in models]
         self._most = hypotheses.most_sources(sources, models[0])
         around = parse_surroundings(surroundings, array.wavelength_m)
@@ -124,9 +133,13 @@ class Localizer:
         self._surroundings = around.kind + f":{around.height_m}m" * bool(around.height_m)
         hypotheses.check_surroundings(around, models[0], fewest, bool(published))
         near, far = (end / array.wavelength_m for end in self._range_m)
-        self._space = space = grids.Space(array.aperture_m / array.wavelength_m, near, far, models)
-        if method == "fast":
-            table = space.tabulate(*space.coarse(), tuning.COARSE_RIDGE)
+        size, height = (
+            array.aperture_m / array.wavelength_m,
+            height_m and height_m / array.wavelength_m,
+        )
+        self._space = space = grids.Space(size, near, far, models, height)
+        if method == "fast" or not array.is_line:
+            table = space.search_grid()
         else:
             axes = space.fine(_steps(array, grid), published)
             table = space.tabulate(*axes, 0.0 if published else tuning.FINE_RIDGE, bool(published))
@@ -137,7 +150,7 @@ class Localizer:
             alternating=method == "alternating",
             tolerance_deg=positive_number("tolerance_deg", tolerance_deg),
             starts=int(tuning.STARTS) * self._lobes,
-            cell=space.cell,
+            cell=(1.0, *space.cell)[-3:],
             region=space.region,
             wavelength_m=array.wavelength_m,
             most_sources=self._most,
@@ -148,7 +161,9 @@ class Localizer:
             self._solver, space, around, self._most, self._counting, self._unevenness, self._survey
         )
         #: Whether frames in doubt get a closer look, and whether all do.
-        self._careful, self._always = not published, self._review.always and not published
+        self._careful = not published and array.elements > 2
+        self._always = self._review.always and self._careful
+        self._spectra: tuple[float, kernels.Grid] | None = None
         self._told_of_more = False
 
     @property
@@ -198,7 +213,7 @@ class Localizer:
         for flaw in np.unique(flaws[flaws > 0]):
             frames = np.flatnonzero(flaws == flaw)
             _complain(flaw, f"covariance {frames[0]} ({frames.size} in all)", strict=True)
-        fields = dict(zip(_NUMBERS, np.moveaxis(numbers, 2, 0), strict=True))
+        fields = dict(zip(_NUMBERS, np.moveaxis(numbers, 2, 0), strict=False))
         status, coupling = np.array(kernels.STATUSES)[statuses], np.array(self._names)[models]
         fixes = Fixes(**fields, status=status, coupling=coupling)
         every = self._always or self._survey is not NO_SURVEY
@@ -263,25 +278,30 @@ class Localizer:
     ) -> Spectrum:
         """The spectrum over the search region, for the model that a fix names in ``coupling``.
 
-        By default that is the model that this covariance chooses.
+        By default that is the model that this covariance chooses. Off a line, it is the cut at the
+        elevation of the strongest source.
         """
         matrix = self._corrected(covariance, 2)
-        model, sources = 0, 1
-        if self._most > 1 or (coupling is None and len(self._names) > 1):
+        model, sources, elevation_deg = 0, 1, 0.0
+        if self._most > 1 or not self._array.is_line or (coupling is None and len(self._names) > 1):
             count = real_number("snapshots", snapshots, 1)
             _, model, found, *_ = self._solver.locate(matrix, count, None, 0, False, False)
             sources = max(len(found), 1)
+            for source in sorted(estimates(found), key=lambda source: source.snr_db):
+                elevation_deg = source.where[2]
         if coupling is not None:
             model = self._names.index(one_of("coupling", coupling, self._names))
-        costs = np.maximum(self._spectrum_grid.costs(matrix, model, sources), 1e-7)
-        return Spectrum(*self.spectrum_axes, 10 * np.log10(costs.min() / costs))
+        elevation_deg, grid = self._spectrum_grid(elevation_deg)
+        costs = np.maximum(grid.costs(matrix, model, sources), 1e-7)
+        return Spectrum(*self.spectrum_axes, 10 * np.log10(costs.min() / costs), elevation_deg)
 
     @cached_property
     def spectrum_axes(self) -> tuple[np.ndarray, np.ndarray]:
         """The spectrum's angles in degrees and ranges in metres."""
         per_degree = min(math.ceil(self._space.aperture / 10), 10)
+        low, high = self._array._view_deg
         return (
-            np.linspace(0, 180, 180 * per_degree + 1),
+            np.linspace(low, high, round(high - low) * per_degree + 1),
             np.geomspace(*self._range_m, _SPECTRUM_ROWS),
         )
 
@@ -301,14 +321,19 @@ class Localizer:
     def _general(self) -> Solver:
         space = self._space
         responses = {model.name: Response(model, lifted=False) for model in space.models}
-        grid = search.Grid.of(*space.coarse(), lobes=self._lobes)._replace(
-            cell=np.array(space.cell)
-        )
+        grid = search.Grid(space.coarse(), np.array(space.cell), self._lobes, space.levels)
         return Solver(responses, grid, space.region, self._most, self._counting, self._unevenness)
 
-    @cached_property
-    def _spectrum_grid(self) -> kernels.Grid:
-        return self._space.tabulate(*self._array._uv(*self.spectrum_axes), tuning.FINE_RIDGE)
+    def _spectrum_grid(self, elevation_deg: float) -> tuple[float, kernels.Grid]:
+        """The latest is kept for as long as the source stays within a tenth of a beam of it."""
+        kept = self._spectra
+        if kept is None or abs(kept[0] - elevation_deg) > 5 / self._space.aperture:
+            theta_deg, range_m = self.spectrum_axes
+            *e, u, _ = self._array._place(theta_deg, 1, elevation_deg).T
+            v = self._array.wavelength_m / range_m
+            grid = self._space.tabulate(u, v, tuning.FINE_RIDGE, e=e[0] if e else None)
+            self._spectra = kept = elevation_deg, grid
+        return kept
 
     def _corrected(self, covariance: ArrayLike, dimensions: int) -> np.ndarray:
         try:
@@ -347,13 +372,13 @@ class Localizer:
             _complain(flaw, "a frame", strict=stream is None)
         if bandwidth_hz and len(found) > 1 and careful:
             # One wide signal passes for several side by side, at the cosines that its band spans.
-            cosines = [math.cos(math.radians(row[0])) for row in found]
-            if min(-np.diff(cosines)) < bandwidth_hz / self._array.frequency_hz:
+            toward = self._array._toward(*np.transpose([s.where for s in estimates(found)]))[0]
+            cosines = toward @ self._space.coordinates.axes[0] if self._array.is_line else toward
+            if shapes.gaps(cosines).min() < bandwidth_hz / self._array.frequency_hz:
                 doubt = kernels.COUNT_IN_DOUBT
                 look = flaw, model, found, doubt, None
         if not (careful and (doubt or always)):
-            sources = [Estimate(*row[:7], kernels.STATUSES[row[8]], row[7]) for row in found]
-            return self._widened(Fix(0, self._names[model], sources))
+            return self._widened(Fix(0, self._names[model], estimates(found)))
         site = stream._site if stream else None
         fix = self._review.fix(matrix, count, Look(*look), history, site, bandwidth_hz, always)
         if fix.more_sources and not self._told_of_more:
@@ -429,10 +454,22 @@ def _region(array: Array, range_m: str | Sequence[float | str] | None) -> tuple[
                 f"{array.aperture_m * 1e9:.3g} m for this array: check its units"
             )
         return near, far
-    near, far = array.fresnel_region_m
+    near, far = array.region_m
     if near >= far:
         raise NearfieldError("the array is too short to have a Fresnel region: give range_m")
     return near, far
+
+
+def _height(array: Array, height_m: float | str | None) -> float | None:
+    if height_m is None:
+        return None
+    height_m = parse_offset(height_m, array.wavelength_m, name="height_m")
+    if array.is_line and height_m:
+        raise NearfieldError(
+            "a line measures angle and range from its own axis, at any height: leave the height out"
+        )
+    real_number("height_m", height_m, -1e6 * array.aperture_m, 1e6 * array.aperture_m)
+    return None if array.is_line else height_m
 
 
 def _steps(array: Array, grid: tuple[float, float | str] | None) -> tuple[float, float] | None:
@@ -446,13 +483,14 @@ def _steps(array: Array, grid: tuple[float, float | str] | None) -> tuple[float,
 
 def _lobes(array: Array) -> int:
     """How many times over a beam may repeat; warns if it does."""
-    gaps = np.diff(np.sort(array.positions_m)) / array.wavelength_m
-    if (usual := np.median(gaps)) > 0.505:
+    gaps = array._gaps
+    if array._has_grating_lobes:
         warn(
-            f"the elements are {usual:.3g} wavelengths apart, more than half a wavelength, so "
-            "grating lobes can mimic a source: space them closer, or distrust ambiguous fixes"
+            f"the elements are {np.median(gaps):.3g} wavelengths apart, more than half a "
+            "wavelength, so grating lobes can mimic a source: space them closer, or distrust "
+            "ambiguous fixes"
         )
-    return min(math.ceil(2 * gaps.mean() - 0.01), 8) or 1
+    return min(math.ceil(2 * gaps.mean() - 0.01) ** (2 - array.is_line), 8) or 1
 
 
 def _snapshot_counts(snapshots: ArrayLike, frames: int) -> np.ndarray:
@@ -485,16 +523,17 @@ def _calibrated(array: Array, calibration: Any, coupling: object) -> tuple[np.nd
     calibration = calibration.for_array(array)
     if calibration.coupling is not None and hypotheses.is_auto(coupling):
         # A calibration has a row per channel, and a square known matrix a row per antenna.
-        by_antenna = np.zeros((array._sites.size,) * 2, complex)
+        by_antenna = np.zeros((array._antennas,) * 2, complex)
         by_antenna[array._channels] = calibration.coupling
         coupling = by_antenna
     inverse = 1 / np.asarray(calibration.gains)
     return np.outer(inverse, inverse.conj()), coupling
 
 
-def _allow_for(residual: float, models: list[CouplingModel]) -> None:
+def _allow_for(calibration: Any, surveyed: bool, models: list[CouplingModel]) -> None:
     """Widens the error bars by the calibration's own error, which no frame's residual shows."""
+    residual = 0.0 if surveyed else getattr(calibration, "residual", 0.0)
     for model in models:
         model.accuracy = math.hypot(model.accuracy, residual)
-        if model.name == "known":
-            model.lift_std = Dipole.lift_std
+        if isinstance(model, Known):
+            model.take_antennas(getattr(calibration, "model", None))

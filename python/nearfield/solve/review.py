@@ -8,12 +8,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import kernels
-from ..model.coordinates import LINE
 from ..model.surroundings import Surroundings
 from . import hypotheses, status
 from .census import Census, Reading
@@ -29,17 +28,22 @@ from .surveyed import Survey
 _OWN_SHARE = 0.2
 
 
+def estimates(rows: list[tuple[Any, ...]]) -> list[Estimate]:
+    """From the kernels' rows, which have a code for the status."""
+    return [Estimate(*row[:7], kernels.STATUSES[row[7]], *row[8:]) for row in rows]  # type: ignore[call-arg]
+
+
 class Look(NamedTuple):
     """What the kernels' solver makes of a frame."""
 
     flaw: int
     model: int
-    rows: list[tuple[float, float, float, float, float, float, float, float, int]]
+    rows: list[tuple[Any, ...]]
     doubt: int
     sightings: tuple[np.ndarray, np.ndarray, np.ndarray, list[float], list[float]] | None
 
     def sources(self) -> list[Estimate]:
-        return [Estimate(*row[:7], kernels.STATUSES[row[8]], row[7]) for row in self.rows]
+        return estimates(self.rows)
 
     def sighted(self) -> list[Sighting]:
         if self.sightings is None:
@@ -132,7 +136,8 @@ class Review:
         """Whether the first fit leaves no more than the calibration found usual at this site."""
         if not self._survey.misfit:
             return False
-        b = self._space.models[model].response(first.theta_deg, first.range_m)
+        own = self._space.models[model]
+        b = own.wavefront(*first.where) @ own.matrix().T
         missed = 1 - np.sum(np.abs(sighting.vectors.conj() @ b) ** 2) / np.vdot(b, b).real
         return self._survey.is_usual(missed, b.size / float(sighting.weight), b.size)
 
@@ -184,25 +189,39 @@ class Review:
         best = found[0]
         rivals = [each.rival(each.score - best.score) for each in found]
         verdict = "poor_fit" if best.poor_fit and not usual else None
-        covariance, name, resolved = status.weighed(LINE, rivals, best.outside, verdict)
+        return self._described(best.place, rivals, best.outside, verdict, first.snr_db)
+
+    def _described(
+        self,
+        place: np.ndarray,
+        rivals: list[status.Rival],
+        blind: bool,
+        verdict: str | None,
+        snr_db: float,
+    ) -> Estimate:
+        coordinates, height = self._space.coordinates, self._space.height
+        covariance, name, resolved = status.weighed(coordinates, rivals, blind, verdict, place)
         return status.described(
-            best.place, covariance, first.snr_db, name, resolved, self._wavelength_m
+            coordinates, place, covariance, snr_db, name, resolved, self._wavelength_m, height
         )
 
     def _widened(self, first: Estimate, found: list[Placement], usual: bool) -> Estimate:
         """The first fit stands, with error bars that reach the other placements."""
-        place = np.array(self._array._uv(first.theta_deg, first.range_m))
         rivals = [each.rival(each.score - found[0].score) for each in found]
-        covariance, name, resolved = status.weighed(LINE, rivals, not first.has_range, None, place)
-        other = status.described(place, covariance, 0, name, resolved, self._wavelength_m)
-        return replace(
-            first,
+        other = self._described(
+            self._array._place(*first.where), rivals, not first.has_range, None, 0
+        )
+        result = replace(
+            first if math.isfinite(other.x_m) else first.as_bearing(),
             theta_std_deg=max(first.theta_std_deg, other.theta_std_deg),
             range_std_m=max(first.range_std_m, other.range_std_m),
-            x_m=first.x_m if resolved else math.nan,
-            y_m=first.y_m if resolved else math.nan,
-            status=name if first.status in ("ok", "poor_fit")[: 1 + usual] else first.status,
+            status=other.status
+            if first.status in ("ok", "poor_fit")[: 1 + usual]
+            else first.status,
         )
+        if first.elevation_std_deg and other.elevation_std_deg:
+            result.elevation_std_deg = max(first.elevation_std_deg, other.elevation_std_deg)
+        return result
 
 
 def _placements(site: Site, sightings: list[Sighting], k: int, doubted: bool) -> list[Placement]:

@@ -11,27 +11,33 @@ source it is MUSIC's 1 - |Uᴴ b|² / |b|².
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.response import Response
-from . import tuning
+from . import tuning, zoom
 
 
 class Grid(NamedTuple):
-    """``places`` is (..., P), with an axis for each coordinate. ``cell`` (P,) is a usual step."""
+    """``axes`` has the values of each coordinate, and ``cell`` (P,) a usual step in each."""
 
-    places: np.ndarray
+    axes: Sequence[np.ndarray]
     cell: np.ndarray
     #: How many times over a beam may repeat.
     lobes: int = 1
+    #: A large array's, which is searched from coarse to fine.
+    levels: Sequence[zoom.Level] = ()
 
     @classmethod
     def of(cls, *axes: np.ndarray, lobes: int = 1) -> Grid:
-        """From each angle's values, and those of v."""
-        places = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-        return cls(places, np.array([axis[1] - axis[0] for axis in axes]), lobes)
+        return cls(axes, np.array([axis[1] - axis[0] for axis in axes]), lobes)
+
+    @property
+    def places(self) -> np.ndarray:
+        """(..., P), with an axis for each coordinate."""
+        return np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1)
 
 
 def spectrum(
@@ -52,17 +58,40 @@ def spectrum(
 
 def starts(response: Response, vectors: np.ndarray, grid: Grid) -> np.ndarray:
     """The (K, P) places of the lowest minima that are plausible, no two within one cell."""
-    from scipy.ndimage import minimum_filter
-
-    # A few thousand places at a time, since each has a matrix.
-    flat = grid.places.reshape(-1, grid.places.shape[-1])
-    parts = np.array_split(flat, 1 + len(flat) * vectors[..., 0].size // (1 << 18))
-    costs = np.concatenate([spectrum(response, vectors, p, tuning.COARSE_RIDGE) for p in parts])
-    lowest = minimum_filter(costs.reshape(grid.places.shape[:-1]), 3, mode="nearest").ravel()
-    minima = np.flatnonzero((costs == lowest) & (costs <= costs.min() + tuning.PLAUSIBLE_PEAK))
+    count = int(tuning.STARTS) * grid.lobes * vectors.shape[-1]
+    if grid.levels and len(vectors) == 1:
+        places, costs = zoom.peaks(response.model, vectors[0], grid.axes, grid.levels, count)
+    else:
+        places, costs = _minima(response, vectors, grid.places)
     kept: list[np.ndarray] = []
-    for place in flat[minima[np.argsort(costs[minima])]]:
+    for place in places[costs <= costs[0] + tuning.PLAUSIBLE_PEAK]:
         gaps = (np.abs(response.coordinates.difference(place, other)) for other in kept)
         if not any((gap < grid.cell * (1 - 1e-9)).all() for gap in gaps):
             kept.append(place)
-    return np.array(kept[: int(tuning.STARTS) * grid.lobes * vectors.shape[-1]])
+    kept, model = kept[:count], response.model
+    spare = vectors.shape[-2] - vectors.shape[-1] - model.unknowns - 1
+    if len(grid.axes) > 2 and model.unknowns and spare <= tuning.TWIN_RESIDUALS:
+        # Free coefficients can stand in for an elevation, so that one peak hides several minima.
+        column = Grid((grid.axes[0], kept[0][1:2], grid.axes[2]), grid.cell).places[:, 0]
+        for layer, own in zip(
+            column, spectrum(response, vectors, column, tuning.COARSE_RIDGE), strict=True
+        ):
+            if layer[0, 0] != kept[0][0] and own.min() < costs[0] + tuning.PLAUSIBLE_PEAK:
+                kept.append(layer[own.argmin()])
+    return np.array(kept)
+
+
+def _minima(
+    response: Response, vectors: np.ndarray, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Their places and their costs, the lowest first."""
+    from scipy.ndimage import minimum_filter
+
+    # A few thousand places at a time, since each has a matrix.
+    flat = places.reshape(-1, places.shape[-1])
+    parts = np.array_split(flat, 1 + len(flat) * vectors[..., 0].size // (1 << 18))
+    costs = np.concatenate([spectrum(response, vectors, p, tuning.COARSE_RIDGE) for p in parts])
+    lowest = minimum_filter(costs.reshape(places.shape[:-1]), 3, mode="nearest").ravel()
+    minima = np.flatnonzero(costs == lowest)
+    minima = minima[np.argsort(costs[minima])]
+    return flat[minima], costs[minima]

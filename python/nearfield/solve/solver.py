@@ -2,13 +2,15 @@
 
     subspace.py     counts the sources, and finds the subspace that they span
     search.py       scans a spectrum for places to start from
+    zoom.py         does that from coarse to fine, on a large array
     likelihood.py   refines each to a minimum, over the place and the unknowns together
     evidence.py     gives each minimum its evidence and its error bars
+    horizon.py      holds it to what is known of its height
     explanation.py  chooses one for each source, under one model
     status.py       weighs a source against its rivals, and names its status
 
 This file compares the models. tuning.py has every constant. The C++ in kernels/ does the same for
-a line array at one frequency, hundreds of times faster, and tests/qa_solver.py holds it to this.
+one frequency, hundreds of times faster, and tests/qa_solver.py holds it to this.
 """
 
 from __future__ import annotations

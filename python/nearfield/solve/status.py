@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.coordinates import Coordinates
+from ..model.coordinates import Coordinates, bearing, turn_deg
 from . import tuning
 from .evidence import Candidate
 from .explanation import Explanation
@@ -120,38 +120,54 @@ def judged(
     return Located(own.place, covariance, coefficients, precision, misfit, snr_db, status, resolved)
 
 
-def estimate(source: Located, wavelength_m: float) -> Estimate:
-    return described(
-        source.place, source.covariance, source.snr_db, source.status, source.resolved, wavelength_m
-    )
-
-
 def described(
+    coordinates: Coordinates,
     place: np.ndarray,
     covariance: np.ndarray,
     snr_db: float,
     status: str,
     resolved: bool,
     wavelength_m: float,
+    height: float | None = None,
 ) -> Estimate:
-    """A source before a line array, in degrees and metres."""
-    u, v = place.tolist()
-    std_u, std_v = math.sqrt(covariance[0, 0]), math.sqrt(covariance[1, 1])
-    theta, sine, range_m = math.acos(u), math.sqrt(1 - u * u), wavelength_m / v if v else math.inf
-    if std_u > 0.05 * sine**2:  # Not linear: half of a 95 % interval's longer side, then.
-        ends = np.arccos(np.clip([u - 2 * std_u, u + 2 * std_u], -1, 1))
-        theta_std = float(np.abs(ends - theta).max()) / 1.95
-    else:
-        theta_std = std_u / sine
-    known = range_m if resolved else math.nan
-    return Estimate(
-        math.degrees(theta),
-        range_m,
-        math.degrees(theta_std),
-        range_m * std_v / v if resolved else math.inf,
-        known * u,
-        known * sine,
-        snr_db,
-        status,
-        float(covariance[0, 1]) / (std_u * std_v),
+    """A source in degrees and metres. ``height`` is its z in wavelengths, if that was given."""
+    v, std_v = float(place[-1]), math.sqrt(covariance[-1, -1])
+    range_m = wavelength_m / v if v else math.inf
+    known, range_std_m = (range_m, range_m * std_v / v) if resolved else (math.nan, math.inf)
+    if coordinates.size == 2:
+        u, std_u = float(place[0]), math.sqrt(covariance[0, 0])
+        theta, sine = math.acos(u), math.sqrt(1 - u * u)
+        if std_u > 0.05 * sine**2:  # Not linear: half of a 95 % interval's longer side, then.
+            ends = np.arccos(np.clip([u - 2 * std_u, u + 2 * std_u], -1, 1))
+            theta_std = float(np.abs(ends - theta).max()) / 1.95
+        else:
+            theta_std = std_u / sine
+        numbers = math.degrees(theta), range_m, math.degrees(theta_std), range_std_m
+        correlation = float(covariance[0, 1]) / (std_u * std_v)
+        return Estimate(*numbers, known * u, known * sine, snr_db, status, correlation)
+
+    # The angles are not linear at the horizon, so they are taken two deviations out on each side.
+    root = np.linalg.cholesky(covariance + np.diag(1e-9 * covariance.diagonal() + 1e-100)).T
+    at = place + np.concatenate([np.zeros((1, 3)), -2 * root, 2 * root])
+    thetas, elevation = seen_at(coordinates, at, height)
+    turns = np.degrees(at[:, 1] - place[1]) if coordinates.periodic else turn_deg(thetas, thetas[0])
+    turns, rises = turns[1:].reshape(2, 3), (elevation[1:] - elevation[0]).reshape(2, 3)
+    theta_std, rise_std = (math.sqrt(np.sum(np.max(x**2, axis=0))) / 2 for x in (turns, rises))
+    correlation = (turns[0] - turns[1]) / 4 @ root[:, 2] / (theta_std * std_v + 1e-300)
+    source = Estimate(
+        0, 0, theta_std, range_std_m, known, known, snr_db, status, float(correlation)
     )
+    source.elevation_std_deg = rise_std
+    return source.at(float(thetas[0]), range_m, float(elevation[0]))
+
+
+def seen_at(
+    coordinates: Coordinates, places: np.ndarray, height: float | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """θ and the elevation of (..., P) places, in degrees."""
+    if coordinates.size == 2:
+        return np.degrees(np.arccos(places[..., 0].clip(-1, 1))), np.zeros(places.shape[:-1])
+    theta, elevation = bearing(coordinates.direction(places[..., :-1])[0])
+    if height is not None:
+        elevation = np.degrees(np.arcsin(np.clip(height * places[..., -1], -1, 1)))
+    return theta, elevation + 0.0

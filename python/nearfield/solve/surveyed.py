@@ -6,23 +6,26 @@ An error of the phases that is linear or quadratic along the array,
 
 leaves next to no residual. It turns every source by Δu = δ, and shifts the wavefront's curvature
 (1 - u²) v by κ. So a calibration keeps the covariance of δ and κ, and each fix gets it added.
+Off a line, it keeps the RMS turn and shift over the places that it has seen, for every direction.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import NearfieldError, real_number
+from ..model.coordinates import Line
 from . import status, tuning
 from .fix import Estimate
 
 #: A frame's misfit over its site's, up to which it is usual.
 _USUAL = 1.8
+_LINE = Line()
 _LIMITS = {
     "turn_std_deg": (0, 180),
     "shift_std_per_m": (0, 1e12),
@@ -74,6 +77,19 @@ class Survey:
 
     def widened(self, source: Estimate, wavelength_m: float) -> Estimate:
         """With the calibration's own error in its error bars."""
+        if source.elevation_std_deg is not None:
+            shift_m = self.shift_std_per_m * source.range_m**2 if source.has_range else 0
+            source = replace(
+                source,
+                theta_std_deg=math.hypot(source.theta_std_deg, self.turn_std_deg),
+                elevation_std_deg=math.hypot(source.elevation_std_deg, self.turn_std_deg),
+                range_std_m=math.hypot(source.range_std_m, shift_m),
+            )
+            return (
+                source
+                if source.range_std_m < tuning.RESOLVED * source.range_m
+                else source.as_bearing()
+            )
         theta, v = math.radians(source.theta_deg), wavelength_m / source.range_m
         u, sine = math.cos(theta), math.sin(theta)
         own_theta = math.radians(source.theta_std_deg)
@@ -88,7 +104,7 @@ class Survey:
         resolved = source.has_range and covariance[1, 1] < (tuning.RESOLVED * v) ** 2
         name = "range_unresolved" if source.status == "ok" and not resolved else source.status
         result = status.described(
-            np.array([u, v]), covariance, source.snr_db, name, resolved, wavelength_m
+            _LINE, np.array([u, v]), covariance, source.snr_db, name, resolved, wavelength_m
         )
         result.theta_deg, result.range_m = source.theta_deg, source.range_m
         result.theta_std_deg = max(result.theta_std_deg, source.theta_std_deg)

@@ -51,6 +51,15 @@ RING_GAP = 6.0
 MOST_RINGS = 6.0
 #: Degrees that it may move in a round, so that each start keeps to its own peak.
 ALTERNATION_REACH_DEG = 5.0
+#: Off a line, the fewest values of e and of v.
+FEWEST_LAYERS = 7
+
+# ---- Large arrays (zoom.py) ----
+
+#: Places times antennas. The first level of the search is the finest that is no larger.
+ZOOM_WORK = 1e6
+#: A peak is followed if it has this share of the best one's power.
+ZOOM_SHARE = 0.5
 
 # ---- Refining (likelihood.py) ----
 
@@ -127,6 +136,13 @@ AMPLITUDE_PENALTY = 2.0
 #: rule an alias out, but a fit that is otherwise far better still wins.
 WALL_STEEPNESS = 60.0
 WALL_HEIGHT = 10.0
+
+# ---- Height (horizon.py) ----
+
+#: Nats against a source above a level array, and twice as many against a wrong height.
+RAISED_PENALTY = 3.0
+#: How well an array's size in wavelengths is known at best. An error passes for cos(elevation).
+LEVEL_SLACK = 5e-4
 
 # ---- Status (status.py) and streams (solver.py) ----
 

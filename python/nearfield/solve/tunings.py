@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import quietly
+from ..model.coordinates import turn_deg
 from ..model.coupling import rescaled_coupling
 from . import hypotheses, tuning, wideband
 from .fix import Estimate, Fix
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
     from .localizer import Localizer, Stream
 
 #: The ratio of one tuning's frequency to the next's. A fix is rescaled for the rest.
-_STEP = 1.004
+#: Off a line the steps are finer, since the rest would pass for an elevation.
+_STEP, _FINE_STEP = 1.004, 1.002
 #: Each remembered tuning holds a search grid, and what its stream has learnt.
 _REMEMBERED = 32
 #: A component under this share of the strongest is not counted among several frequencies.
@@ -35,6 +37,7 @@ class Tunings:
 
     def __init__(self, localizer: Localizer, *, streaming: bool) -> None:
         self._own, self._streaming = localizer, streaming
+        self._step = _STEP if localizer.array.is_line else _FINE_STEP
         self._stream = functools.lru_cache(_REMEMBERED)(self._new_stream)
         #: A stream's latest sources, each with its tuning, and one for each direction on that.
         self._seen: list[tuple[int, Estimate]] = []
@@ -59,9 +62,10 @@ class Tunings:
                 return self._wide(subspaces, ratios[subspaces.kept], intruders, faulty)
             row = int(subspaces.kept[0]) if subspaces.kept.size else len(ratios) // 2
             covariances, ratios, snapshots = (x[row:] for x in (covariances, ratios, snapshots))
-        step = _step_of(ratios[0])
+        step = self._step_of(ratios[0])
         fix = self._fix(step, covariances[0], max(snapshots[0], 1), intruders, faulty)
-        fix.sources = [wideband.rescaled(each, ratios[0] / _STEP**step) for each in fix.sources]
+        array, rest = self._own.array, ratios[0] / self._step**step
+        fix.sources = [wideband.rescaled(array, each, rest) for each in fix.sources]
         if self._streaming and not faulty:
             fix.sources = [self._as_usual(step, each) for each in fix.sources]
         return fix
@@ -70,7 +74,7 @@ class Tunings:
         """A hop whose echoes happen to leave no residual is no surer than the source's others."""
         kept, others = [], []
         for tuned, seen in self._seen:
-            near = abs(seen.theta_deg - source.theta_deg) < _SAME_SOURCE_DEG
+            near = abs(turn_deg(seen.theta_deg, source.theta_deg)) < _SAME_SOURCE_DEG
             if near and tuned == step:
                 continue
             kept.append((tuned, seen))
@@ -81,15 +85,10 @@ class Tunings:
         if 2 * len(poor) <= len(others) or source.status == "weak":
             return source
         factor = max(statistics.median_low(poor) / source.theta_std_deg, 1)
-        source = replace(
-            source,
-            theta_std_deg=factor * source.theta_std_deg,
-            range_std_m=factor * source.range_std_m,
-            status="poor_fit",
+        source = replace(source.widened(factor), status="poor_fit")
+        return (
+            source if source.range_std_m < tuning.RESOLVED * source.range_m else source.as_bearing()
         )
-        if source.range_std_m < tuning.RESOLVED * source.range_m:
-            return source
-        return replace(source, range_std_m=math.inf, x_m=math.nan, y_m=math.nan)
 
     def _wide(
         self,
@@ -100,9 +99,9 @@ class Tunings:
     ) -> Fix:
         own, array = self._own, self._own.array
         # The reference is the band's middle, or lower if that would have grating lobes.
-        gap = np.median(np.diff(np.sort(array.positions_m))) / array.wavelength_m
+        gap = np.median(array._gaps)
         middle = min(np.average(ratios, weights=subspaces.trust), max(0.5 / gap, ratios.min()))
-        step = _step_of(middle, coarse=np.ptp(ratios) > 0.2 * middle)
+        step = self._step_of(middle, coarse=np.ptp(ratios) > 0.2 * middle)
         solver = (reference := self._stream(step, 0).localizer)._solver
         sources = subspaces.count(_COUNTED if own._counting else tuning.IGNORABLE)
         sources = max(sources, 1 if own._counting else own._most, 1 + bool(intruders))
@@ -114,13 +113,10 @@ class Tunings:
             ).sources()
 
         covariance, snapshots, gain = wideband.focus(
-            reference.array, subspaces, ratios / _STEP**step, sources, quick
+            reference._space, subspaces, ratios / self._step**step, sources, quick
         )
         fix = self._fix(step, covariance, snapshots, intruders, faulty)
-        fix.sources = [
-            replace(s, theta_std_deg=s.theta_std_deg / gain, range_std_m=s.range_std_m / gain)
-            for s in fix.sources
-        ]
+        fix.sources = [source.widened(1 / gain) for source in fix.sources]
         return fix
 
     def _fix(
@@ -141,14 +137,14 @@ class Tunings:
         else:
             fix = localizer.locate(covariance, snapshots=snapshots)
         for signature in intruders:
-            waves = [localizer.array.steering(s.theta_deg, s.range_m) for s in fix.sources]
+            waves = [localizer.array._steering(*s.where) for s in fix.sources]
             matches = [abs(np.vdot(each, signature)) / np.linalg.norm(each) for each in waves]
             fix.sources = [s for s, m in zip(fix.sources, matches, strict=True) if m < max(matches)]
         return fix
 
     def _new_stream(self, step: int, extra: int) -> Stream:
         """At that tuning, for so many more sources. Lengths stay as they are in metres."""
-        own, ratio = self._own, _STEP**step
+        own, ratio = self._own, self._step**step
         array = own.array.retuned(own.array.frequency_hz * ratio)
         settings = {**own._settings, "range_m": own.range_m, "surroundings": own._surroundings}
         settings["coupling"] = rescaled_coupling(settings["coupling"], ratio)
@@ -159,9 +155,8 @@ class Tunings:
         with quietly():  # The user's own localizer has said what there is to say of the settings.
             return type(own)(array, **settings).stream()
 
-
-def _step_of(ratio: float, *, coarse: bool = False) -> int:
-    """A band that is far wider than the steps needs few of them."""
-    size = 16 if coarse else 1
-    steps = math.log(ratio) / math.log(_STEP) / size
-    return size * (math.floor(steps) if coarse else round(steps))
+    def _step_of(self, ratio: float, *, coarse: bool = False) -> int:
+        """A band that is far wider than the steps needs few of them."""
+        size = round(16 * math.log(_STEP) / math.log(self._step)) if coarse else 1
+        steps = math.log(ratio) / math.log(self._step) / size
+        return size * (math.floor(steps) if coarse else round(steps))

@@ -22,8 +22,10 @@ import numpy as np
 
 from ..model import steering
 from ..model.array import Array
-from . import tuning
+from ..model.coordinates import Dome, turn_deg
+from . import status, tuning
 from .fix import Estimate
+from .grids import Space
 from .subspace import is_correlated, standing_out
 
 #: From a covariance and its snapshots to N sources or fewer, at the reference frequency.
@@ -32,6 +34,9 @@ QuickFit = Callable[[np.ndarray, float], list[Estimate]]
 _STARTS, _MOST_ROUNDS = 8, 12
 #: Radians at the array's ends, by which the last round may move a wavefront.
 _SETTLED = 2e-3
+#: A band wider than this share of its frequency is searched for on the grid, with up to so many
+#: places times channels.
+_WIDE, _MOST_TRIED = 0.05, 200_000
 
 
 class Subspaces:
@@ -72,6 +77,11 @@ class Subspaces:
         inside = np.abs(np.linalg.qr(waves)[0].conj().swapaxes(1, 2) @ self._vectors) ** 2
         return np.sum(inside.sum(axis=1) * self._signals, axis=1) / self._signals.sum(axis=1)
 
+    def gathered(self, row: int, waves: np.ndarray) -> np.ndarray:
+        """The share of one frequency's strongest signal along each of (M, K) wavefronts."""
+        along = np.sum(self._vectors[row, :, :1].conj() * waves, axis=0)
+        return np.asarray(np.abs(along) ** 2 / np.sum(np.abs(waves) ** 2, axis=0))
+
     def focused(
         self, turns: np.ndarray, ratios: np.ndarray, sources: int
     ) -> tuple[np.ndarray, float, float]:
@@ -98,21 +108,22 @@ class Subspaces:
 
 
 def focus(
-    array: Array, subspaces: Subspaces, ratios: np.ndarray, sources: int, fit: QuickFit
+    space: Space, subspaces: Subspaces, ratios: np.ndarray, sources: int, fit: QuickFit
 ) -> tuple[np.ndarray, float, float]:
-    """``Subspaces.focused``, at the places to which it leads. ``array`` is at the reference."""
-    x = array.positions_m / array.wavelength_m
+    """``Subspaces.focused``, at the places to which it leads. ``space`` is at the reference."""
+    array, coordinates = space.models[0].array, space.coordinates
+    points, size = array._points[array._channels], coordinates.size
+    reach = np.linalg.norm(points, axis=1).max()
 
     def waves(places: np.ndarray, scale: np.ndarray = ratios) -> np.ndarray:
-        """(F, M, N), from (N, 2) places."""
-        u, v = places.T
-        each = steering.spherical(x * scale[:, None, None], u, v / scale[:, None])
-        return each.swapaxes(1, 2)
+        """(F, M, N), from (N, P) places."""
+        direction, v = coordinates.direction(places[:, :-1])[0], places[:, -1]
+        return steering.spherical(points, direction, v, scale[:, None, None]).swapaxes(1, 2)
 
     def turns(places: np.ndarray) -> np.ndarray:
         own, wanted = waves(places), waves(places, np.ones(1))
         first = (wanted / own)[..., 0]
-        delays = np.asarray(first[..., None] * np.eye(x.size))
+        delays = np.asarray(first[..., None] * np.eye(len(points)))
         if len(places) == 1:
             return delays
         # Beside the sources' span, it keeps as near as it can to the first one's delays.
@@ -126,8 +137,15 @@ def focus(
     starts = []
     for row in rows.tolist():
         found = _places(array, fit(*subspaces.alone(row, sources)))
-        starts += _aliases(found, ratios[row], np.diff(np.sort(x)).min()) if len(found) else []
-    places = max(starts or [np.zeros((1, 2))], key=lambda p: trust @ subspaces.matches(waves(p)))
+        if len(found):
+            starts += _aliases(found, ratios[row], array._gaps.min()) if size == 2 else [found]
+    if size > 2 and np.ptp(ratios) > _WIDE * ratios.mean():
+        # Far from the reference, a fit in three dimensions tells too little of the true place.
+        grid = np.stack(np.meshgrid(*space.coarse()), -1).reshape(-1, size)
+        grid = grid[:: 1 + len(grid) * len(points) // _MOST_TRIED]
+        power = sum(subspaces.gathered(row, waves(grid, ratios[[row]])[0]) for row in rows)
+        starts += [grid[[np.argmax(power)]]] * (sources == 1 or not starts)
+    places = max(starts or [np.zeros((1, size))], key=lambda p: trust @ subspaces.matches(waves(p)))
     for _ in range(_MOST_ROUNDS):
         result = covariance, snapshots, gain = subspaces.focused(turns(places), ratios, sources)
         found = _places(array, fit(covariance, snapshots))
@@ -136,18 +154,25 @@ def focus(
         if found.shape != places.shape:
             places = found
             continue
-        step = (found - places[np.abs(found[:, :1] - places[:, 0]).argmin(axis=1)]) / gain
-        places = np.clip(found + step * (1 - gain), [-1, 0], [1, np.inf])
-        if (np.abs(step) @ [2 * np.pi * x.max(), np.pi * x.max() ** 2]).max() < _SETTLED:
+        steps = coordinates.difference(found[:, None], places)
+        step = (
+            steps[np.arange(len(found)), np.abs(steps[..., :-1]).sum(axis=-1).argmin(axis=1)] / gain
+        )
+        places = np.clip(found + step * (1 - gain), *coordinates.bounds(np.inf))
+        if (
+            np.abs(step) @ ([2 * np.pi * reach] * (size - 1) + [np.pi * reach**2])
+        ).max() < _SETTLED:
             break
     return result
 
 
-def rescaled(source: Estimate, ratio: float, std: float = 0.0) -> Estimate:
+def rescaled(array: Array, source: Estimate, ratio: float, std: float = 0.0) -> Estimate:
     """A source that was located at a wavelength ``ratio`` ± ``std`` times its own.
 
     The phases are in proportion to cos θ / λ and to sin² θ / r λ, and those two stay as they are.
     """
+    if not array.is_line:
+        return _rescaled_in_space(array, source, ratio, std)
     before = math.radians(source.theta_deg)
     u = min(max(math.cos(before) / ratio, -1), 1)
     # At endfire the curvature says nothing, and the range rests on the amplitudes.
@@ -168,10 +193,33 @@ def rescaled(source: Estimate, ratio: float, std: float = 0.0) -> Estimate:
     )
 
 
+def _rescaled_in_space(array: Array, source: Estimate, ratio: float, std: float) -> Estimate:
+    """Only a flat array's cosines move. A source that they leave near the horizon is level."""
+    coordinates, (_, range_m, before) = array._coordinates, source.where
+    if not any(coordinates.cosines) or (isinstance(coordinates, Dome) and not before):
+        return source
+    ratios = np.where([*coordinates.cosines, False], ratio * np.array([[1], [1 + std]]), 1)
+    places = array._place(*source.where) / ratios
+    (theta, turned), (elevation, risen) = status.seen_at(coordinates, places)
+    rise_std = math.hypot(source.elevation_std_deg or 0, risen - elevation)
+    if isinstance(coordinates, Dome):
+        own = math.radians(source.elevation_std_deg or 0) * math.sin(math.radians(abs(before)))
+        gap, spread = 1 - places[0, 0], math.hypot(own, std, tuning.LEVEL_SLACK)
+        elevation = math.copysign(elevation, before)
+        if gap < tuning.APART * spread:
+            elevation, rise_std = (
+                0.0,
+                math.degrees(math.acos(max(1 - abs(gap) - 2 * spread, 0))) / 2,
+            )
+    theta_std = math.hypot(source.theta_std_deg, turn_deg(turned, theta))
+    source = replace(source, theta_std_deg=theta_std, elevation_std_deg=rise_std)
+    return source.at(float(theta), range_m, float(elevation))
+
+
 def _places(array: Array, sources: Sequence[Estimate]) -> np.ndarray:
-    """(N, 2) as (u, v), the strongest first."""
+    """(N, P), the strongest first."""
     ordered = sorted(sources, key=lambda source: -source.snr_db)
-    return np.reshape([array._uv(each.theta_deg, each.range_m) for each in ordered], (-1, 2))
+    return array._place(*np.reshape([each.where for each in ordered], (-1, 3)).T)
 
 
 def _aliases(places: np.ndarray, ratio: float, gap: float) -> list[np.ndarray]:

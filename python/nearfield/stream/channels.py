@@ -30,7 +30,7 @@ class Wiring(NamedTuple):
     def elements(self) -> list[int]:
         """The element behind each of the receivers. Those left out keep their order."""
         used = dict(zip(self.channels, self.array._channels.tolist(), strict=True))
-        count = self.array._sites.size
+        count = self.array._antennas
         others = (element for element in range(count) if element not in used.values())
         return [used[channel] if channel in used else next(others) for channel in range(count)]
 
@@ -73,7 +73,7 @@ def wiring(
     first = given[0] if isinstance(given, list | tuple) else given
     name = os.fspath(first) if isinstance(first, str | os.PathLike) else None
     # An array that is itself a selection says by its own numbers which receivers it has.
-    whole = array._channels.tolist() == list(range(array._sites.size))
+    whole = array._channels.tolist() == list(range(array._antennas))
     try:
         calibration._check_geometry(array)
         if (

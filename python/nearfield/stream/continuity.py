@@ -18,6 +18,8 @@ GAP = "gap"
 OVERDRIVEN = "overdriven"
 #: The list of the elements' places along the array, in metres; empty if they are on no line.
 POSITIONS = "positions_m"
+#: What that tag holds: a number for each element, or three.
+Places = tuple[Any, ...]
 #: The radio's oscillators have locked anew. True if that changed the channels' phases, and False
 #: if it may have.
 RELOCKED = "relocked"
@@ -35,7 +37,7 @@ class Reception(NamedTuple):
     frequency_hz: float | None = None
     in_step: bool = True
     overdriven: tuple[int, ...] = ()
-    positions_m: tuple[float, ...] | None = None
+    positions_m: Places | None = None
     #: Only for the run that begins with that tag.
     relocked: bool | None = None
     #: By how much a filter ahead has lowered the receiver's rate, as far as is known.
@@ -88,6 +90,14 @@ def listed(value: Any) -> tuple[float, ...]:
     return ()
 
 
+def listed_places(value: Any) -> Places:
+    """Those in a tag that lists places along a line, or points. Any other tag lists none."""
+    with contextlib.suppress(TypeError):
+        if (points := tuple(map(listed, value))) and all(len(point) == 3 for point in points):
+            return points
+    return listed(value)
+
+
 class Continuity:
     """``sample_rate_hz`` overrides rx_rate, which a decimating filter passes on unchanged."""
 
@@ -100,7 +110,7 @@ class Continuity:
         #: False while some channels have lost more samples than others.
         self.in_step = True
         self._overdriven: tuple[int, ...] = ()
-        self._positions_m: tuple[float, ...] | None = None
+        self._positions_m: Places | None = None
         self._relocked: bool | None = None
 
     # An event is usually tagged on every channel, and counts once.
@@ -146,7 +156,7 @@ class Continuity:
             if OVERDRIVEN in own:
                 self._overdriven = tuple(map(int, listed(own[OVERDRIVEN])))
             if POSITIONS in own:
-                self._positions_m = listed(own[POSITIONS])
+                self._positions_m = listed_places(own[POSITIONS])
             if RELOCKED in own:
                 self._relocked = own[RELOCKED] is not False
             if own.keys() == {RX_RATE, RX_FREQ} and values[RX_FREQ] == (channel.frequency_hz,):

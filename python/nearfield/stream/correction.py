@@ -38,11 +38,12 @@ class Applied(NamedTuple):
     stale: bool
     tone: Tone | None
     survey: Survey | None = None
+    model: str | None = None
 
     def remainder(self, array: Array) -> Calibration:
         """The calibration that is left for a localizer."""
         matrix = None if self.coupling is None else np.reshape(self.coupling, (array.elements, -1))
-        return remainder(array, matrix, self.residual, self.unevenness, self.survey)
+        return remainder(array, matrix, self.residual, self.unevenness, self.survey, self.model)
 
 
 class Piece(NamedTuple):
@@ -102,6 +103,7 @@ class Correction:
                 stale,
                 tone,
                 used.survey,
+                used.model,
             )
         return self._applied
 

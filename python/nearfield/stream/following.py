@@ -28,12 +28,14 @@ class Following:
         return fix
 
     def _source(self, source: Estimate, spectra: Spectra, array: Array, sources: int) -> Estimate:
-        if not (found := spectra.centre(array.steering(source.theta_deg, source.range_m))):
+        if not (found := spectra.centre(array._steering(*source.where))):
             return source
         centre_hz, std_hz, width_hz = found
         off_hz = centre_hz - self._offset_hz
         if off_hz or std_hz > SLIGHT * array.frequency_hz:
-            source = rescaled(source, 1 + off_hz / array.frequency_hz, std_hz / array.frequency_hz)
+            source = rescaled(
+                array, source, 1 + off_hz / array.frequency_hz, std_hz / array.frequency_hz
+            )
         if abs(off_hz) < _ELSEWHERE * spectra.rate_hz + width_hz or sources > 1:
             return source
         where = f"{float(f'{centre_hz:.3g}') / 1e3:zg}k"

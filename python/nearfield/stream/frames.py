@@ -16,7 +16,7 @@ from ..dsp.scope import Row, Scope
 from ..dsp.tone import Tone
 from ..health.diagnosis import stretch_samples
 from ..model.units import SPEED_OF_LIGHT
-from .continuity import Reception
+from .continuity import Places, Reception
 from .correction import Applied, Correction, Piece
 from .following import SLIGHT
 from .watch import Watch
@@ -38,7 +38,7 @@ class Observation:
     #: The signal's: the tuner's and the offset.
     frequency_hz: float | None = None
     faults: tuple[str, ...] = ()
-    positions_m: tuple[float, ...] | None = None
+    positions_m: Places | None = None
     applied: Applied | None = None
     #: How many samples it spans, and the input sample after the last that it needed.
     length: int = 0

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import NearfieldError, note, warn
+from ..io.geometry_file import read_geometry
+from ..model import shapes
 from ..model.array import Array
-from ..model.units import SPEED_OF_LIGHT, parse_frequency, parse_length
+from ..model.units import SPEED_OF_LIGHT, parse_frequency, parse_length, parse_offset
 
 if TYPE_CHECKING:
     from ..io.recordings.dataset import Recording, Segment
 
 # Below this a wavelength is over 3 km: the unit was left out, or the wave is sound.
 _LOWEST_FREQUENCY_HZ = 100e3
+#: The settings that place the elements.
+LAYOUTS = ("spacing", "positions", "circle", "geometry")
 
 
 def radio_frequency(value: object, name: str) -> float:
@@ -39,6 +44,19 @@ class Geometry:
     wavelength: float | str | None = None
     spacing: float | str | None = None
     positions: str | Sequence[float | str] | np.ndarray | None = None
+    circle: float | str | None = None
+    geometry: str | os.PathLike[str] | None = None
+    pattern: str | None = None
+
+    def __post_init__(self) -> None:
+        if len(given := self._layouts) > 1:
+            raise NearfieldError(
+                f"{given[0]} and {given[1]} both place the elements: give only one"
+            )
+
+    @property
+    def _layouts(self) -> list[str]:
+        return [name for name in LAYOUTS if getattr(self, name) is not None]
 
     @property
     def wavelength_m(self) -> float | None:
@@ -50,34 +68,54 @@ class Geometry:
 
     @property
     def placed(self) -> bool:
-        return self.spacing is not None or self.positions is not None
+        return bool(self._layouts)
+
+    @property
+    def elements(self) -> int | None:
+        """Where each is listed."""
+        listed = self._listed(1.0)
+        return None if listed is None else len(listed)
+
+    def _listed(self, wavelength_m: float) -> Any:
+        if self.geometry is not None:
+            return read_geometry(self.geometry, wavelength_m)
+        if self.positions is None:
+            return None
+        listed = self.positions.split(",") if isinstance(self.positions, str) else self.positions
+        if any(isinstance(each, Sized) and not isinstance(each, str) for each in listed):
+            return listed
+        return np.array([parse_offset(str(x), wavelength_m, name="--positions") for x in listed])
 
     def for_sound(self, recording: Recording) -> Geometry:
         """With any wavelength that suits the microphones, since each frequency has its own."""
         if not self.placed or self.frequency is not None or self.wavelength is not None:
             raise NearfieldError(
-                "--sound needs the microphones' places and no frequency: give --spacing or "
-                "--positions in metres, such as --spacing 4cm"
+                "--sound needs the microphones' places and no frequency: give --spacing, "
+                "--positions, --circle or --geometry in metres, such as --spacing 4cm"
             )
-        if re.search("lambda|λ|wavelength", f"{self.spacing}{self.positions}".lower()):
+        typed = f"{self.spacing}{self.positions}{self.circle}".lower()
+        if self.geometry is not None:
+            read_geometry(self.geometry)
+        if re.search("lambda|λ|wavelength", typed):
             raise NearfieldError("sound has no one wavelength: give the places in metres")
         places_m = self.array(recording.channels, 1.0).positions_m
-        return replace(self, wavelength=2 * float(np.median(np.diff(places_m))))
+        return replace(self, wavelength=2 * float(np.median(shapes.gaps(places_m))))
 
     def array(self, elements: int, wavelength_m: float) -> Array:
-        if self.positions is None:
-            spacing = self.spacing
-            if spacing is not None:
-                spacing = parse_length(spacing, wavelength_m, name="--spacing")
-            return Array.ula(elements, wavelength=wavelength_m, spacing=spacing)
-        listed = self.positions.split(",") if isinstance(self.positions, str) else self.positions
-        positions = [_position(str(each), wavelength_m) for each in listed]
-        if elements != len(positions):
+        more: dict[str, Any] = {"wavelength": wavelength_m, "pattern": self.pattern}
+        if self.circle is not None:
+            radius = parse_length(self.circle, wavelength_m, name="--circle")
+            return Array.circle(elements, radius=radius, **more)
+        if (listed := self._listed(wavelength_m)) is None:
+            if self.spacing is not None:
+                more["spacing"] = parse_length(self.spacing, wavelength_m, name="--spacing")
+            return Array.ula(elements, **more)
+        if elements != len(listed):
             raise NearfieldError(
-                f"--positions places {len(positions)} elements, but there are {elements} channels: "
-                "give one place for each"
+                f"--{self._layouts[0]} places {len(listed)} elements, but there are {elements} "
+                "channels: give one place for each"
             )
-        return Array(positions, wavelength=wavelength_m)
+        return Array(listed, **more)
 
     def arrays(
         self, recording: Recording, signal_hz: Callable[[float], float] | None = None
@@ -94,9 +132,7 @@ class Geometry:
             wavelengths = [
                 SPEED_OF_LIGHT / signal_hz(SPEED_OF_LIGHT / each) for each in wavelengths
             ]
-        places = [
-            None if self.placed else _named(recording, getattr, s, "positions_m") for s in segments
-        ]
+        places = [None if self.placed else s.positions_m for s in segments]
         # Segments before the first that has a geometry were received on the same antennas.
         fallback = next((positions for positions in places if positions is not None), None)
         if fallback is None:
@@ -113,31 +149,28 @@ class Geometry:
             positions = fallback if own is None else own
             key = positions.tobytes(), wavelength_m
             if key not in arrays:
-                arrays[key] = _named(recording, Array, positions, wavelength=wavelength_m)
+                arrays[key] = _named(
+                    recording, Array, positions, wavelength=wavelength_m, pattern=self.pattern
+                )
             result.append(arrays[key])
         return result
 
     def proportions(self, recording: Recording) -> np.ndarray:
         """The elements' places in any unit, for which an even array needs nothing said."""
-        if self.positions is not None:
+        if self.placed and self.spacing is None:
+            if self.circle is not None:
+                return Array.circle(recording.channels, wavelength=1).positions_m
             if (wavelength_m := self.wavelength_m) is None:
                 return self.arrays(recording)[0].positions_m
             return self.array(recording.channels, wavelength_m).positions_m
-        try:
-            places = recording.positions_m
-        except NearfieldError:  # Most checks of the channels suit an array of any shape.
-            places = None
-        even = self.spacing is not None or places is None or (np.diff(places) <= 0).any()
-        return np.arange(recording.channels) if even else np.asarray(places)
-
-
-def _position(text: str, wavelength_m: float) -> float:
-    """A length that may be zero or negative."""
-    text = text.strip().replace("\u2212", "-")
-    if re.fullmatch(r"[-+]?0*\.?0+\s*[^\W\d]*", text):
-        return 0.0
-    size = parse_length(text.removeprefix("-"), wavelength_m, name="--positions")
-    return -size if text.startswith("-") else size
+        places = None if self.placed else recording.positions_m
+        if (
+            places is None
+            or shapes.gaps(places).min() <= 0
+            or (places.ndim == 1 and (np.diff(places) < 0).any())
+        ):
+            return np.arange(recording.channels)
+        return places
 
 
 def _wavelength(recording: Recording, segment: Segment) -> float:

@@ -12,13 +12,14 @@ import numpy as np
 from ..dsp.covariance import Emission
 from ..errors import NearfieldError, warn
 from ..io import touchstone
-from ..model.array import Array
+from ..model.array import Array, listed_m
 from ..model.units import SPEED_OF_LIGHT
 from ..solve.fix import Fix
 from ..solve.localizer import Localizer, Stream
 from ..solve.tunings import Tunings
 from ..solve.wideband import rescaled
 from .channels import loaded
+from .continuity import Places
 from .correction import Applied
 from .following import Following
 from .frames import Observation
@@ -62,7 +63,7 @@ class Locating:
         self._applied, self._own = applied, Validity(None)
         self._settings: dict[str, Any] = {}
         self._stream_hz: float | None = None
-        self._places: tuple[float, ...] | None = None
+        self._places: Places | None = None
         self._misplaced = self._unsuited = self._warned_of_samples = False
         self._lock = threading.RLock()
         self.configure(settings)
@@ -152,7 +153,7 @@ class Locating:
         fix.sample, fix.time, fix.samples = frame.sample, frame.time, frame.length
         fix.frequency_hz, fix.bandwidth_hz = tuner_hz + signal.offset_hz, signal.bandwidth_hz
         std = signal.offset_std_hz / fix.frequency_hz
-        fix.sources = [rescaled(source, 1, std) for source in fix.sources]
+        fix.sources = [rescaled(self._array, source, 1, std) for source in fix.sources]
         return fix
 
     @property
@@ -190,13 +191,13 @@ class Locating:
             self._forget()
             self._rebuild(self._array)
 
-    def _follow_positions(self, places: tuple[float, ...] | None) -> None:
+    def _follow_positions(self, places: Places | None) -> None:
         self._places, self._misplaced = places, False
         given = self._given.retuned(self._array.frequency_hz)
         try:
             array = given if places is None else given._placed(places)
-            listed = ", ".join(f"{x:z.4g}" for x in array._sites_m[:8])
-            told = f"the stream has its elements at {listed}{', ...' * (array._sites.size > 8)} m"
+            listed = listed_m(array._sites_m[:8])
+            told = f"the stream has its elements at {listed}{', ...' * (array._antennas > 8)} m"
             if array._moved_from(given) and (self._applied or self._own.calibration is not None):
                 raise NearfieldError(f"{told}, and the calibrated array does not")
         except NearfieldError as error:

@@ -13,7 +13,7 @@ from ..io.recordings.hints import Hints
 from ..io.recordings.opening import Recording, open_recording
 from ..model.array import Array, check_array
 from ..solve.fix import Fix
-from .continuity import Reception
+from .continuity import Reception, listed_places
 from .geometry import Geometry
 from .pipeline import Located, Pipeline
 from .seeking import speed_of
@@ -34,8 +34,9 @@ def locate(
     """The fixes of a recording, one by one, as ``nearfield locate`` gives them.
 
     ``settings`` are those of Pipeline and of open_recording. The file's own frequency and geometry
-    are used, unless ``array`` overrides both, or ``frequency``, ``wavelength``, ``spacing`` or
-    ``positions`` one of them. A wrong setting or file raises at once.
+    are used, unless ``array`` overrides both, or ``frequency``, ``wavelength``, ``spacing``,
+    ``positions``, ``circle``, ``geometry`` or ``pattern`` a part. A wrong setting or file raises
+    at once.
     """
 
     def taken(*keys: str) -> dict[str, Any]:
@@ -54,7 +55,11 @@ def locate(
         check_array(array)
         if given:
             raise NearfieldError(f"array sets {next(iter(given))} too: give only one of them")
-        given = {"wavelength": array.wavelength_m, "positions": array.positions_m}
+        given = {
+            "wavelength": array.wavelength_m,
+            "positions": array.positions_m,
+            "pattern": array.pattern,
+        }
     playback = Playback(recording, Geometry(**given), **settings)
     return (found.reported for found in playback.run())
 
@@ -133,7 +138,7 @@ class Playback:
                 sample_rate_hz=rate,
                 frequency_hz=array.frequency_hz - self._offset_hz,
                 overdriven=segment.overdriven,
-                positions_m=tuple(array.positions_m),
+                positions_m=listed_places(array.positions_m.tolist()),
             )
             framer.begin(segment.start, reception)
             for chunk in segment.chunks():

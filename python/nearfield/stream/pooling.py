@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dsp.covariance import Emission
+from ..model.coordinates import turn_deg
 from ..solve.fix import Estimate, Fix
 
 #: From (F, M, M) covariances, their frequencies in hertz and their snapshots.
@@ -80,11 +81,19 @@ class Pooling:
         place = self._place(pool)
         if not place or (len(pool.hops) < _ENOUGH and place.range_std_m >= track.range_std_m):
             return tracked
-        if abs(place.theta_deg - own.theta_deg) > 3 * math.hypot(
+        if abs(turn_deg(place.theta_deg, own.theta_deg)) > 3 * math.hypot(
             place.theta_std_deg, own.theta_std_deg
         ):
             return tracked
-        numbers = ("theta_deg", "range_m", "range_std_m", "x_m", "y_m", "correlation")
+        numbers: tuple[str, ...] = (
+            "theta_deg",
+            "range_m",
+            "range_std_m",
+            "x_m",
+            "y_m",
+            "correlation",
+        )
+        numbers += ("elevation_deg", "elevation_std_deg", "z_m")
         track = replace(
             track,
             **{name: getattr(place, name) for name in numbers},

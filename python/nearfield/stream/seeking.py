@@ -83,11 +83,12 @@ class Seeking:
         """For a Localizer. Microphones do not couple, and a talker may be very near them."""
         if not self.speed:
             return {}
-        gap_m = np.median(np.diff(np.sort(array.positions_m)))
-        return {
-            "coupling": "none",
-            "range_m": (array.aperture_m / 5, 2 * array.aperture_m**2 / gap_m),
-        }
+        gap_m = np.median(array._gaps) * array.wavelength_m
+        size = array.aperture_m
+        near, far = size / 5, 2 * size**2 / gap_m
+        if not array.is_line:
+            near, far = 0.75 * size, max(far, 10 * size)
+        return {"coupling": "none", "range_m": (near, far)}
 
 
 def _channels(signals: Any) -> list[Channel]:

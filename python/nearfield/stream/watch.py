@@ -46,8 +46,7 @@ def examined(
     everything = channels == list(range(recording.channels))
     transit = None
     if (points_m := recording.segments[0]._points_m) is not None and recording.sample_rate_hz:
-        along_m = np.linalg.norm(points_m - points_m[0], axis=1)[channels]
-        transit = along_m * recording.sample_rate_hz / SPEED_OF_LIGHT
+        transit = points_m[channels] * recording.sample_rate_hz / SPEED_OF_LIGHT
     for segment in recording.segments:
         key = segment.frequency_hz, segment.calibration
         if key not in monitors:

@@ -6,7 +6,8 @@ of its two parts, and nothing depends on the array's scale. Time counts in frame
 
 Each filter stands for a pace p, the share of its range that the source covers in a frame, and
 takes the velocity to change by about its own size in 1/p frames. The bank spans all paces, and
-the fixes weigh the filters, so there is no process noise to tune.
+the fixes weigh the filters, so there is no process noise to tune. An elevation has a bank of its
+own, to which it is a bearing.
 """
 
 from __future__ import annotations
@@ -142,6 +143,8 @@ class Motion:
         place, noise = _measured(source, around)
         seen = slice(2 - place.size, 2)
         residual = place - self._states[:, seen]
+        if source.elevation_deg is not None:  # θ goes round, and the state's counts the turns.
+            residual[:, -1] -= 2 * np.pi * round((place[-1] - self.mean[1]) / (2 * np.pi))
         if source.has_range and not self._ranged:
             residual[:, 0] = 0
         spread = self._covariances[:, seen, seen] + noise

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cmath
 import copy
 import itertools
 import math
@@ -14,8 +13,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..errors import NearfieldError, positive_number, real_number, whole_number
-from ..solve.fix import Estimate, Fix, Track
-from .motion import Innovation, Motion
+from ..solve.fix import Estimate, Fix
+from .target import Target
 from .transmitters import Transmitters
 
 #: The gate: a track takes a source only where it predicts a density above this, per unit of
@@ -27,12 +26,8 @@ _SWERVE = 0.35
 _STRIDE, _GATE_SIGMAS = 0.03, 5
 #: For this many frames after a swerve, another one is believed at once.
 _JERKY_FRAMES = 20
-#: A predicted angle that is less certain than this, in radians, is not reported.
-_LOST = 0.3
 #: Tracks that are no longer reported, but may return.
 _MOST_HIDDEN = 8
-#: The number of frames over which the scatter of a track's fixes is judged.
-_SCATTER_FRAMES = 200
 
 
 class Tracker:
@@ -59,7 +54,7 @@ class Tracker:
         self._ids = itertools.count(1)
         rate = None if sample_rate_hz is None else positive_number("sample_rate_hz", sample_rate_hz)
         self._clock = _Clock(rate)
-        self._targets: list[_Target] = []
+        self._targets: list[Target] = []
         self._transmitters = Transmitters(self._for_one_transmitter)
 
     def update(self, fix: Fix, *, time: float | None = None) -> Fix:
@@ -84,7 +79,7 @@ class Tracker:
         left = _assign([t for t in self._targets if t.track_id], sources)
         left = _assign([t for t in self._targets if not t.track_id], left)
         self._prune()
-        self._targets += [_Target(source) for source in left]
+        self._targets += [Target(source) for source in left]
         for target in [t for t in self._targets if not t.track_id]:
             self._confirm(target, at_once=not coasting)
         shown = (t for t in self._targets if self._is_shown(t) and (coasting or t.source))
@@ -130,14 +125,16 @@ class Tracker:
         patience = self._patience()
         for target in self._targets:
             if before and before != self._clock.frame:
-                target.motion.change_frame(self._clock.frame / before)
+                for bank in target.banks:
+                    bank.change_frame(self._clock.frame / before)
                 target.unseen *= before / self._clock.frame
             target.source, target.unseen = None, target.unseen + frames
         self._targets = [target for target in self._targets if target.unseen <= patience]
         for target in self._targets:
-            target.motion.predict(target.unseen)
+            for bank in target.banks:
+                bank.predict(target.unseen)
 
-    def _is_shown(self, target: _Target) -> bool:
+    def _is_shown(self, target: Target) -> bool:
         coasting = target.hits > 1 and target.unseen < self._coast_frames + 0.5 and not target.lost
         return bool(target.track_id and (target.source or coasting))
 
@@ -147,7 +144,7 @@ class Tracker:
         kept = sorted(hidden, key=lambda target: target.unseen / target.hits)[:_MOST_HIDDEN]
         self._targets = [t for t in self._targets if t.source or self._is_shown(t) or t in kept]
 
-    def _confirm(self, new: _Target, *, at_once: bool) -> None:
+    def _confirm(self, new: Target, *, at_once: bool) -> None:
         missing = [t for t in self._targets if self._is_shown(t) and not t.source]
         old = min((t for t in missing if new.distance(t) < _SWERVE), key=new.distance, default=None)
         jerky = old and old.swerved and old.hits < _JERKY_FRAMES and new.is_sound
@@ -201,121 +198,6 @@ def _moment(fix: Fix) -> tuple[bool, float]:
     return timed, fix.time if timed and fix.time is not None else fix.sample
 
 
-class _Scatter:
-    """How much of the variance that fixes state changes from frame to frame, on one axis.
-
-    The rest is an error of the model, or is shared by overlapping frames. It does not average out.
-    """
-
-    def __init__(self) -> None:
-        self._recent: deque[tuple[float, float]] = deque(maxlen=3)
-        self._count = 0
-        self._share = self._log_variance = 0.0
-
-    def add(self, value: float, std: float) -> None:
-        self._recent.append((value, std**2 + 1e-14))
-        if len(self._recent) == 3:
-            (a, var_a), (b, var_b), (c, var_c) = self._recent
-            share = min((a - 2 * b + c) ** 2 / (var_a + 4 * var_b + var_c), 9)
-            self._count = min(self._count + 1, _SCATTER_FRAMES)
-            self._share += (share - self._share) / self._count
-            self._log_variance += (math.log(var_c) - self._log_variance) / min(self._count, 10)
-
-    def widened(self, variance: float) -> float:
-        """A filter's variance, with the part that lasts put back."""
-        if not self._count:
-            return variance
-        # The share is itself uncertain, so only a clear shortfall counts.
-        share = self._share * math.exp(6 / math.sqrt(self._count))
-        return variance + max(1 - share, 0) * max(math.exp(self._log_variance) - variance, 0)
-
-
-class _Target:
-    """A track, or a candidate for one while ``track_id`` is 0. ``source`` is this frame's."""
-
-    def __init__(self, source: Estimate) -> None:
-        self.track_id = self.hits = 0
-        self.swerved = False
-        self.motion = Motion(source)
-        self._along, self._across = _Scatter(), _Scatter()
-        self._note(source)
-
-    @property
-    def lost(self) -> bool:
-        return not self.motion.covariance[1, 1] < _LOST**2
-
-    @property
-    def is_sound(self) -> bool:
-        return self._last.status in ("ok", "range_unresolved")
-
-    def take(self, source: Estimate, innovation: Innovation) -> None:
-        if self._last.status == "channel_fault" != source.status:
-            self.motion = Motion(source)  # Faulty fixes must not linger in a track that is "ok".
-        else:
-            self.motion.correct(source, innovation)
-        self._note(source)
-
-    def _note(self, source: Estimate) -> None:
-        self.source: Estimate | None = source
-        self._last, self.unseen, self.hits = source, 0.0, self.hits + 1
-        self._across.add(math.radians(source.theta_deg), math.radians(source.theta_std_deg))
-        if source.has_range:
-            self._along.add(math.log(source.range_m), source.range_std_m / source.range_m)
-
-    def gap(self, source: Estimate) -> tuple[float, float]:
-        """From its last fix to this one: in ln r and θ, and in the deviations of the two."""
-        last = self._last
-        gaps = [math.radians(source.theta_deg - last.theta_deg)]
-        stds = [math.radians(math.hypot(source.theta_std_deg, last.theta_std_deg))]
-        if source.has_range and last.has_range:
-            gaps.append(math.log(source.range_m / last.range_m))
-            stds.append(math.hypot(*(each.range_std_m / each.range_m for each in (source, last))))
-        return math.hypot(*gaps), math.hypot(*np.divide(gaps, np.add(stds, 1e-9)))
-
-    def distance(self, other: _Target) -> float:
-        along, across = self.motion.mean[:2] - other.motion.mean[:2]
-        return math.hypot(along * (self.motion.has_range and other.motion.has_range), across)
-
-    def report(self, frame_s: float) -> Track:
-        mean, covariance = self.motion.mean, self.motion.covariance
-        along = math.sqrt(self._along.widened(covariance[0, 0]))
-        across = math.sqrt(self._across.widened(covariance[1, 1]))
-        theta = min(max(float(mean[1]), 0.0), math.pi)
-        ranged = self.motion.has_range
-        range_m = math.exp(mean[0]) if ranged else math.inf
-        place = cmath.rect(range_m, theta) if ranged else complex(math.nan, math.nan)
-        # v = w (x + jy), so dv = v dz + (x + jy) dw.
-        per_rate = place / frame_s if self.hits > 1 else complex(math.nan, math.nan)
-        velocity = per_rate * complex(*mean[2:4])
-        slopes = np.array([velocity, 1j * velocity, per_rate, 1j * per_rate])
-        vx_std, vy_std = (math.sqrt(s @ covariance[:4, :4] @ s) for s in (slopes.real, slopes.imag))
-        return Track(
-            math.degrees(theta),
-            range_m,
-            math.degrees(across),
-            range_m * along,
-            place.real,
-            place.imag,
-            self.source.snr_db if self.source else math.nan,
-            self._status(),
-            float(covariance[0, 1]) / (along * across) if ranged else 0.0,
-            track_id=self.track_id,
-            vx_m_s=velocity.real,
-            vy_m_s=velocity.imag,
-            vx_std_m_s=vx_std,
-            vy_std_m_s=vy_std,
-        )
-
-    def _status(self) -> str:
-        if self.source is None:
-            return "predicted"
-        if not self.is_sound:
-            return self.source.status
-        if not self.motion.has_range:
-            return "range_unresolved"
-        return "ok" if self.source.has_range else "range_predicted"
-
-
 def _usable(source: Estimate) -> bool:
     placed = not source.has_range or source.range_m > 0
     return (
@@ -325,12 +207,18 @@ def _usable(source: Estimate) -> bool:
     )
 
 
-def _assign(targets: list[_Target], sources: list[Estimate]) -> list[Estimate]:
+def _assign(targets: list[Target], sources: list[Estimate]) -> list[Estimate]:
     """Update the targets by the likeliest pairing, and return the sources that are left over."""
     if not targets or not sources:
         return sources
-    pairs = [[target.motion.compare(source) for source in sources] for target in targets]
-    odds = np.array([[pair.log_density - _LOG_OUTLIER_DENSITY for pair in row] for row in pairs])
+    pairs = [[target.compare(source) for source in sources] for target in targets]
+    odds = np.array(
+        [
+            [sum(each.log_density for each in pair) if pair else -np.inf for pair in row]
+            for row in pairs
+        ]
+    )
+    odds -= _LOG_OUTLIER_DENSITY
     taken = set()
     for row, column in zip(*linear_sum_assignment(np.fmax(odds, 0), maximize=True), strict=True):
         if odds[row, column] > 0:

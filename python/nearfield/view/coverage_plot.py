@@ -8,6 +8,7 @@ import numpy as np
 
 from ..evaluation.coverage import BLIND_SHARE, Coverage, edges
 from ..model.array import Array
+from . import shapes
 from .figure import literal, new_figure
 
 if TYPE_CHECKING:
@@ -22,26 +23,30 @@ def draw(coverage: Coverage, array: Array, title: str) -> Figure:
     """The position's error, and below it the angle's, which often outlasts the range."""
     from matplotlib.patches import Patch
 
-    figure = new_figure(8, 8)
-    upper, lower = figure.subplots(2, sharex=True)
+    left, right, low, high = shapes.extent(array)
+    figure = new_figure(12, 5.6) if low else new_figure(8, 8)
+    upper, lower = figure.subplots(1, 2) if low else figure.subplots(2, sharex=True)
     no_angle = ~(coverage.theta_std_deg <= _USELESS_DEG)
     _heat(upper, coverage, coverage.position_std_m, coverage.blind, "least RMS position error (m)")
     _heat(lower, coverage, coverage.theta_std_deg, no_angle, "least RMS angle error (degrees)")
-    far = coverage.range_m[-1]
+    far = coverage.range_m[-1] * _level(coverage)
     reach = 1.03 * max(far, array.aperture_m / 2)
     turn = np.exp(1j * np.radians(coverage.theta_deg))
-    rings = np.outer(turn, array.fresnel_region_m)
+    rings = np.outer(turn, array.region_m) * _level(coverage)
     limits = (f"over {100 * BLIND_SHARE:g} % of the range", f"over {_USELESS_DEG}°")
     for axes, limit in zip((upper, lower), limits, strict=True):
-        (elements,) = axes.plot(array.positions_m, 0 * array.positions_m, "k^", markersize=4)
+        (elements,) = axes.plot(array._plan_m.real, array._plan_m.imag, "k^", markersize=4)
         region, _ = axes.plot(rings.real, rings.imag, "k--", linewidth=0.8)
-        axes.set(xlim=(-reach, reach), ylim=(-0.04 * far, 1.17 * far), ylabel="y (m)")
+        axes.set(xlim=(min(left, -0.1) * reach, right * reach), ylabel="y (m)")
+        axes.set(
+            ylim=((low - 0.04) * far, (high + 0.17 - 0.15 * low) * far), xlabel="x (m)" * bool(low)
+        )
         axes.set_aspect("equal")
         axes.legend(
             [Patch(color=_BLIND_COLOUR), region, elements],
-            [f"blind: {limit}", "Fresnel region", "elements"],
+            [f"blind: {limit}", "Fresnel region" if array.is_line else "search region", "elements"],
             loc="upper center",
-            ncol=3,
+            ncol=2 if low else 3,
             fontsize="small",
             frameon=False,
         )
@@ -50,11 +55,16 @@ def draw(coverage: Coverage, array: Array, title: str) -> Figure:
     return figure
 
 
+def _level(coverage: Coverage) -> float:
+    """What is left of a range, seen from above."""
+    return max(float(np.cos(np.radians(coverage.elevation_deg))), 1e-3)
+
+
 def _heat(axes: Axes, at: Coverage, values: np.ndarray, blind: np.ndarray, label: str) -> None:
     from matplotlib import colormaps
     from matplotlib.colors import LogNorm
 
-    corners = np.outer(edges(at.range_m), np.exp(1j * np.radians(edges(at.theta_deg))))
+    corners = np.outer(edges(at.range_m) * _level(at), np.exp(1j * np.radians(edges(at.theta_deg))))
     seen = values[~blind] if not blind.all() else np.array([0.1, 1])
     mesh = axes.pcolormesh(
         corners.real,

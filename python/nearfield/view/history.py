@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..model.coordinates import turn_deg
 from ..solve.fix import Estimate, Fix, Spectrum, Track
 
 Truth = dict[str, Any]
@@ -93,7 +94,7 @@ class History:
                     miss = math.hypot(found.x_m - true["x_m"], found.y_m - true["y_m"])
                     share = 100 * (found.range_m / true["range_m"] - 1)
                     ranged = (share, miss) if found.has_range else (math.nan, math.nan)
-                    rows.append((found.theta_deg - true["theta_deg"], *ranged))
+                    rows.append((turn_deg(found.theta_deg, true["theta_deg"]), *ranged))
         if not rows:
             return None
         theta_deg, range_percent, position_m = map(_rms, np.transpose(rows))
@@ -116,7 +117,7 @@ def paired(
 
 def _distance(source: Truth, estimate: Estimate) -> float:
     """In units of the range, with the less certain error, that of range, counted at a tenth."""
-    across = math.radians(estimate.theta_deg - source["theta_deg"])
+    across = math.radians(turn_deg(estimate.theta_deg, source["theta_deg"]))
     along = math.log(estimate.range_m / source["range_m"]) if estimate.has_range else 1.0
     return math.hypot(across, along / 10)
 
@@ -134,4 +135,4 @@ def _is_same(fix: Fix, other: Fix) -> bool:
     ]:
         return any(a == b for a, b in ids)
     reach_deg = 10 if fix.shares_channel(other) else 1
-    return any(abs(a.theta_deg - b.theta_deg) < reach_deg for a, b in pairs)
+    return any(abs(turn_deg(a.theta_deg, b.theta_deg)) < reach_deg for a, b in pairs)

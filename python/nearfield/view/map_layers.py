@@ -80,7 +80,13 @@ class HeatMap:
             return
         area = self._view.viewRect()
         size = [max(int(n / _COARSENESS), 2) for n in (self._view.width(), self._view.height())]
-        layout = (area, size, spectrum.power_db.shape, *spectrum.range_m[[0, -1]])
+        layout = (
+            area,
+            size,
+            spectrum.power_db.shape,
+            spectrum.elevation_deg,
+            *spectrum.range_m[[0, -1]],
+        )
         if layout != self._layout:
             x = area.left() + (np.arange(size[0]) + 0.5) * area.width() / size[0]
             y = area.top() + (np.arange(size[1]) + 0.5) * area.height() / size[1]

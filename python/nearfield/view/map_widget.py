@@ -1,4 +1,4 @@
-"""The plane in front of the array, as a Qt widget."""
+"""The plane around the array, from above, as a Qt widget."""
 
 from __future__ import annotations
 
@@ -21,8 +21,6 @@ _FIX, _DOUBT, _TRUTH, _GUIDE = "#ffffff", "#ff8a5c", "#7dff9b", "#8fa3bf"
 _ECHO = "#e0b0ff"
 _TRACKS = ("#ffd84d", "#ff8ad8", "#b9a4ff", "#c4f25c", "#ffc2a8", "#9fd8ff")
 _LISTED_SOURCES, _LISTED_CHANNELS = 5, 16
-_SPOKES_DEG = 30, 60, 90, 120, 150
-_SPOKES = np.exp(1j * np.radians(_SPOKES_DEG))
 _TICK_PIXELS = 55
 #: The narrowest and the widest view, in units of the search region's radius.
 _ZOOM = 1e-3, 20.0
@@ -84,12 +82,13 @@ class MapWidget(QtWidgets.QWidget):
         self.heat = HeatMap(plot)
         self.spokes = curve(plot, _GUIDE + "38")
         self.region = curve(plot, _GUIDE + "b0")
+        self._spokes = shapes.spokes(array)
         self._angles = [
-            self._text(f"{deg}°", _GUIDE, (0.5 - 0.6 * at.real, 0.5 + 0.5 * at.imag))
-            for deg, at in zip(_SPOKES_DEG, _SPOKES, strict=True)
+            self._text(name, _GUIDE, (0.5 - 0.6 * at.real, 0.5 + 0.5 * at.imag))
+            for name, at in self._spokes.items()
         ]
         self.elements = dots(plot, "t1", 10, TEXT)
-        put(self.elements, array.positions_m)
+        put(self.elements, array._plan_m)
         self.echo_lines = curve(plot, _ECHO + "90", dashed=True)
         self.echoes = dots(plot, "s", 9, None, {"color": _ECHO, "width": 1.5})
         self.trail = dots(plot, "o", 3.5, _FIX + "70")
@@ -207,12 +206,17 @@ class MapWidget(QtWidgets.QWidget):
         view.reach_m = reach = self._reach_m
         if not self._moved:
             label = self._angles[-1].textItem.boundingRect()
-            side, top, bottom = label.width(), 1.1 * label.height(), 10
-            room = (view.width() - 2 * side) / 2, view.height() - top - bottom
+            left, right, low, high = shapes.extent(self._array)
+            side, top = label.width(), 1.1 * label.height()
+            bottom = top if low else 10
+            room = (
+                (view.width() - 2 * side) / (right - left),
+                (view.height() - top - bottom) / (high - low),
+            )
             pixel = reach / max(min(room), 20)
-            corner = QtCore.QPointF(reach + side * pixel, reach + top * pixel)
-            area = QtCore.QRectF(QtCore.QPointF(-corner.x(), -bottom * pixel), corner)
-            view.setRange(area, padding=0)
+            first = QtCore.QPointF(left * reach - side * pixel, low * reach - bottom * pixel)
+            last = QtCore.QPointF(right * reach + side * pixel, high * reach + top * pixel)
+            view.setRange(QtCore.QRectF(first, last), padding=0)
 
     def _follow_region(self, truth: list[dict[str, float]]) -> None:
         before = self._range_m, self._reach_m
@@ -227,10 +231,11 @@ class MapWidget(QtWidgets.QWidget):
             self._draw_region()
 
     def _draw_region(self) -> None:
-        self._reach_m = max(self._reach_m, np.abs(self._array.positions_m).max())
-        put(self.region, shapes.region(*self._range_m))
-        put(self.spokes, shapes.joined(np.outer(_SPOKES, self._range_m)))
-        for label, at in zip(self._angles, self._range_m[1] * _SPOKES, strict=True):
+        self._reach_m = max(self._reach_m, np.abs(self._array._plan_m).max())
+        put(self.region, shapes.region(self._array, *self._range_m))
+        spokes = np.array(list(self._spokes.values()))
+        put(self.spokes, shapes.joined(np.outer(spokes, self._range_m)))
+        for label, at in zip(self._angles, self._range_m[1] * spokes, strict=True):
             label.setPos(at.real, at.imag)
         self._fit()
 

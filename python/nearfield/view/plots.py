@@ -34,13 +34,15 @@ def fixes_figure(
     title: str = "",
 ) -> Figure:
     """The plane; below it the course of time, for more than one fix; and then the ``band``."""
-    rows = {"PP": 5.3, "AR": 2.6 * (len(fixes) > 1), "SS": 1.3 * bool(band), "WW": 2.4 * bool(band)}
+    raised = any(source.elevation_deg for fix in fixes for source in fix.sources)
+    rows = {"PP": 7 if shapes.extent(array)[2] else 5.3, "AR": 2.6 * (len(fixes) > 1)}
+    rows.update(EE=1.8 * (len(fixes) > 1) * raised, SS=1.3 * bool(band), WW=2.4 * bool(band))
     rows = {name: height for name, height in rows.items() if height}
     figure = new_figure(9, sum(rows.values()) + 0.5 * (len(rows) > 1))
     axes = figure.subplot_mosaic(list(map(list, rows)), height_ratios=list(rows.values()))
     plane = axes["P"]
     if len(fixes) > 1:
-        _draw_course(axes["A"], axes["R"], fixes)
+        _draw_course([axes[name] for name in "ARE" if name in axes], fixes)
     if band:
         draw_band(axes["S"], axes["W"], band, fixes)
     sources = [source for fix in fixes for source in fix.sources]
@@ -84,16 +86,18 @@ def _line(axes: Any, points: Any, *style: str, **settings: Any) -> None:
 
 
 def draw_ground(plane: Any, array: Array, range_m: tuple[float, float], reach_m: float) -> None:
-    _line(plane, shapes.region(*range_m), color=_GUIDE, lw=0.8, label="search region")
+    _line(plane, shapes.region(array, *range_m), color=_GUIDE, lw=0.8, label="search region")
     rim_m = min(range_m[1], reach_m)
-    for theta_deg in range(30, 180, 30):
-        direction = np.exp(1j * np.radians(theta_deg))
+    left, right, low, high = shapes.extent(array)
+    for name, direction in shapes.spokes(array).items():
         _line(plane, direction * np.array([range_m[0], rim_m]), color=_GUIDE, lw=0.5, alpha=0.35)
-        at = 1.055 * rim_m * direction
-        plane.text(at.real, at.imag, f"{theta_deg}°", color=_GUIDE, ha="center", va="center")
-    _line(plane, array.positions_m, "^", color=_GUIDE, label="elements")
+        at = (1.11 if low else 1.055) * rim_m * direction
+        plane.text(at.real, at.imag, name, color=_GUIDE, ha="center", va="center")
+    _line(plane, array._plan_m, "^", color=_GUIDE, label="elements")
     half = 1.04 * max(reach_m, array.aperture_m / 2)
-    plane.set(xlim=(-half, half), ylim=(-0.05 * half, 1.07 * half), aspect="equal")
+    margins = np.array([-0.17, 0.17, -0.14, 0.14] if low else [0, 0, -0.05, 0.07])
+    limits = half * (margins + (left, right, low, high))
+    plane.set(xlim=limits[:2], ylim=limits[2:], aspect="equal")
     plane.set(xlabel="x (m)", ylabel="y (m)")
 
 
@@ -101,12 +105,15 @@ def _draw_spectrum(plane: Any, spectrum: Spectrum, label: str, reach_m: float) -
     from matplotlib.colors import LinearSegmentedColormap
 
     far = min(spectrum.range_m[-1], 1.1 * reach_m)
-    raster = shapes.Raster(spectrum, np.linspace(-far, far, 900), np.linspace(0, far, 450))
+    low = 0 if spectrum.theta_deg[[0, -1]].tolist() == [0, 180] else -far
+    raster = shapes.Raster(
+        spectrum, np.linspace(-far, far, 900), np.linspace(low, far, 900 if low else 450)
+    )
     power_db = np.full(raster.inside.shape, np.nan)
     power_db[raster.inside] = raster(spectrum.power_db)
     image = plane.imshow(
         power_db,
-        extent=(-far, far, 0, far),
+        extent=(-far, far, low, far),
         origin="lower",
         cmap=LinearSegmentedColormap.from_list("heat", _HEAT),
         vmax=0,
@@ -199,23 +206,28 @@ def _clock(fixes: Sequence[Fix]) -> tuple[np.ndarray, str]:
     return np.arange(1, len(fixes) + 1), "fix"
 
 
-def _draw_course(angles: Any, ranges: Any, fixes: Sequence[Fix]) -> None:
-    clock, label = _clock(fixes)
+def _draw_course(panels: list[Any], fixes: Sequence[Fix]) -> None:
+    """Of θ, of the range, and of the elevation if there is a panel for it."""
+    (clock, label), ranges = _clock(fixes), panels[1]
     series: dict[tuple[str, str], list[tuple[float, ...]]] = {}
     for now, fix in zip(clock, fixes, strict=True):
         for s in fix.sources:
             colour = _colour(s.track_id) if isinstance(s, Track) else _FIX
             style = (colour, "o") if shapes.is_trusted(s) else (_DOUBT, "x")
             distance = (s.range_m, s.range_std_m) if s.has_range else (np.nan, np.nan)
-            series.setdefault(style, []).append((now, s.theta_deg, s.theta_std_deg, *distance))
+            series.setdefault(style, []).append(
+                (now, s.theta_deg, s.theta_std_deg, *distance, s.where[2], s.elevation_std_deg or 0)
+            )
     for (colour, marker), rows in series.items():
         when, *columns = np.transpose(rows)
-        for axes, (value, std) in ((angles, columns[:2]), (ranges, columns[2:])):
+        for axes, value, std in zip(panels, columns[::2], columns[1::2], strict=False):
             axes.plot(when, value, marker, color=colour, ms=2.5 if marker == "o" else 4)
             bars = (when + 1j * value)[:, None] + np.outer(std, [-1.96j, 1.96j])
             _line(axes, shapes.joined(bars), color=colour, lw=0.8, alpha=0.3)
     margin = 0.03 * (clock[-1] - clock[0])
-    for axes, name in ((angles, "θ (degrees)"), (ranges, "range (m)")):
+    for axes, name in zip(
+        panels, ("θ (degrees)", "range (m)", "elevation (degrees)"), strict=False
+    ):
         axes.set(xlabel=label, ylabel=name, xlim=(clock[0] - margin, clock[-1] + margin))
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.locator_params(axis="x", nbins=5)

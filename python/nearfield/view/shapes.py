@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..model.array import Array
 from ..solve.fix import Echo, Estimate, Fix, Spectrum, Track
 
 #: The Mahalanobis radius that holds 95 % of a Gaussian in two dimensions.
@@ -31,7 +32,9 @@ def ellipse(source: Estimate) -> np.ndarray:
     """The 95 % region. It is an ellipse in θ and ln r, so a large one bends with the range."""
     correlation = min(max(source.correlation, -1), 1) if math.isfinite(source.correlation) else 0
     along = correlation * _CIRCLE.real + math.sqrt(1 - correlation**2) * _CIRCLE.imag
-    along = along * min(source.range_std_m / source.range_m, 2)
+    # Seen from above, an error of elevation is one of distance too.
+    rising = math.tan(math.radians(source.where[2])) * math.radians(source.elevation_std_deg or 0)
+    along = along * min(math.hypot(source.range_std_m / source.range_m, rising), 2)
     across = _CIRCLE.real * math.radians(min(source.theta_std_deg, 90))
     return np.asarray(place(source) * np.exp(_RADIUS_95 * (along + 1j * across)))
 
@@ -56,10 +59,28 @@ def label_place(source: Estimate, reach_m: float) -> complex:
     return place(source) if source.has_range else complex(bearing(source, 0.8 * reach_m)[1])
 
 
-def region(near_m: float, far_m: float) -> np.ndarray:
+def region(array: Array, near_m: float, far_m: float) -> np.ndarray:
     """The outline of the search region."""
-    arc = np.exp(1j * np.linspace(0, np.pi, 121))
-    return np.concatenate([near_m * arc, far_m * arc[::-1], [near_m]])
+    arc = np.exp(1j * np.radians(np.linspace(*array._view_deg, 121)))
+    if np.ptp(array._view_deg) == 360:
+        return joined([near_m * arc, far_m * arc])
+    return np.concatenate([near_m * arc, far_m * arc[::-1], near_m * arc[:1]])
+
+
+def spokes(array: Array) -> dict[str, complex]:
+    """Unit vectors 30° apart within the array's view, by their labels."""
+    low, high = array._view_deg
+    angles = (
+        range(0, 360, 30) if high - low == 360 else range(30 * int(low // 30 + 1), int(high), 30)
+    )
+    return {f"{deg % 360}°": cmath.rect(1, math.radians(deg)) for deg in angles}
+
+
+def extent(array: Array) -> tuple[float, float, float, float]:
+    """The least and the most x, and then y, of a search region whose radius is 1."""
+    outline = region(array, 0, 1).round(3) + 0
+    x, y = outline[np.isfinite(outline)].real, outline[np.isfinite(outline)].imag
+    return x.min(), x.max(), y.min(), y.max()
 
 
 def joined(curves: Iterable[np.ndarray]) -> np.ndarray:
@@ -83,6 +104,11 @@ def paths(fixes: Iterable[Fix]) -> dict[int, np.ndarray]:
 def describe(source: Estimate) -> str:
     """Such as "50.02° ± 0.03°, 0.1981 ± 0.0012 m"."""
     angle = _measure(source.theta_deg, source.theta_std_deg, "°")
+    if source.elevation_deg:
+        way = "up" if source.elevation_deg > 0 else "down"
+        angle += (
+            f", {_measure(abs(source.elevation_deg), source.elevation_std_deg or 0, '°')} {way}"
+        )
     if not source.has_range:
         text = f"{angle}, range unresolved"
     else:
@@ -102,12 +128,15 @@ class Raster:
         from scipy import sparse
 
         points = x_m + 1j * y_m[:, None]
-        distance = np.abs(points)
+        distance = np.abs(points) / max(math.cos(math.radians(axes.elevation_deg)), 0.05)
+        theta_deg = (np.angle(points, deg=True) - axes.theta_deg[0]) % 360 + axes.theta_deg[0]
         self.inside = (
-            (points.imag >= 0) & (distance >= axes.range_m[0]) & (distance <= axes.range_m[-1])
+            (theta_deg <= axes.theta_deg[-1])
+            & (distance >= axes.range_m[0])
+            & (distance <= axes.range_m[-1])
         )
         row, down = _between(distance[self.inside], axes.range_m)
-        column, right = _between(np.angle(points[self.inside], deg=True), axes.theta_deg)
+        column, right = _between(theta_deg[self.inside], axes.theta_deg)
         width = axes.theta_deg.size
         corners = (row * width + column)[:, None] + [0, 1, width, width + 1]
         shares = np.stack([1 - down, 1 - down, down, down], 1)

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..model.array import Array
+from . import shapes
 from .figure import literal, new_figure
 from .plots import draw_ground
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: Places beyond this many times the Fresnel region have no range to speak of.
+#: Places beyond this many times the search region have no range to speak of.
 _FARTHEST = 2
 #: Places are joined if they are nearer than this share of their range.
 _JOINED = 0.3
@@ -29,7 +30,7 @@ def survey_figure(
     summary: str,
 ) -> Figure:
     """``path`` has (sample, θ, range) rows, and ``references`` are (θ, range)."""
-    figure, region = new_figure(9, 5.3), array.fresnel_region_m
+    figure, region = new_figure(9, 7 if shapes.extent(array)[2] else 5.3), array.region_m
     plane, (samples, theta_deg, range_m) = figure.subplots(), path.T
     held_m = np.minimum(range_m, _FARTHEST * region[1])
     places = held_m * np.exp(1j * np.radians(theta_deg))

@@ -87,10 +87,7 @@ class recording_source(Block):
         return count
 
 
-def _places(segment: Segment) -> list[float]:
-    """None are listed unless the elements lie on a line, in the order of the channels."""
-    try:
-        places = np.asarray(segment.positions_m)
-    except NearfieldError:
-        return []
-    return list(places.tolist()) if (np.diff(places) > 0).all() else []
+def _places(segment: Segment) -> list[Any]:
+    """None are listed for a line whose elements are not in the order of the channels."""
+    places = np.asarray(segment.positions_m)
+    return list(places.tolist()) if places.ndim > 1 or (np.diff(places) > 0).all() else []

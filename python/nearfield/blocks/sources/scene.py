@@ -16,7 +16,7 @@ from ...stream.continuity import POSITIONS
 from ..runtime.base import Block, Buffers, samples_per_call, setter
 from ..runtime.messages import TRUTH, symbol, tag_outputs, to_pmt
 
-_MOVE_KEYS = ("index", "theta_deg", "range_m", "snr_db", "sample")
+_MOVE_KEYS = ("index", "theta_deg", "range_m", "snr_db", "sample", "elevation_deg")
 # Short enough to stay in cache, and for a move not to wait.
 _MOST_AT_ONCE = 1 << 16
 
@@ -59,11 +59,12 @@ class SceneBlock(Block):
         *,
         snr_db: float | None = None,
         sample: int = 0,
+        elevation_deg: float | None = None,
     ) -> None:
         """Change one source, at once or exactly at a later ``sample``. What is not given stays."""
 
         def change(simulator: Simulator) -> None:
-            simulator.move(index, theta_deg, range_m, snr_db=snr_db)
+            simulator.move(index, theta_deg, range_m, snr_db=snr_db, elevation_deg=elevation_deg)
 
         with self._lock:
             if whole_number("sample", sample) <= self._sample:

@@ -10,7 +10,7 @@ from ...solve import tuning as solver_tuning
 from . import tuning
 from .appraisal import Appraisal
 
-SIDEWAYS = "walk from side to side across the array's front, and from near to far"
+SIDEWAYS = "walk from side to side across the array's front, or round it, and from near to far"
 _LEFT, _RIGHT = "on the left (channel 0's side)", "on the right (the last channel's side)"
 #: |u| from which a place is to one side, and the span of u under which a walk is one ray.
 _ASIDE, _NARROW = 0.25, 0.3
@@ -53,7 +53,12 @@ def is_varied(found: Appraisal) -> bool:
 
 
 def _walked(found: Appraisal) -> np.ndarray:
-    return np.asarray(found.places[~found.fit.bundle.views.measured])
+    """(K, 2): u and v. Round an array, u counts half-turns from the middle of the walk."""
+    places = np.array(found.places[~found.fit.bundle.views.measured, -2:])
+    if found.fit.bundle.space.coordinates.periodic:
+        turns = np.exp(1j * places[:, 0])
+        places[:, 0] = np.angle(turns * turns.mean().conj()) / np.pi
+    return places
 
 
 def _cure(found: Appraisal) -> str:
@@ -63,12 +68,16 @@ def _cure(found: Appraisal) -> str:
     (u, v), bundle = _walked(found).T, found.fit.bundle
     region, wavelength_m = bundle.space.region, bundle.layout.model.array.wavelength_m
     near = v > math.sqrt(region.near * region.far)
-    reach = f"to {1.3 * wavelength_m / region.near:.2g} m"
+    reach = f"to {1.3 * bundle.layout.model.array._usual_m[0]:.2g} m"
     sides = [name for name, own in ((_LEFT, -u), (_RIGHT, u)) if sum(near & (own > _ASIDE)) < 2]
+    if sides and bundle.space.coordinates.size > 2:
+        return f"also walk nearer, {reach}, on all sides that the array sees"
     if sides:
         return f"also walk nearer, {reach}, {sides[0] if len(sides) == 1 else 'on both sides'}"
     if np.quantile(v, 0.9) < 1.5 * np.quantile(v, 0.1):
         return f"also walk from near to far, out to {wavelength_m / region.far:.2g} m"
     if np.median(bundle.views.noise) > max(found.misfit, solver_tuning.SLIGHT_MISFIT):
         return "walk for longer or more slowly, or use a stronger source"
+    if not bundle.space.coordinates.periodic and bundle.space.coordinates.size > 2:
+        return "also carry the source up and down, or add two references"
     return "keep the source at one height and away from walls, or add two references"

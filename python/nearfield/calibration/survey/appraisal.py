@@ -14,9 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.coordinates import Dome
+from ...model.response import Response, by_real_parts
 from ...solve import tuning as solver_tuning
 from . import tuning
 from .search import Fit
+
+#: Off a line, the turn and the shift are the RMS over this many of the views.
+_SAMPLED = 12
 
 
 class Appraisal(NamedTuple):
@@ -30,8 +35,8 @@ class Appraisal(NamedTuple):
 
     @property
     def places(self) -> np.ndarray:
-        """(K, 2): each view's (u, v)."""
-        return np.asarray(self.fit.trial.parameters[0, :, -2:])
+        """(K, P): each view's."""
+        return np.asarray(self.fit.trial.parameters[0, :, self.fit.bundle.layout.place])
 
     @property
     def outliers(self) -> np.ndarray:
@@ -43,7 +48,7 @@ class Appraisal(NamedTuple):
 
     @property
     def doubt(self) -> np.ndarray:
-        """Deviations: of θ in degrees, and of the range as a share, amid the Fresnel region."""
+        """Deviations: of θ in degrees, and of the range as a share, amid the search region."""
         region, (turn, shift) = self.fit.bundle.space.region, np.sqrt(self.covariance.diagonal())
         return np.array([math.degrees(turn), shift / math.sqrt(region.near * region.far)])
 
@@ -64,7 +69,7 @@ def appraised(fits: Sequence[Fit]) -> Appraisal:
     fit = fits[0]
     bundle, views = fit.bundle, fit.bundle.views
     trial, system = bundle.fitted(fit.trial)
-    modes, phases = _modes(fit), slice(bundle.channels, 2 * bundle.channels)
+    modes = _modes(fit, system.prior_precision.shape[-1])
 
     count = min(int(tuning.FOLDS), views.size)
     folds = np.argsort(np.argsort(trial.parameters[0, :, -2])) * count // views.size
@@ -78,8 +83,10 @@ def appraised(fits: Sequence[Fit]) -> Appraisal:
     weights = (squares < tuning.OUTLIER**2 * scale) / scale
     misfit = math.sqrt(max(np.average(squares - views.noise**2, weights=weights), 0))
 
-    covariance = modes @ system.solved(system.shares)[1][0, phases, phases] @ modes.T
-    jackknife = np.cov(modes @ steps[:, phases].T) * (count - 1) ** 2 / count
+    covariance = np.mean(modes @ system.solved(system.shares)[1][0] @ modes.swapaxes(1, 2), axis=0)
+    jackknife = (
+        np.mean([np.cov(each @ steps.T) for each in modes], axis=0) * (count - 1) ** 2 / count
+    )
     scale = np.sqrt(np.maximum(jackknife.diagonal() / covariance.diagonal(), 1))
     covariance = covariance * np.outer(scale, scale)
 
@@ -89,14 +96,39 @@ def appraised(fits: Sequence[Fit]) -> Appraisal:
     return Appraisal(fit, np.sqrt(np.maximum(squares - views.noise**2, 0)), misfit, covariance)
 
 
-def _modes(fit: Fit) -> np.ndarray:
-    """(2, M): from the channels' phases to δ and κ."""
-    array = fit.bundle.layout.model.array
-    x = array.positions_m / array.wavelength_m
-    return np.linalg.pinv(np.c_[np.ones(x.size), 2 * np.pi * x, -np.pi * x * x])[1:]
+def _modes(fit: Fit, size: int) -> np.ndarray:
+    """(n, 2, size): from the first so many shared unknowns to δ and κ.
+
+    A line has one such pair. Any other array has one for each angle at each of some views: how
+    far a fit there would move.
+    """
+    bundle = fit.bundle
+    model, channels, coordinates = bundle.layout.model, bundle.channels, bundle.space.coordinates
+    if coordinates.size == 2:
+        x = model.array._plan_m.real / model.array.wavelength_m
+        modes = np.linalg.pinv(np.c_[np.ones(x.size), 2 * np.pi * x, -np.pi * x * x])[1:]
+        return np.pad(modes, ((0, 0), (channels, size - 2 * channels)))[None]
+    places = fit.trial.parameters[0, :: 1 + bundle.views.size // _SAMPLED, bundle.layout.place]
+    b, by_coupling, by_place = Response(model, lifted=False).at(places, fit.coefficients)
+    # A level array's sources are mostly held level.
+    by_place = by_place[:, isinstance(coordinates, Dome) :, 0]
+    own = np.concatenate([by_place, b, 1j * b], axis=1)
+    by_gain = b * np.eye(channels)
+    shared = np.concatenate(
+        [by_gain, 1j * by_gain, by_real_parts(by_coupling)[:, :, 0] * bundle.steady], axis=1
+    )
+    own, shared = (np.concatenate([x.real, x.imag], axis=-1).swapaxes(1, 2) for x in (own, shared))
+    moves = np.pad(np.linalg.pinv(own) @ shared, ((0, 0), (0, 0), (0, size)))[..., :size]
+    v = by_place.shape[1] - 1
+    return np.concatenate([moves[:, [angle, v]] for angle in range(v)])
 
 
 def _gap(fit: Fit, other: Fit) -> np.ndarray:
     """The δ and κ between two."""
-    order = np.argsort(fit.bundle.layout.model.array.positions_m)
-    return np.asarray(_modes(fit)[:, order] @ np.unwrap(np.angle(fit.gains / other.gains)[order]))
+    ratios, array = fit.gains / other.gains, fit.bundle.layout.model.array
+    modes = _modes(fit, 2 * len(ratios))
+    if array.is_line:
+        order = np.argsort(array._plan_m.real)
+        return np.asarray(modes[0, :, len(ratios) :][:, order] @ np.unwrap(np.angle(ratios[order])))
+    logs = np.log(ratios / ratios.mean())
+    return np.asarray(np.sqrt(np.mean((modes @ np.r_[logs.real, logs.imag]) ** 2, axis=0)))

@@ -111,13 +111,10 @@ class Bundle:
         self._weights = channels / views.noise**2
         self._variances = levels.variances(self._weights, channels)
         self._amplitudes = np.log(np.mean(np.abs(views.responses) ** 2, axis=0)) / 2
-        u, v = np.nan_to_num(views.places.T, nan=1.0)
-        sine = np.sqrt(np.maximum(1 - u * u, 1e-4))
-        tape = np.c_[math.radians(tuning.TAPE_DEG) * sine, tuning.TAPE_SHARE * v]
         self._mean = np.tile(layout.mean, (views.size, 1))
-        self._mean[:, -2:] = np.nan_to_num(views.places)
+        self._mean[:, layout.place] = np.nan_to_num(views.places)
         self._taped = np.zeros((views.size, layout.size))
-        self._taped[:, -2:] = views.measured[:, None] / tape**2
+        self._taped[:, layout.place] = views.measured[:, None] / _tape(space, views.places) ** 2
 
     def but(self, *, views: Views | None = None, **changes: Any) -> Bundle:
         """With other views, or these changes to its structure."""
@@ -125,14 +122,16 @@ class Bundle:
         return Bundle(self.space, structure, views or self.views, self.steady, self.cables)
 
     def strains(self, places: np.ndarray) -> np.ndarray:
-        """By how many deviations (K, 2) ``places`` are off those that were measured."""
-        return np.sqrt(np.sum((places - self._mean[:, -2:]) ** 2 * self._taped[:, -2:], axis=-1))
+        """By how many deviations (K, P) ``places`` are off those that were measured."""
+        at = self.layout.place
+        gaps = self.space.coordinates.difference(places, self._mean[:, at])
+        return np.sqrt(np.sum(gaps**2 * self._taped[:, at], axis=-1))
 
     def started(self, gains: np.ndarray, parameters: np.ndarray, misfit: float) -> Trials:
         """From log ``gains`` (H, M) and (H, K, D) ``parameters``, which leave about this misfit."""
         count, measured = len(gains), self.views.measured
         parameters = parameters.copy()
-        parameters[:, measured, -2:] = self.views.places[measured]
+        parameters[:, measured, self.layout.place] = self.views.places[measured]
         variance = np.tile(1 + (misfit / self.views.noise) ** 2, (count, 1))
         std = np.tile(self.layout.std, (count, 1))
         return Trials(gains, parameters, std, variance, np.full(count, np.inf))
@@ -193,9 +192,10 @@ class Bundle:
             starts = parameters[:, :, None].repeat(_RANGES.size, axis=2)
             starts[..., -1] *= _RANGES
             return starts
-        directions = np.linspace(-0.95, 0.95, round(3 * self.space.aperture))
+        span = self.space.coordinates.half_spans[-1]
+        directions = span * np.linspace(-0.95, 0.95, round(3 * span * self.space.aperture))
         starts = parameters[:, :, None].repeat(directions.size + 1, axis=2)
-        starts[..., 1:, -6:-2] = np.c_[
+        starts[..., 1:, self.layout.last_echo] = np.c_[
             np.zeros((directions.size, 2)), directions, 0.5 + 0 * directions
         ]
         return starts
@@ -291,9 +291,12 @@ class Bundle:
             held = system.prior_precision + _HELD * np.pad(pressed, ((0, 0), (n, 0)))
             step = system._replace(prior_precision=held).solved(system.shares)[0]
         moves = np.einsum("hkij,hj->hki", system.follow[..., :-1], step)
-        longest = tuning.STEP_U, tuning.STEP_V * self.space.region.near
+        longest = (
+            *[tuning.STEP_U] * (self.space.coordinates.size - 1),
+            tuning.STEP_V * self.space.region.near,
+        )
         lengths = np.c_[
-            np.median(np.abs(moves[..., -2:]), axis=1) / longest,
+            np.median(np.abs(moves[..., layout.place]), axis=1) / longest,
             np.abs(step[:, n:]) / layout.limits[0, site],
             np.abs(step[:, : n // 2]) / 0.3,
         ]
@@ -314,6 +317,14 @@ class Bundle:
             parameters=np.clip(parameters, *layout.limits[1:3]),
             std=std,
         )
+
+
+def _tape(space: Space, places: np.ndarray) -> np.ndarray:
+    """The deviations of (K, P) places that were measured. A cosine's shrinks as it nears 1."""
+    places, cosines = np.nan_to_num(places, nan=1.0), space.coordinates.cosines
+    least = 1e-4 if space.coordinates.size == 2 else 0.1
+    sines = np.where(cosines, np.sqrt(np.maximum(1 - places[:, :-1] ** 2, least)), 1)
+    return np.c_[math.radians(tuning.TAPE_DEG) * sines, tuning.TAPE_SHARE * places[:, -1]]
 
 
 def _pressed(values: np.ndarray, slopes: np.ndarray, bounds: np.ndarray) -> np.ndarray:

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model import steering
 from ...solve import tuning as solver_tuning
 from ...solve.grids import Space
 from ...solve.site import tuning as site_tuning
@@ -88,7 +87,7 @@ def extended(fit: Fit, views: Views, rounds: int = 16) -> Fit:
     bundle, trial = fit.bundle.but(views=views), fit.trial
     parameters = np.tile(bundle.layout.mean, (1, views.size, 1))
     parameters[..., bundle.site] = trial.parameters[:, :1, bundle.site]
-    parameters[..., -2:] = _located(bundle, trial.gains, fit.coefficients)
+    parameters[..., bundle.layout.place] = _located(bundle, trial.gains, fit.coefficients)
     start = bundle.started(trial.gains, parameters, 2 * fit.misfit)._replace(std=trial.std)
     return Fit(bundle, bundle.settled(start, rounds, searching=True))
 
@@ -107,10 +106,10 @@ def _bundles(space: Space, views: Views, cables: np.ndarray | None) -> Iterator[
 
 
 def _located(bundle: Bundle, gains: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """For each of H log gains, each view's best (u, v) on the coarse grid."""
+    """For each of H log gains, each view's best place on the coarse grid."""
     model = bundle.layout.model
-    grid = np.stack(np.meshgrid(*bundle.space.coarse()), axis=-1).reshape(-1, 2)
-    waves = steering.spherical(model.array._sites, *grid.T) @ model.matrix(coefficients).T
+    grid, wavefronts = bundle.space.wavefronts(bundle.structure.model)
+    waves = wavefronts @ model.matrix(coefficients).T
     waves = (waves / np.linalg.norm(waves, axis=1, keepdims=True)).conj().T.astype(np.complex64)
     best = []
     for own in gains:
@@ -121,20 +120,31 @@ def _located(bundle: Bundle, gains: np.ndarray, coefficients: np.ndarray) -> np.
     return grid[np.array(best)]
 
 
+def _guessed(space: Space) -> np.ndarray:
+    """(H, P). Round an array, a wrong guess is no mere turn, so those are closer together."""
+    coordinates, v = space.coordinates, _GUESSED_V * space.region.near
+    axes = [_GUESSED_U, v]
+    if coordinates.periodic:
+        count = min(max(round(16 * space.aperture), 24), 64)
+        axes = [np.array([coordinates.level]), np.arange(count) * 2 * np.pi / count, v[:2]]
+    elif coordinates.size > 2:
+        axes = [np.array([-0.3, 0, 0.3]), _GUESSED_U[1::2], v[:2]]
+    return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, coordinates.size)
+
+
 def _first_trials(bundle: Bundle, guesses: Sequence[np.ndarray]) -> Trials:
     views, model = bundle.views, bundle.layout.model
     gains = np.reshape(guesses, (-1, bundle.channels))
     if not views.measured.all():
         walked = views.responses[~views.measured]
         middle = np.sum(np.abs(walked @ walked.conj().T) ** 2, axis=1).argmax()
-        u, v = np.meshgrid(_GUESSED_U, _GUESSED_V * bundle.space.region.near)
-        waves = steering.spherical(model.array._sites, u.ravel(), v.ravel()) @ model.matrix().T
+        waves = model.at(_guessed(bundle.space)) @ model.matrix().T
         sizes = np.sqrt(np.mean(np.abs(views.responses) ** 2, axis=0))
         gains = np.r_[gains, sizes * np.exp(1j * np.angle(walked[middle] * waves.conj()))]
     gains = np.log(gains.astype(complex))
     places = _located(bundle, gains, model.prior_mean)
     parameters = np.tile(bundle.layout.mean, (*places.shape[:2], 1))
-    parameters[..., -2:] = places
+    parameters[..., bundle.layout.place] = places
     return bundle.started(gains, parameters, _ROUGH)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import NearfieldError
 from ...model.array import Array
 from ...model.coupling import CouplingModel, coupling_model
-from ...solve import hypotheses
+from ...solve import hypotheses, status
 from ...solve.grids import Space
 from ...solve.site import tuning as site_tuning
 from ...solve.site.structure import Structure
@@ -38,9 +38,7 @@ class Surveyor:
 
     def __init__(self, array: Array, coupling: object) -> None:
         self._array, self._choosing = array, hypotheses.is_auto(coupling)
-        names = (
-            ("none", "dipole", "banded:3")[: array._sites.size] if self._choosing else [coupling]
-        )
+        names = hypotheses.usual_couplings(array, 3) if self._choosing else [coupling]
         self._models = [coupling_model(name, array) for name in names]
 
     def check_walkable(self) -> None:
@@ -56,6 +54,8 @@ class Surveyor:
         self, name: str, walked: Views, receivers: Calibration, references: Sequence[Views] = ()
     ) -> Outcome:
         """``receivers`` has all else that is known. The ``references`` are in their order."""
+        coordinates = self._array._coordinates
+        walked = walked._replace(places=np.full((walked.size, coordinates.size), np.nan))
         views, cables = Views.joined([*references, walked]), receivers.splitter_gains
         guesses = self._guesses(views) + ([] if cables is None else [cables])
         found = appraised(search.best_fits(self._space(), views, guesses))
@@ -71,10 +71,12 @@ class Surveyor:
         if refused:
             raise NearfieldError(f"{name} {fault}")
         order = np.flatnonzero(~views.measured & ~found.outliers)
-        u, v = found.places[order].T
+        places = found.places[order]
         with np.errstate(divide="ignore"):
             path = np.c_[
-                views.samples[order], np.degrees(np.arccos(u)), self._array.wavelength_m / v
+                views.samples[order],
+                status.seen_at(coordinates, places)[0],
+                self._array.wavelength_m / places[:, -1],
             ]
         cautions += [f"{name} {fault}"] * bool(fault)
         return Outcome(replace(self._calibration(found, receivers), path=path), cautions, found)
@@ -110,7 +112,7 @@ class Surveyor:
 
     def _space(self) -> Space:
         array = self._array
-        size, (near, far) = array.aperture_m, array.fresnel_region_m
+        size, (near, far) = array.aperture_m, array.region_m
         size, near, far = (x / array.wavelength_m for x in (size, near, max(far, 2 * near)))
         able = [m for m in self._models if Structure(0).degrees(m, 1) > 0] or self._models[:1]
         return Space(size, near, far, able)
@@ -118,8 +120,7 @@ class Surveyor:
     def _guesses(self, views: Views) -> list[np.ndarray]:
         """The gains that each of a few references would give, if there were no coupling."""
         known = views.take(np.flatnonzero(views.measured)[: tuning.FOLLOWED])
-        u, v = known.places.T
-        waves = self._array.steering(np.degrees(np.arccos(u)), self._array.wavelength_m / v)
+        waves = coupling_model("none", self._array).at(known.places)[:, self._array._channels]
         return list(known.responses / waves)
 
     def _calibration(self, found: Appraisal, receivers: Calibration) -> Calibration:

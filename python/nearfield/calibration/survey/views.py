@@ -24,7 +24,7 @@ class Views(NamedTuple):
     responses: np.ndarray
     #: The relative error that noise leaves in a channel.
     noise: np.ndarray
-    #: (K, 2): the (u, v) that was measured, or NaN.
+    #: (K, P): the place that was measured, or NaN.
     places: np.ndarray
     #: Where in its recording each begins.
     samples: np.ndarray

@@ -12,6 +12,7 @@ from ...errors import NearfieldError, real_number, warn
 from ...evaluation.coverage import BLIND_SHARE, RANGES, Coverage, coverage
 from ...model.array import Array
 from ...model.bound import bounded_images
+from ...model.coordinates import wrapped
 from ...model.coupling import CouplingModel, coupling_model
 from ...model.units import parse_length, parse_range
 from ...solve import hypotheses
@@ -45,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="free (the default); floor:HEIGHT, of concrete unless :metal follows; or echoes, from "
         "a wall at the side. The localizer has to estimate each reflection",
     )
+    options.add_elevation_argument(group)
     group.add_argument("--snr", default="20", metavar="DB", help="(default: %(default)s)")
     group.add_argument(
         "--snr-at",
@@ -59,7 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="independent samples in a fix (default: %(default)s)",
     )
     group.add_argument(
-        "--range", metavar="LOW:HIGH", help="the ranges to map (default: the Fresnel region)"
+        "--range", metavar="LOW:HIGH", help="the ranges to map (default: those that are searched)"
     )
     reports.add_report_arguments(parser)
 
@@ -85,6 +87,7 @@ def run(args: argparse.Namespace) -> int:
             snr_range_m=snr_range_m,
             known=args.known,
             images=images,
+            elevation_deg=options.parse_elevation(args.elevation),
             advance=advance,
         )
     title = (
@@ -93,7 +96,8 @@ def run(args: argparse.Namespace) -> int:
         f"{f' at {snr_range_m:.3g} m' if snr_range_m else ''}, {args.snapshots} snapshots"
     )
     title += f", {args.surroundings}" * bool(images.paths)
-    text = f"{title}\n\n{_summary(result)}"
+    title += f", {result.elevation_deg:g} deg up" * bool(result.elevation_deg)
+    text = f"{title}\n\n{_summary(result, array)}"
     reports.deliver(
         Report(text, _rows(result), lambda: coverage_plot.draw(result, array, title)), args
     )
@@ -109,7 +113,7 @@ def _range(array: Array, given: float | str, name: str) -> float:
 
 def _region(array: Array, text: str | None) -> tuple[float, float]:
     if text is None:
-        near, far = array.fresnel_region_m
+        near, far = array.region_m
         if near >= far:
             raise NearfieldError("the array is too short to have a Fresnel region: give --range")
         return near, far
@@ -121,26 +125,28 @@ def _warn_of_rivals(model: CouplingModel, known: bool) -> None:
     """The bound is local: it cannot see another place that fits as well."""
     array = model.array
     needed = 3 + (0 if known else model.unknowns)
-    if array.elements < needed:
+    if array.elements < needed and not (needed == 3 and array.is_line):
         warn(
             f"{array.elements} elements have no unique answer with coupling {model.name}, whatever "
             f"the bound says, and a localizer refuses them: use at least {needed}"
         )
-    if np.median(np.diff(array.positions_m)) > 0.505 * array.wavelength_m:
+    if array._has_grating_lobes:
         warn(
             "the elements are more than half a wavelength apart, and the bound does not show the "
             "false positions that grating lobes add: check with 'nearfield evaluate'"
         )
 
 
-def _summary(result: Coverage) -> str:
+def _summary(result: Coverage, array: Array) -> str:
     def cell(ring: int, theta: int) -> str:
         return "blind" if blind[ring, theta] else digits(result.position_std_m[ring, theta])
 
     blind = result.blind
+    around = range(0, 360, 45) if result.theta_deg.size > 360 else range(15, 180, 25)
+    shown = _SHOWN_ANGLES_DEG if array.is_line else around
     lines = [
         {"range_m": digits(result.range_m[ring])}
-        | {f"{theta} deg": cell(ring, theta) for theta in _SHOWN_ANGLES_DEG}
+        | {f"{wrapped(result.theta_deg[at]):g} deg": cell(ring, at) for at in shown}
         for ring in np.linspace(0, RANGES - 1, _SHOWN_RANGES).round().astype(int)
     ]
     columns: list[Column] = [(name, operator.itemgetter(name)) for name in lines[0]]
@@ -167,11 +173,12 @@ def _spans(angles_deg: np.ndarray) -> str:
 
 def _rows(result: Coverage) -> list[Row]:
     range_m, theta_deg = np.meshgrid(result.range_m, result.theta_deg, indexing="ij")
+    out_m = range_m * np.cos(np.radians(result.elevation_deg))
     columns = {
         "theta_deg": theta_deg,
         "range_m": range_m,
-        "x_m": np.round(range_m * np.cos(np.radians(theta_deg)), 12),
-        "y_m": np.round(range_m * np.sin(np.radians(theta_deg)), 12),
+        "x_m": np.round(out_m * np.cos(np.radians(theta_deg)), 12),
+        "y_m": np.round(out_m * np.sin(np.radians(theta_deg)), 12),
         "snr_db": np.broadcast_to(result.snr_db[:, None], range_m.shape),
         "theta_std_deg": result.theta_std_deg,
         "range_std_m": result.range_std_m,

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ...calibration.impairments import Received, Receivers, splitter
-from ...calibration.rehearsal import stroll
+from ...calibration.rehearsal import bobbing, stroll
 from ...dsp.covariance import DEFAULT_SNAPSHOTS
 from ...errors import NearfieldError, real_number, whole_number
 from ...io import atomic
@@ -115,7 +115,7 @@ def run(args: argparse.Namespace) -> int:
             },
             first_capture={CALIBRATION_KEY: cabled} if args.splitter else None,
             annotations=[
-                bearings.truth(source, length, start)
+                bearings.truth(source, array.positions_m, length, start)
                 for start, length, own in stops
                 for source in own
             ],
@@ -145,10 +145,12 @@ def _stops(
         return [(0, samples, sources)]
     count = min(max(samples // _LEAST_DWELL, 1), _MOST_STOPS)
     edges = [samples * k // count for k in range(count + 1)]
-    places = zip(*stroll(array, np.arange(count) / count, args.seed), strict=True)
+    laps, first = np.arange(count) / count, sources[0]
+    rises = np.clip(first.elevation_deg + bobbing(array, laps), -90, 90)
+    places = zip(*stroll(array, laps, args.seed), rises, strict=True)
     return [
-        (start, end - start, [replace(sources[0], theta_deg=theta_deg, range_m=range_m)])
-        for (start, end), (theta_deg, range_m) in zip(pairwise(edges), places, strict=True)
+        (start, end - start, [replace(first, theta_deg=theta, range_m=r, elevation_deg=rise)])
+        for (start, end), (theta, r, rise) in zip(pairwise(edges), places, strict=True)
     ]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import functools
 import math
 import re
 from pathlib import Path
@@ -12,6 +13,7 @@ from ...dsp.covariance import DEFAULT_SNAPSHOTS
 from ...errors import NearfieldError, real_number
 from ...io import touchstone
 from ...model.array import Array
+from ...model.coordinates import wrapped
 from ...model.simulation import WAVEFORMS, Source
 from ...model.units import SPEED_OF_LIGHT, parse_length, parse_range
 from ...stream.geometry import Geometry
@@ -65,8 +67,14 @@ def parse_angle(text: str, name: str) -> float:
     return parse_measure(name, text, "degrees", "deg", "°")
 
 
-def parse_theta(text: str, name: str) -> float:
-    return real_number(f"{name}, from the array's axis,", parse_angle(text, name), 0, 180)
+def parse_theta(text: str, name: str, array: Array) -> float:
+    if array.is_line:
+        return real_number(f"{name}, from the array's axis,", parse_angle(text, name), 0, 180)
+    return float(wrapped(real_number(name, parse_angle(text, name), -360, 360)))
+
+
+def parse_elevation(text: str | None, name: str = "--elevation") -> float:
+    return real_number(name, parse_angle(text or "0", name), -90, 90)
 
 
 def add_array_arguments(parser: argparse.ArgumentParser) -> None:
@@ -86,17 +94,40 @@ def add_array_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="X,X,...",
         help="each channel's place along an uneven array, such as 0,3cm,9cm,12cm",
     )
+    layout.add_argument(
+        "--circle",
+        metavar="RADIUS",
+        help="a level circle, such as 15cm, with channel 0 on +x and the next toward +y",
+    )
+    layout.add_argument(
+        "--geometry",
+        type=Path,
+        metavar="FILE",
+        help="any array: a CSV file with x_m,y_m,z_m for each channel, or a SigMF file",
+    )
+    group.add_argument(
+        "--pattern",
+        metavar="P",
+        help="of directional elements: patch or cos:Q, with :outward if they face away from "
+        "the centre",
+    )
 
 
 def geometry(args: argparse.Namespace) -> Geometry:
-    return Geometry(args.frequency, args.wavelength, args.spacing, args.positions)
+    return Geometry(
+        args.frequency,
+        args.wavelength,
+        args.spacing,
+        args.positions,
+        args.circle,
+        args.geometry,
+        args.pattern,
+    )
 
 
 def given_elements(args: argparse.Namespace) -> int | None:
-    """From --elements, or else --positions."""
-    if args.elements is None and args.positions is not None:
-        return len(args.positions.split(","))
-    return args.elements  # type: ignore[no-any-return]
+    """From --elements, or else those that are listed."""
+    return geometry(args).elements if args.elements is None else int(args.elements)
 
 
 def add_localizer_arguments(parser: argparse.ArgumentParser) -> None:
@@ -122,6 +153,7 @@ def add_localizer_arguments(parser: argparse.ArgumentParser) -> None:
         "S-parameters as a Touchstone file, such as array.s5p (array.s5p:75 for a 75 ohm load)",
     )
     add_surroundings_argument(group)
+    add_height_argument(group)
     group.add_argument(
         "--method",
         metavar="M",
@@ -130,7 +162,7 @@ def add_localizer_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--range",
         metavar="LOW:HIGH",
-        help="the ranges to search, such as 20cm:50lambda (default: the Fresnel region)",
+        help="the ranges to search, such as 20cm:50lambda (default: a line's Fresnel region)",
     )
     group.add_argument(
         "--published",
@@ -148,6 +180,18 @@ def add_surroundings_argument(group: argparse._ActionsContainer) -> None:
     )
 
 
+def add_height_argument(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
+        "--height",
+        metavar="Z",
+        help="off a line, the sources' known height over the array's centre, such as -1.2m",
+    )
+
+
+def add_elevation_argument(group: argparse._ActionsContainer) -> None:
+    group.add_argument("--elevation", metavar="DEG", help="of the sources, off a line (default: 0)")
+
+
 def count_or_auto(text: str) -> int | str:
     return "auto" if text.lower() == "auto" else count(text)
 
@@ -157,7 +201,7 @@ def localizer_settings(
 ) -> dict[str, Any]:
     """Keyword arguments for Localizer: only those that were given, so that its defaults hold."""
     settings = {"method": args.method, "sources": args.sources, "published": args.published or None}
-    settings["surroundings"] = args.surroundings
+    settings.update(surroundings=args.surroundings, height_m=args.height)
     if args.coupling is not None:
         settings["coupling"] = parse_coupling(args.coupling, array or wavelength_m)
     if args.range is not None:
@@ -199,8 +243,12 @@ def coupling_file(text: str | None) -> Path | None:
 
 
 def settings_files(args: argparse.Namespace) -> list[Path]:
-    """Those of --calibration and --coupling, which no output may replace."""
-    named = [*(getattr(args, "calibration", None) or []), coupling_file(args.coupling)]
+    """Those of --calibration, --coupling and --geometry, which no output may replace."""
+    named = [
+        *(getattr(args, "calibration", None) or []),
+        coupling_file(args.coupling),
+        args.geometry,
+    ]
     return [path for path in named if path and path.exists()]
 
 
@@ -213,9 +261,10 @@ def add_scene_arguments(parser: argparse.ArgumentParser, prefix: str = "true-") 
         action="append",
         nargs="+",
         metavar=("THETA RANGE", "SNR [WAVEFORM]"),
-        help="a source: degrees from the array's axis, and a length such as 20cm or 3.3lambda; "
-        "repeat it for several",
+        help="a source: degrees from a line's axis or else from +x, and a length such as 20cm or "
+        "3.3lambda; repeat it for several",
     )
+    add_elevation_argument(group)
     group.add_argument(
         "--snr", default="20", metavar="DB", help="of each source (default: %(default)s)"
     )
@@ -254,11 +303,12 @@ def scene_array(args: argparse.Namespace) -> Array:
 
 
 def scene_sources(args: argparse.Namespace, array: Array) -> list[Source]:
-    """Those of --source, or else one in the middle of the array's Fresnel region."""
+    """Those of --source, or else one in the middle of the array's search region."""
     snr_db = parse_measure("--snr", args.snr, "dB")
+    source = functools.partial(Source, elevation_deg=parse_elevation(args.elevation))
     if not args.source:
-        range_m = math.sqrt(math.prod(array.fresnel_region_m))
-        return [Source(_SCENE_THETA_DEG, range_m, snr_db=snr_db, waveform=args.waveform)]
+        range_m = math.sqrt(math.prod(array._usual_m))
+        return [source(_SCENE_THETA_DEG, range_m, snr_db=snr_db, waveform=args.waveform)]
     sources = []
     for words in args.source:
         if not 2 <= len(words) <= 4:
@@ -267,8 +317,8 @@ def scene_sources(args: argparse.Namespace, array: Array) -> list[Source]:
                 "give THETA RANGE [SNR [WAVEFORM]], such as --source 50 3.3lambda"
             )
         sources.append(
-            Source(
-                parse_theta(words[0], "theta_deg of --source"),
+            source(
+                parse_theta(words[0], "theta_deg of --source", array),
                 parse_length(words[1], array.wavelength_m, name="the range of --source"),
                 snr_db=parse_measure("the SNR of --source", words[2], "dB")
                 if words[2:]

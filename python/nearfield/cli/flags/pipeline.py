@@ -113,7 +113,7 @@ def settings(args: argparse.Namespace) -> dict[str, Any]:
     names = "snapshots calibration channels keep_dc align track method sources published"
     names += " surroundings signals sound"
     given = {name: getattr(args, name, None) for name in names.split()}
-    given.update(selection(args), range_m=args.range, coupling=args.coupling)
+    given.update(selection(args), range_m=args.range, coupling=args.coupling, height_m=args.height)
     if args.coupling is not None and not touchstone.named_file(args.coupling):
         given["coupling"] = options.parse_coupling(args.coupling)
     return {name: value for name, value in given.items() if value is not None}

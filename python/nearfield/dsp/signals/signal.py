@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...model.shapes import distances
 from . import tuning
 from .cells import Cells
 from .transform import CELL_WORTH
@@ -36,10 +37,12 @@ class Scale(NamedTuple):
         """``times_s`` are the elements' places over the wave's speed."""
         bin_hz = sample_rate_hz / bins
         turn = (2 * math.pi * bin_hz) ** 2
-        subband = max(tuning.SUBBAND / np.ptp(times_s) / bin_hz, bins / 2 / tuning.MOST_SUBBANDS)
+        subband = max(
+            tuning.SUBBAND / distances(times_s).max() / bin_hz, bins / 2 / tuning.MOST_SUBBANDS
+        )
         return cls(
             bins,
-            turn * float(np.var(times_s)),
+            turn * float(np.var(times_s, axis=0).max()),
             turn * tuning.ECHO_DELAY_S**2,
             2 * bin_hz * tuning.LONGEST_PAUSE_S,
             min(math.ceil(subband), bins),

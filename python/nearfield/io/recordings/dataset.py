@@ -46,8 +46,8 @@ class Segment:
 
     @property
     def positions_m(self) -> np.ndarray | None:
-        """Each element's place along the array."""
-        return None if self._points_m is None else geometry.line_positions(self._points_m)
+        """Each element's place: (M,) along a line, or else (M, 3)."""
+        return None if self._points_m is None else geometry.positions(self._points_m)
 
     def chunks(self, size: int | None = None) -> Iterator[np.ndarray]:
         """The samples as C-contiguous (M, n) complex64 arrays, with n at most ``size``."""

@@ -8,7 +8,7 @@ import math
 from dataclasses import fields
 from typing import Protocol, TextIO
 
-from ...solve.fix import SIGNAL_KEYS, Estimate, Fix, Track
+from ...solve.fix import SIGNAL_KEYS, SPATIAL_KEYS, Estimate, Fix, Track
 from ..printable import printable
 
 
@@ -16,8 +16,10 @@ class Writer(Protocol):
     """``file`` names the recording, where there are several. Give it always or never.
 
     A writer that is ``sited`` has columns for the surroundings. Fixes of single signals bring their
-    own columns.
+    own columns, and so do sources with an elevation. ``spatial`` says that they will come.
     """
+
+    spatial: bool
 
     def write(self, fix: Fix, *, file: str | None = None) -> None: ...
 
@@ -26,7 +28,7 @@ class JsonWriter:
     """One strict JSON object per line."""
 
     def __init__(self, stream: TextIO, *, tracked: bool = False, sited: bool = False) -> None:
-        self._stream = stream
+        self._stream, self.spatial = stream, False
 
     def write(self, fix: Fix, *, file: str | None = None) -> None:
         values = fix.to_dict() if file is None else {"file": file, **fix.to_dict()}
@@ -37,8 +39,10 @@ class CsvWriter:
     """A row per source, or one with no source for an empty frame. Unknown values are empty."""
 
     def __init__(self, stream: TextIO, *, tracked: bool = False, sited: bool = False) -> None:
-        self._stream = stream
-        self._fields = [field.name for field in fields(Track if tracked else Estimate)]
+        self._stream, self.spatial = stream, False
+        names = [field.name for field in fields(Track if tracked else Estimate)]
+        self._fields = [name for name in names if name not in SPATIAL_KEYS]
+        self._raised = [name for name in names if name in SPATIAL_KEYS]
         self._site = ["surroundings", "height_m"] * sited
         self._rows: csv.DictWriter[str] | None = None
 
@@ -50,6 +54,7 @@ class CsvWriter:
         if self._rows is None:
             columns = ["sample", "time", "coupling", "source", *self._fields, *self._site]
             columns += SIGNAL_KEYS * (fix.frequency_hz is not None)
+            columns += self._raised * (self.spatial or _is_spatial(fix))
             columns = columns if file is None else ["file", *columns]
             self._rows = csv.DictWriter(
                 self._stream, columns, extrasaction="ignore", lineterminator="\n"
@@ -67,63 +72,76 @@ class CsvWriter:
 class TableWriter:
     """Aligned columns for people, with a row per source."""
 
-    _ROW = "{:>10}  {:>9} {:>7}  {:>10} {:>8}  {:>8} {:>8}  {:>6}  "
-    _SIGNAL = ("samples", "frequency_hz", "bandwidth_hz")
-    _HEADING = ("theta_deg", "+-", "range_m", "+-", "x_m", "y_m", "snr_db")
-    _MOTION = ("track_id", "vx_m_s", "vy_m_s")
-
     def __init__(self, stream: TextIO, *, tracked: bool = False, sited: bool = False) -> None:
-        self._stream = stream
-        self._motion = self._MOTION if tracked else ()
-        self._format = (
-            self._ROW + "{:>8}  " * len(self._motion) + "{:<9} " + "{:<12} " * sited + "{}\n"
-        )
-        self._sited = sited
-        self._started = False
+        self._stream, self._tracked, self._sited, self.spatial = stream, tracked, sited, False
+        self._heading: list[str] = []
         self._file: str | None = None
 
     def write(self, fix: Fix, *, file: str | None = None) -> None:
-        if not self._started and fix.frequency_hz is not None:
-            self._format = self._format.replace("  ", "  {:>8}  {:>12}  {:>12}  ", 1)
-        signal = self._SIGNAL * (fix.frequency_hz is not None)
-        if not self._started or file != self._file:
+        self.spatial = spatial = self.spatial or _is_spatial(fix)
+        signal = ["samples", "frequency_hz", "bandwidth_hz"] * (fix.frequency_hz is not None)
+        motion = ["vx_m_s", "vy_m_s", *["vz_m_s"] * spatial] * self._tracked
+        axes = ["x_m", "y_m", *["z_m"] * spatial]
+        own = ["theta_deg", "+-", *["elevation_deg", "+-"] * spatial, "range_m", "+-", *axes]
+        own += ["snr_db", *["track_id"] * self._tracked, *motion]
+        heading = ["sample", *signal, *own, "coupling", *["surroundings"] * self._sited, "status"]
+        if heading != self._heading or file != self._file:
             if file is not None:
-                self._stream.write("\n" * self._started + printable(file) + "\n")
-            self._row(
-                "sample",
-                *signal,
-                *self._HEADING,
-                *self._motion,
-                "coupling",
-                *["surroundings"] * self._sited,
-                "status",
-            )
-            self._started, self._file = True, file
+                self._stream.write("\n" * bool(self._heading) + printable(file) + "\n")
+            self._heading, self._file = heading, file
+            self._row(*heading)
         models = [fix.coupling, *[fix.surroundings] * self._sited]
         frame = fix.sample, *(round(getattr(fix, name)) for name in signal)
         if not fix.sources:
-            self._row(*frame, *"-" * (7 + len(self._motion)), *models, "no source")
+            self._row(*frame, *"-" * len(own), *models, "no source")
         for source in fix.sources:
-            angle = _number(source.theta_deg, 2), _spread(source.theta_std_deg, 3)
-            place = ["unresolved", "-", "-", "-"]
+            cells = [_number(round(source.theta_deg, 2) % 360, 2), _spread(source.theta_std_deg, 3)]
+            cells += [
+                _number(source.elevation_deg, 2),
+                _spread(source.elevation_std_deg, 3),
+            ] * spatial
             if source.has_range:
                 decimals = 4 if source.range_m < 100 else 1
-                place = [_number(v, decimals) for v in (source.range_m, source.x_m, source.y_m)]
-                place.insert(1, _spread(source.range_std_m, decimals))
-            snr = _number(source.snr_db, 1)
-            motion: list[object] = ["-"] * len(self._motion)
-            if motion and isinstance(source, Track):
-                motion = [source.track_id, _number(source.vx_m_s, 3), _number(source.vy_m_s, 3)]
-            self._row(*frame, *angle, *place, snr, *motion, *models, source.status)
+                cells += _number(source.range_m, decimals), _spread(source.range_std_m, decimals)
+                cells += (_number(getattr(source, name), decimals) for name in axes)
+            else:
+                cells += "unresolved", "-", *"-" * len(axes)
+            cells += _number(source.snr_db, 1), *[getattr(source, "track_id", "-")] * self._tracked
+            cells += (_number(getattr(source, name, None), 3) for name in motion)
+            self._row(*frame, *cells, *models, source.status)
 
     def _row(self, *cells: object) -> None:
-        self._stream.write(self._format.format(*cells))
+        forms = (
+            _COLUMNS.get((before, name)) or _COLUMNS.get(name, "  {:>8}")
+            for before, name in zip(["", *self._heading], self._heading, strict=False)
+        )
+        self._stream.write("".join(forms).format(*cells) + "\n")
 
 
-def _spread(value: float, decimals: int) -> str:
+#: Each column's form, by its name, or by the name before it as well.
+_COLUMNS: dict[object, str] = {
+    "sample": "{:>10}",
+    **dict.fromkeys(("frequency_hz", "bandwidth_hz"), "  {:>12}"),
+    "theta_deg": "  {:>9}",
+    "elevation_deg": "  {:>13}",
+    "+-": " {:>7}",
+    "range_m": "  {:>10}",
+    **dict.fromkeys((("range_m", "+-"), "y_m", "z_m"), " {:>8}"),
+    "snr_db": "  {:>6}",
+    "coupling": "  {:<9}",
+    "surroundings": " {:<12}",
+    "status": " {}",
+}
+
+
+def _is_spatial(fix: Fix) -> bool:
+    return any(source.elevation_deg is not None for source in fix.sources)
+
+
+def _spread(value: float | None, decimals: int) -> str:
     """A standard deviation, which must not read as zero."""
-    return f"{value:.0e}" if 0 < value < 10**-decimals else _number(value, decimals)
+    return f"{value:.0e}" if value and 0 < value < 10**-decimals else _number(value, decimals)
 
 
-def _number(value: float, decimals: int) -> str:
-    return f"{value:z.{decimals}f}" if math.isfinite(value) else "-"
+def _number(value: float | None, decimals: int) -> str:
+    return f"{value:z.{decimals}f}" if value is not None and math.isfinite(value) else "-"

@@ -55,6 +55,7 @@ class PathLanes {
           model_(*job.model),
           size_(job.size),
           channels_(model_.channels),
+          places_(model_.array.places),
           arena_{static_cast<VDouble*>(job.scratch)} {
         for (int lane = 0; lane < kDoubles; ++lane) {
             fits_[lane] = min(first + lane, job.frames * job.starts - 1);
@@ -112,6 +113,7 @@ class PathLanes {
                         done[other] = -1;
         }
         for (int i = 0; i < size_; ++i) z_[i] = best_[i];
+        if (places_ == 3) fold(model_.array, z_[size_ - 3], z_[size_ - 2]);
         linearise();
     }
 
@@ -137,22 +139,34 @@ class PathLanes {
         const VDouble knee = spare_ + model_.tuning.KNEE_MARGIN;
         posterior(1 / max(variance_, residual_ / knee), true, false);
         const VDouble charged = prior_cost_ + wall() + min(step(), all(2));
-        const int u = size_ - 2, v = size_ - 1;
+        const int first = size_ - places_, fields = level_fields(places_);
         for (int level = 0; level < job_.levels; ++level) {
             const double misfit = job_.misfits[level];
             const VDouble variance = 1 + weight_ * (misfit * misfit / channels_);
             const bool held = posterior(1 / variance, true, false);
             const VDouble promise = step();
-            const VDouble at_u = bounded(z_[u] + step_[u], u), at_v = bounded(z_[v] + step_[v], v);
+            const auto put = [&](int field, VDouble value) {
+                scatter(value, job_.ladders, job_.levels * fields, level * fields + field);
+            };
+            for (int i = first; i < size_; ++i) put(1 + i - first, bounded(z_[i] + step_[i], i));
             if (held) posterior(1 / variance, false, false);
-            const VDouble vv = system_[lower(v, v)], follow = -system_[lower(v, u)];
-            const VDouble nats = spare_ * log(variance) + residual_ / variance + charged - promise +
-                                 (log_det_ - prior_log_det) * 0.5 + job_.charges[level];
-            const VDouble values[kLevelFields] = {
-                nats, at_u, at_v, system_[lower(u, u)] + follow * follow * vv, follow * vv, vv};
-            for (int k = 0; k < kLevelFields; ++k)
-                scatter(values[k], job_.ladders, job_.levels * kLevelFields,
-                        level * kLevelFields + k);
+            put(0, spare_ * log(variance) + residual_ / variance + charged - promise +
+                       (log_det_ - prior_log_det) * 0.5 + job_.charges[level]);
+            // The place comes last, so its covariance is the inverse of the factors' last block.
+            VDouble rows[3][3] = {};
+            for (int i = 0; i < places_; ++i) {
+                rows[i][i] = all(1);
+                for (int k = 0; k < i; ++k)
+                    for (int j = 0; j <= k; ++j)
+                        rows[i][j] -= system_[lower(first + i, first + k)] * rows[k][j];
+            }
+            for (int i = 0; i < places_ * places_; ++i) {
+                VDouble sum{};
+                for (int k = 0; k < places_; ++k)
+                    sum += rows[k][i / places_] * rows[k][i % places_] *
+                           system_[lower(first + k, first + k)];
+                put(1 + places_ + i, sum);
+            }
         }
     }
 
@@ -190,24 +204,32 @@ class PathLanes {
     // The sum of the paths on the antennas, and its slopes along the parameters from `at` on.
     // The slope along the imaginary part of a coefficient is left out.
     void add_paths(int at) {
-        const int antennas = model_.antennas, count = size_ - at;
-        const VDouble *z = z_ + at, u = z[count - 2], v = z[count - 1];
-        for (int m = 0; m < antennas; ++m) {
-            const Wavefront direct(model_.x[m], u, v);
-            CDouble* last = waves_ + count * antennas + m;
-            last[-2 * antennas] = direct.by_u, last[-antennas] = direct.by_v, last[0] = direct.a;
-        }
-        CDouble *sum = waves_ + count * antennas, *by_v = sum - antennas, *by_u = by_v - antennas;
-        if (job_.floor) add_floor(model_, job_.floor == 2, z, u, v, waves_, by_u, by_v, sum);
-        for (int i = job_.floor ? kFloorSize : 0; i < count - 2; i += 4)
+        const int antennas = model_.antennas, own = size_ - at - places_;
+        const VDouble *z = z_ + at, *place = z + own, u = place[places_ - 2],
+                      v = place[places_ - 1];
+        CDouble *by_e = waves_ + own * antennas, *sum = by_e + places_ * antennas;
+        CDouble *by_v = sum - antennas, *by_u = by_v - antennas;
+        waves_from(model_, place, by_e, 1, antennas);
+        if (job_.floor && model_.plain)
+            add_floor(model_, job_.floor == 2, z, u, v, waves_, by_u, by_v, sum);
+        else if (job_.floor)
+            add_any_floor(model_, job_.floor == 2, z, place, waves_, by_e, work_);
+        for (int i = job_.floor ? kFloorSize : 0; i < own; i += 4) {
+            const VDouble t = z[i + 3], raised = place[0] - model_.array.level;
+            const VDouble from[] = {model_.array.level + t * raised, z[i + 2], t * v};
+            waves_from(model_, from + 3 - places_, work_, places_ + 1, 1);
             for (int m = 0; m < antennas; ++m) {
-                const Wavefront echo(model_.x[m], z[i + 2], z[i + 3] * v);
-                const CDouble rho{z[i], z[i + 1]}, by_own_v = echo.by_v * rho;
-                CDouble* own = waves_ + i * antennas + m;
-                sum[m].add(echo.a, rho), by_v[m] += by_own_v * z[i + 3];
-                own[0] = echo.a, own[2 * antennas] = echo.by_u * rho;
-                own[3 * antennas] = by_own_v * v;
+                const CDouble* echo =
+                    work_ + (m + 1) * (places_ + 1) - 1;  // its slopes come before
+                const CDouble rho{z[i], z[i + 1]}, by_own_v = echo[-1] * rho;
+                CDouble* slopes = waves_ + i * antennas + m;
+                sum[m].add(echo[0], rho), by_v[m] += by_own_v * t;
+                slopes[0] = echo[0], slopes[2 * antennas] = echo[-2] * rho;
+                slopes[3 * antennas] = by_own_v * v;
+                if (places_ == 2) continue;
+                by_e[m] += echo[-3] * rho * t, slopes[3 * antennas] += echo[-3] * rho * raised;
             }
+        }
     }
 
     // out = C(c) in. With `slopes`, also its slope along the real part of each coefficient.
@@ -257,7 +279,8 @@ class PathLanes {
         };
         for (int i = paths; i <= size_; ++i) {
             const int own = i - paths, echo = own - (job_.floor ? kFloorSize : 0);
-            const bool imaginary = echo < 0 ? own == 4 || own == 6 : echo % 4 == 1 && i < size_ - 2;
+            const bool imaginary =
+                echo < 0 ? own == 4 || own == 6 : echo % 4 == 1 && i < size_ - places_;
             imaginary ? turn(i) : couple(waves_ + own * antennas, column(i), i == size_);
         }
         // The images couple by a percent or so, which the other slopes leave out.
@@ -351,7 +374,7 @@ class PathLanes {
 
     const PathJob& job_;
     const ModelView& model_;
-    const int size_, channels_;
+    const int size_, channels_, places_;
     std::size_t fits_[kDoubles], frames_[kDoubles];
     Arena arena_;
     VDouble weight_, variance_, spare_, residual_, prior_cost_, log_det_;
@@ -359,6 +382,7 @@ class PathLanes {
     CDouble *const vectors_ = arena_.complexes(job_.sources * channels_),
                    *const columns_ = arena_.complexes((size_ + 1) * channels_),
                    *const waves_ = arena_.complexes((size_ + 1) * model_.antennas),
+                   *const work_ = arena_.complexes(4 * model_.antennas),
                    *const modes_ = arena_.complexes(model_.antennas),
                    *const divisors_ = arena_.complexes(model_.antennas),
                    *const response_ = arena_.complexes(channels_);

@@ -9,23 +9,23 @@ namespace {
 
 // The cost at one point per lane, with Q's gradient and curvature, both halved.
 // Terms is P where that is known at compile time, and otherwise 0.
-template <int Terms>
+template <int Terms, int Places>
 struct Linearisation {
-    static constexpr int kTerms = Terms ? Terms : kMaxTerms, kSize = 2 * kTerms;
+    static constexpr int kTerms = Terms ? Terms : kMaxTerms, kSize = 2 * kTerms - 2 + Places;
     VDouble cost, prior_cost, misfit, weight, gain;
     VDouble pull;  // d cost / d Q
     VDouble gradient[kSize], curvature[lower(kSize, 0)];
 
     void evaluate(const RefineJob& job, const VDouble* z, const CDouble* columns, CDouble* shadow) {
         const int terms = Terms ? Terms : job.model->terms, channels = job.model->channels;
-        const int count = terms + 2;
+        const int count = terms + Places;
 
         // The columns' inner products: `along` with b, `noise` within the noise subspace.
-        CDouble along[kTerms + 2], noise[kTerms + 2][kTerms + 2];
+        CDouble along[kTerms + Places], noise[kTerms + Places][kTerms + Places];
         along[0] = CDouble{};
 #pragma GCC unroll 5
         for (int i = 0; i < count; ++i) {
-            CDouble sums[kTerms + 2];
+            CDouble sums[kTerms + Places];
             for (int j = 0; j <= i; ++j) sums[j] = CDouble{};
             for (int m = 0; m < channels; ++m) {
                 const CDouble column = columns[i * channels + m];
@@ -40,7 +40,7 @@ struct Linearisation {
         const bool several = job.sources > 1;
         for (int i = 0; i < count && several; ++i) along[i] = CDouble{};
         for (int n = 0; n < job.sources; ++n) {
-            CDouble t[kTerms + 2];
+            CDouble t[kTerms + Places];
             for (int i = 0; i < count; ++i) t[i] = CDouble{};
             for (int m = 0; m < channels; ++m) {
                 const Pair& u = job.subspace[n * channels + m];
@@ -95,19 +95,32 @@ struct Linearisation {
         pull = weight / excess;
     }
 
-    // The Gauss-Newton step, with (u, v) kept in bounds and within `reach` of their longest steps.
+    // The Gauss-Newton step, with the place kept in bounds and within `reach` of its longest steps.
     // Returns the gain in cost that it promises.
     VDouble step(const RefineJob& job, const VDouble* z, double reach, VDouble* s) const {
-        const int size = 2 * (Terms ? Terms : job.model->terms), u = size - 2, v = size - 1;
+        const int e = 2 * (Terms ? Terms : job.model->terms) - 2, size = e + Places;
+        const int u = size - 2, v = size - 1;
+        const Geometry& array = job.model->array;
         VDouble h[lower(kSize, 0)], g[kSize], inverse[kSize];
         for (int i = 0; i < lower(size, 0); ++i) h[i] = pull * curvature[i];
         for (int i = 0; i < size; ++i) g[i] = pull * gradient[i];
-        for (int i = 0; i < u; ++i) {
+        for (int i = 0; i < e; ++i) {
             const Pair& mean = job.model->prior_mean[i / 2];
             h[lower(i, i)] += job.model->prior_precision[i / 2];
             g[i] += job.model->prior_precision[i / 2] * (z[i] - (i % 2 ? mean.im : mean.re));
         }
-        for (int i = u; i < size; ++i) h[lower(i, i)] = h[lower(i, i)] * (1 + 1e-12) + 1e-9;
+        for (int i = e; i < size; ++i) h[lower(i, i)] = h[lower(i, i)] * (1 + 1e-12) + 1e-9;
+        // e goes with the coefficients, unless it is held.
+        VDouble step_u = all(job.step_u);
+        if (Places == 3) {
+            const VMask pressed =
+                ((z[e] <= array.low[0]) & (g[e] > 0)) | ((z[e] >= array.high[0]) & (g[e] < 0));
+            h[lower(e, e)] = pressed | (all(reach) == 0) ? all(1e30) : h[lower(e, e)];
+            // Near the zenith, a step round is a short one.
+            const VDouble out = array.shape == kDome ? z[e] : 1 - z[e] * z[e] * 0.405;
+            if (array.periodic)
+                step_u = max(min(step_u / max(max(out, -out), all(1e-9)), all(1)), step_u);
+        }
 
         VDouble promise{};
 #pragma GCC unroll 4
@@ -122,13 +135,15 @@ struct Linearisation {
         }
 
         const VDouble uu = h[lower(u, u)], uv = h[lower(v, u)], vv = h[lower(v, v)];
-        const auto limit = [&](VDouble wish, int i, double low, double high, double longest) {
-            return max(max(min(min(wish, high - z[i]), all(reach * longest)), low - z[i]),
-                       all(-reach * longest));
+        const auto limit = [&](VDouble wish, int i, double low, double high, VDouble longest) {
+            return max(max(min(min(wish, high - z[i]), reach * longest), low - z[i]),
+                       -reach * longest);
         };
-        const auto limit_v = [&](VDouble wish) { return limit(wish, v, 0, job.max_v, job.step_v); };
+        const auto limit_v = [&](VDouble wish) {
+            return limit(wish, v, 0, job.max_v, all(job.step_v));
+        };
         s[v] = limit_v((uv * g[u] - uu * g[v]) / max(uu * vv - uv * uv, uu * vv * 1e-14));
-        s[u] = limit(-(g[u] + uv * s[v]) / uu, u, -1, 1, job.step_u);
+        s[u] = limit(-(g[u] + uv * s[v]) / uu, u, array.low[1], array.high[1], step_u);
         s[v] = limit_v(-(g[v] + uv * s[u]) / vv);
         promise -= s[u] * (2 * g[u] + uu * s[u] + 2 * uv * s[v]) + s[v] * (2 * g[v] + vv * s[v]);
 
@@ -136,7 +151,10 @@ struct Linearisation {
         for (int k = u - 1; k >= 0; --k) {
             for (int i = k + 1; i < size; ++i) g[k] += h[lower(i, k)] * s[i];
             s[k] = -g[k] * inverse[k];
-            length = max(length, max(s[k], -s[k]) * (1 / job.model->tuning.COEFFICIENT_STEP));
+            if (Places == 3 && k == e)
+                s[e] = max(min(s[e], array.high[0] - z[e]), array.low[0] - z[e]);
+            const double longest = k < e ? job.model->tuning.COEFFICIENT_STEP : job.step_e;
+            length = max(length, max(s[k], -s[k]) * (1 / longest));
         }
         for (int i = 0; i < size; ++i) s[i] *= 1 / length;
         return promise;
@@ -159,22 +177,22 @@ inline VDouble phase_misfit(const RefineJob& job, const CDouble* b, const CDoubl
     return sum / gain;
 }
 
-template <int Terms>
+template <int Terms, int Places>
 void refine_lanes(const RefineJob& job, const Fit* home, Fit* fits, int count,
                   double& best_of_all) {
-    using Point = Linearisation<Terms>;
+    using Point = Linearisation<Terms, Places>;
     const ModelView& model = *job.model;
     const Tuning& tuning = model.tuning;
-    const int terms = Terms ? Terms : model.terms, size = 2 * terms;
+    const int terms = Terms ? Terms : model.terms, size = 2 * terms - 2 + Places;
     CDouble* columns = static_cast<CDouble*>(job.scratch);
-    CDouble* work = columns + (terms + 2) * model.channels;
+    CDouble* work = columns + (terms + Places) * model.channels;
     CDouble shadow[kMaxSources];
 
     VDouble z[Point::kSize] = {}, best[Point::kSize], best_step[Point::kSize] = {};
     for (int p = 0; p < terms - 1; ++p)
         z[2 * p] = all(model.prior_mean[p].re), z[2 * p + 1] = all(model.prior_mean[p].im);
     for (int i = 0; home && i < size; ++i) z[i] = all(home->parameters[i]);
-    for (int i = size - 2; i < size; ++i)
+    for (int i = size - Places; i < size; ++i)
         for (int lane = 0; lane < kDoubles; ++lane)
             z[i][lane] = fits[lane < count ? lane : 0].parameters[i];
     for (int i = 0; i < size; ++i) best[i] = z[i];
@@ -185,7 +203,7 @@ void refine_lanes(const RefineJob& job, const Fit* home, Fit* fits, int count,
     VMask done{}, rose{}, returned{};
     Point point;
     for (int steps = 0; steps < tuning.MOST_STEPS && any(~done); ++steps) {
-        respond<Terms>(model, z, columns, work);
+        respond<Terms, Places>(model, z, count, columns, work);
         point.evaluate(job, z, columns, shadow);
         VDouble s[Point::kSize];
         const bool settling = steps == 0 && terms > 1;  // the coefficients move first, alone
@@ -217,7 +235,8 @@ void refine_lanes(const RefineJob& job, const Fit* home, Fit* fits, int count,
 
     for (int lane = 0; lane < count; ++lane) fits[lane].cost = __builtin_inf();
     if (!any(~returned)) return;
-    respond<Terms>(model, best, columns, work);
+    if (Places == 3) fold(model.array, best[size - Places], best[size - 2]);
+    respond<Terms, Places>(model, best, count, columns, work);
     point.evaluate(job, best, columns, shadow);
     const VDouble phases = phase_misfit(job, columns, shadow, point.gain);
     const VDouble unit = 1 / sqrt(point.gain);
@@ -234,24 +253,19 @@ void refine_lanes(const RefineJob& job, const Fit* home, Fit* fits, int count,
     }
 }
 
-void refine(const RefineJob& job, const Fit* home, Fit* fits, int count) {
+template <int Places>
+void refine_places(const RefineJob& job, const Fit* home, Fit* fits, int count) {
+    constexpr decltype(&refine_lanes<0, Places>) kByTerms[] = {
+        refine_lanes<0, Places>, refine_lanes<1, Places>, refine_lanes<2, Places>,
+        refine_lanes<3, Places>};
+    const auto lanes = kByTerms[job.model->terms <= 3 ? job.model->terms : 0];
     double best = home ? home->cost : 1e300;
-    for (int first = 0; first < count; first += kDoubles) {
-        const int lanes = min(count - first, kDoubles);
-        switch (job.model->terms) {
-            case 1:
-                refine_lanes<1>(job, home, fits + first, lanes, best);
-                break;
-            case 2:
-                refine_lanes<2>(job, home, fits + first, lanes, best);
-                break;
-            case 3:
-                refine_lanes<3>(job, home, fits + first, lanes, best);
-                break;
-            default:
-                refine_lanes<0>(job, home, fits + first, lanes, best);
-        }
-    }
+    for (int first = 0; first < count; first += kDoubles)
+        lanes(job, home, fits + first, min(count - first, kDoubles), best);
+}
+
+void refine(const RefineJob& job, const Fit* home, Fit* fits, int count) {
+    (job.model->array.places == 2 ? refine_places<2> : refine_places<3>)(job, home, fits, count);
 }
 
 }  // namespace

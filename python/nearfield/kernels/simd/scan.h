@@ -5,20 +5,22 @@
 // The paper's cost is Ω's last pivot, which is why B_0 comes last.
 #pragma once
 
-#include "vectors.h"
+#include "waves.h"
 
 namespace nearfield {
 namespace {
 
-void steer(const double* x, int antennas, const double* u, double v, float* block) {
-    for (int m = 0; m < antennas; ++m)
-        for (int half = 0; half < 2; ++half) {
-            const CDouble a = Wavefront(x[m], load<VDouble>(u + half * kDoubles), all(v)).a;
+void steer(const ModelView& model, const double* e, const double* u, double v, float* block) {
+    for (int half = 0; half < 2; ++half, e += kDoubles, u += kDoubles) {
+        const Waves waves(model.array, load<VDouble>(e), load<VDouble>(u), all(v));
+        for (int m = 0; m < model.antennas; ++m) {
+            const CDouble a = waves.at(m, model.factor).a;
             const VHalf re = __builtin_convertvector(a.re, VHalf);
             const VHalf im = __builtin_convertvector(a.im, VHalf);
             std::memcpy(block + 2 * m * kFloats + half * kDoubles, &re, sizeof re);
             std::memcpy(block + (2 * m + 1) * kFloats + half * kDoubles, &im, sizeof im);
         }
+    }
 }
 
 // A block's factor is P² vectors: row by row, L's entries left of the diagonal, then 1 / L_pp.
@@ -113,6 +115,28 @@ void scan_terms(const ScanJob& job) {
 
 void scan(const ScanJob& job) {
     job.sources == 1 && !job.published ? scan_terms<true>(job) : scan_terms<false>(job);
+}
+
+void focus(const FocusJob& job) {
+    for (double* at = job.numbers; at < job.numbers + job.count; at += kDoubles) {
+        const Waves waves(job.model->array, load<VDouble>(at), load<VDouble>(at + job.stride),
+                          load<VDouble>(at + 2 * job.stride));
+        VDouble power{};
+        for (int k = 0, part = 0; k < job.model->antennas; ++part) {
+            CDouble sums[kMaxSources];
+            for (int n = 0; n < job.sources; ++n) sums[n] = CDouble{};
+            VDouble size = all(1e-100), gathered{};
+            for (; k < job.ends[part]; ++k) {
+                const CDouble a = waves.at(job.order[k], nullptr).a.conj();
+                const Pair* probes = job.probes + job.order[k] * job.sources;
+                for (int n = 0; n < job.sources; ++n) sums[n].add(a, probes[n].re, probes[n].im);
+                size += a.power();
+            }
+            for (int n = 0; n < job.sources; ++n) gathered += sums[n].power();
+            power += gathered / size;
+        }
+        std::memcpy(at + 3 * job.stride, &power, sizeof power);
+    }
 }
 
 int minima(const float* costs, int rows, int blocks, int stride, int* offsets) {

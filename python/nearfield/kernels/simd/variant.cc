@@ -13,9 +13,11 @@ extern const Variant NEARFIELD_VARIANT;
 const Variant NEARFIELD_VARIANT = {NEARFIELD_NAME(NEARFIELD_VARIANT),
                                    kFloats,
                                    accumulate,
+                                   multiply,
                                    steer,
                                    factorise,
                                    scan,
+                                   focus,
                                    minima,
                                    refine,
                                    fit_paths};

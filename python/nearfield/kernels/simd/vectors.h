@@ -136,24 +136,5 @@ template <typename Scalar, typename V, int Count>
     return half * half;
 }
 
-// The spherical wavefront at one antenna, and its derivatives; see model/steering.py.
-struct Wavefront {
-    CDouble a, by_u, by_v;
-
-    [[gnu::always_inline]] Wavefront(double x, VDouble u, VDouble v) {
-        constexpr double kTwoPi = 6.283185307179586;
-        const VDouble excess = x * (x * v - 2 * u);
-        // The floor keeps a trial position on top of an antenna finite.
-        const VDouble ratio = sqrt(max(1 + v * excess, all(1e-6)));
-        const VDouble both = 1 / (ratio * (1 + ratio));
-        const VDouble amplitude = both * (1 + ratio), share = both * ratio;
-        const VDouble path = excess * share, ratio_v = x * (x * v - u) * amplitude;
-        const VDouble path_v = (x * x - path * ratio_v) * share;
-        a = phasor(-path) * amplitude;
-        by_u = a * CDouble{x * v * amplitude * amplitude, kTwoPi * x * amplitude};
-        by_v = a * CDouble{-ratio_v * amplitude, -kTwoPi * path_v};
-    }
-};
-
 }  // namespace
 }  // namespace nearfield

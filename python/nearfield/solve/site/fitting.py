@@ -18,6 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import kernels
+from ...model import steering
+from .. import horizon
 from . import levels
 from .sighting import Sighting
 from .structure import LOOSE, Layout
@@ -52,7 +54,7 @@ class Fits(NamedTuple):
     information: np.ndarray
     #: (2, M): b and Π b, over |b|.
     responses: np.ndarray
-    #: (rungs, 6): at each misfit, the negative log evidence, u, v, and their covariance uu, uv, vv.
+    #: (rungs, 1 + P + P²): at each misfit, the negative log evidence, the place and its covariance.
     ladder: np.ndarray
 
     @property
@@ -71,7 +73,7 @@ def refined(
     layout: Layout, sightings: Sighting, prior: Prior, starts: np.ndarray, steps: int = _MOST_STEPS
 ) -> Fits:
     """The minimum nearest each of (K, S, D) ``starts``."""
-    return Fits(
+    fits = Fits(
         *kernels.fit_paths(
             layout.native,
             *layout.structure[1:4],
@@ -88,6 +90,15 @@ def refined(
             steps,
         )
     )
+    space = layout.space
+    if space.coordinates.size > 2:  # A floor's image would otherwise pass for a raised source.
+        place, covariance = fits.ladder[..., 1:4], fits.ladder[..., 4:]
+        covariance = covariance.reshape(*place.shape, 3)
+        lift_std = layout.model.lift_std
+        fits.nats[...] += horizon.held(
+            space.coordinates, space.height, lift_std, place, covariance
+        ).nats
+    return fits
 
 
 def searched(layout: Layout, sightings: Sighting, prior: Prior, between: bool = False) -> Fits:
@@ -103,7 +114,7 @@ def searched(layout: Layout, sightings: Sighting, prior: Prior, between: bool = 
         fit = fits.pick(fits.nats.min(axis=-1).argmin(axis=-1))
         return with_echo(layout, sightings, prior, fewer, fit)
     starts, places = prior.start[:, None].repeat(_FITS.size, axis=1), sightings.places
-    starts[..., -2:] = places.take(_FITS + 2 * layout.structure.model, 1, mode="wrap")
+    starts[..., layout.place] = places.take(_FITS + 2 * layout.structure.model, 1, mode="wrap")
     starts[..., -1] *= _BETWEEN if between else _FACTORS
     if layout.structure.floor == LOOSE:
         at = layout.at["height"][0]
@@ -114,16 +125,17 @@ def searched(layout: Layout, sightings: Sighting, prior: Prior, between: bool = 
 def with_echo(layout: Layout, sightings: Sighting, prior: Prior, fewer: Layout, fit: Fits) -> Fits:
     """From the ``fit`` of a layout that lacks the last echo."""
     starts = layout.inherited(fewer, fit.parameters)[:, None].repeat(_FITS.size, axis=1)
-    starts[..., -4] = _echo_directions(layout, fit)
+    starts[..., layout.at["echo_u"][-1]] = _echo_directions(layout, fit)
     return refined(layout, sightings, prior, starts)
 
 
 def _echo_directions(layout: Layout, fit: Fits) -> np.ndarray:
     """(K, S): the u, half a beam apart, from which most of the residual comes."""
     array, count = layout.model.array, _FITS.size
-    x = array.positions_m / array.wavelength_m
-    u = np.linspace(-1, 1, 2 * max(round(4 * layout.space.aperture), count) + 1)[1::2]
-    curvature = np.pi * fit.parameters[:, -1, None, None] / 2 * np.outer(1 - u * u, x * x)
-    waves = np.exp(1j * (curvature - 2 * np.pi * np.outer(u, x)))
-    power = np.abs(np.sum(waves * fit.responses[:, 1, None], axis=-1))
+    space, points = layout.space, array._points[array._channels]
+    (low, high), v = space.coordinates.spans[-1], fit.parameters[:, -1, None]
+    u = np.linspace(low, high, 2 * max(round(2 * (high - low) * space.aperture), count) + 1)[1::2]
+    angles = np.c_[np.full(u.size, space.coordinates.level), u][:, 3 - space.coordinates.size :]
+    waves = steering.fresnel(points, space.coordinates.direction(angles)[0], v / 2)
+    power = np.abs(np.sum(waves.conj() * fit.responses[:, 1, None], axis=-1))
     return np.asarray(u[np.argsort(-power)[:, :count]])

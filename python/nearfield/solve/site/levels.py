@@ -123,10 +123,22 @@ def colour(responses: np.ndarray, array: Array) -> np.ndarray:
     see their errors. But an echo's phase is random, so the amplitude's are as large.
     """
     b, outside, x = responses[:, 0], responses[:, 1], array.positions_m
-    polynomials = np.linalg.qr(np.vander(x / np.abs(x).max(), 3, increasing=True))[0][:, 1:]
-    parts = (outside * b.conj() / (np.abs(b) + 1e-30)).real @ polynomials
-    white = np.sum(np.abs(outside) ** 2, axis=-1, keepdims=True) / (2 * x.size - 4)
-    total = (
-        np.sum(parts**2 / (white + 1e-300), axis=0) + tuning.PRIOR_COUNT * tuning.COLOUR * x.size
-    )
+    errors, count = (outside * b.conj() / (np.abs(b) + 1e-30)).real, len(x)
+    if x.ndim == 1:
+        squares = (
+            errors @ np.linalg.qr(np.vander(x / np.abs(x).max(), 3, increasing=True))[0][:, 1:]
+        ) ** 2
+    else:  # The mean over the directions of a slope, and over those of a curvature.
+        slopes = _basis(x - x.mean(axis=0))
+        curves = (x[:, None] * x[:, :, None]).reshape(count, 9)
+        curves = _basis(curves - curves.mean(axis=0) - slopes @ slopes.T @ curves)
+        squares = np.transpose([np.mean((errors @ each) ** 2, axis=1) for each in (slopes, curves)])
+    white = np.sum(np.abs(outside) ** 2, axis=-1, keepdims=True) / (2 * count - 4)
+    total = np.sum(squares / (white + 1e-300), axis=0) + tuning.PRIOR_COUNT * tuning.COLOUR * count
     return np.asarray(np.maximum(total / (len(b) + tuning.PRIOR_COUNT), 1))
+
+
+def _basis(columns: np.ndarray) -> np.ndarray:
+    """Orthonormal, and of at least one column."""
+    left, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return np.asarray(left[:, sizes >= 1e-6 * sizes[0]])

@@ -17,9 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import surroundings
-from ...model.coordinates import LINE
 from ...model.coupling import Dipole, Known
-from .. import evidence, status
+from .. import evidence, horizon, status
 from .. import tuning as solver_tuning
 from ..fix import Echo
 from . import fitting, levels, tuning, widening
@@ -50,11 +49,13 @@ class Placement(NamedTuple):
     assumed: float
     #: Whether the misfit is lost in the noise, or no more than any real array has.
     is_clean: bool
+    #: Whether it lies clearly beyond the horizon, or at another height than the one given.
+    contradicted: bool
 
     def rival(self, behind: float) -> status.Rival:
         model = self.pool.layout.model
         # A known coupling that leaves a misfit is that of real antennas, which have a length.
-        lift_std = Dipole.lift_std if isinstance(model, Known) else model.lift_std
+        lift_std = model.lift_std or Dipole.lift_std * isinstance(model, Known)
         return status.Rival(self.place, self.covariance, self.unaided, lift_std, behind)
 
     @property
@@ -63,7 +64,7 @@ class Placement(NamedTuple):
         misfit = levels.misfit(self.assumed)
         if phases := self.pool.layout.values(self.parameters, "phases"):
             misfit = math.hypot(misfit, np.std(phases))
-        return bool(misfit > solver_tuning.POOR_MISFIT)
+        return bool(self.contradicted or misfit > solver_tuning.POOR_MISFIT)
 
     def height(self) -> float | None:
         at = self.pool.layout.at.get("height")
@@ -76,26 +77,38 @@ class Placement(NamedTuple):
 
     def echoes(self, wavelength_m: float) -> tuple[Echo, ...]:
         """Where each further path seems to come from."""
-        layout, (u, v), paths = self.pool.layout, self.place.tolist(), []
+        layout, (*e, u, v), paths = self.pool.layout, self.place.tolist(), []
+        coordinates = layout.space.coordinates
         values = functools.partial(layout.values, self.parameters)
         if h := self.height():
-            k = 1 / math.hypot(1, 2 * h * v)
-            sine, size = math.sqrt(1 - k * k), complex(*values("reflection"))
+            rise = 0.0
+            if layout.model.array._points[:, 2].any():
+                rise = float(coordinates.direction(self.place[:-1])[0][2])
+            above = max(h * v + rise, 0)
+            k = 1 / math.sqrt(1 + 4 * h * v * above)
+            sine, size = k * (h * v + above), complex(*values("reflection"))
             if impedance := values("impedance", "loss"):
-                delay = cmath.exp(-8j * math.pi * h * h * v * k / (1 + k))
+                delay = cmath.exp(-8j * math.pi * h * above * k / (1 + k))
                 size += delay * surroundings.reflection(sine, complex(*impedance))
             size *= k * surroundings.pattern(sine, *values("pattern"))
-            paths.append(("floor", k * u, k * v, abs(size)))
-        for e, (echo_u, t) in enumerate(zip(values("echo_u"), values("echo_t"), strict=True)):
-            paths.append(("echo", echo_u, t * v, math.hypot(*values("echo")[2 * e : 2 * e + 2])))
+            paths.append(("floor", [*e, u if e else k * u, k * v], abs(size)))
+        for n, (echo_u, t) in enumerate(zip(values("echo_u"), values("echo_t"), strict=True)):
+            place = [
+                *(coordinates.level + t * (own - coordinates.level) for own in e),
+                echo_u,
+                t * v,
+            ]
+            paths.append(("echo", place, math.hypot(*values("echo")[2 * n : 2 * n + 2])))
         return tuple(
             Echo(
                 kind,
-                math.degrees(math.acos(cosine)),
-                wavelength_m / inverse if inverse else math.inf,
+                float(status.seen_at(coordinates, np.array(place))[0])
+                if e
+                else math.degrees(math.acos(place[0])),
+                wavelength_m / place[-1] if place[-1] else math.inf,
                 20 * math.log10(size + 1e-10),
             )
-            for kind, cosine, inverse, size in paths
+            for kind, place, size in paths
         )
 
 
@@ -170,22 +183,42 @@ def _placement(
 ) -> Placement:
     """``shares`` are the rungs' given this fit, and noise alone amounts to σ² = ``noise``."""
     layout, parameters = pool.layout, fits.parameters[0, start].tolist()
-    _, u, v, uu, uv, vv = (shares @ fits.ladder[0, start].take(expected.taken, 0)).tolist()
+    space, size = layout.space, layout.space.coordinates.size
+    mean = shares @ fits.ladder[0, start].take(expected.taken, 0)
     # Below the noise, the rungs' shares are only their prior's.
     evident = int(expected.rungs[shares.cumsum().searchsorted(_EVIDENT), 1])
     square = levels.misfit(evident) ** 2
     on_u, on_v = widening.factors(pool, parameters, evident, noise)
-    uv *= math.sqrt(on_u * on_v)
-    covariance, unaided = np.array([[uu * on_u, uv], [uv, vv * on_v]]), vv * on_v
+    scale = np.sqrt([on_u] * (size - 1) + [on_v])
+    covariance = mean[size + 1 :].reshape(size, size) * scale * scale[:, None]
+    place, contradicted = mean[1 : size + 1], False
+    if size == 2:
+        place[0] = min(max(place[0], -1), 1)
+    else:
+        held = horizon.held(
+            space.coordinates, space.height, layout.model.lift_std, place, covariance
+        )
+        place, covariance, contradicted = held.place, held.covariance, bool(held.contradicted)
+    unaided = covariance[-1, -1]
     if not layout.model.shared:
         information = fits.information[0, start] / (1 + square / noise) + np.diag(layout.limits[3])
         weak = np.where(np.arange(layout.size) < layout.site.start, 1e-6, 1)
         unaided = on_v * evidence.inverse(information + expected.prior.precision[0] * weak)[-1, -1]
-    place = evidence.unlifted(LINE, np.array([min(max(u, -1), 1), v]), layout.model.lift)
-    place, charge, outside = layout.space.region.hold(LINE, place, covariance)
+    place = evidence.unlifted(space.coordinates, place, layout.model.lift)
+    place, charge, outside = space.region.hold(space.coordinates, place, covariance)
     own, assumed = (shares @ expected.rungs).tolist()
     is_clean = square < max(noise / 2, solver_tuning.SLIGHT_MISFIT**2)
     score += expected.score + charge
     return Placement(
-        score, pool, parameters, place, covariance, unaided, outside, own, assumed, is_clean
+        score,
+        pool,
+        parameters,
+        place,
+        covariance,
+        unaided,
+        outside,
+        own,
+        assumed,
+        is_clean,
+        contradicted,
     )

@@ -15,7 +15,7 @@ class Sighting(NamedTuple):
     vectors: np.ndarray
     #: (M,): the source's own direction in that subspace, of unit length.
     response: np.ndarray
-    #: (2 · models, 2): the (u, v) of each coupling model's best two fits in free space.
+    #: (2 · models, P): the places of each coupling model's best two fits in free space.
     places: np.ndarray
     #: w: noise moves the response by a variance of 1 / w in each direction.
     weight: np.ndarray

@@ -24,9 +24,13 @@ s is the sine of the angle at which the path meets the floor, and F the antennas
 Above a level floor, each antenna also couples to the others' images, by a path d that gives
 K_mn = F Γ exp(-j 2π d) / 2π d. On a long array that is most of the misfit that would be left.
 
+Off a line, a place also has e (model/coordinates.py). An echo's is t_e times as far from level as
+the source's, as a wall's is. Where the array is not level, h is its own height, and the image lies
+as far below the floor as the source does above it.
+
 The real parameters stand in this order; a complex one takes two places:
 
-    c, γ, g, φ, (log h, p, τ², ζ or σ, ρ), (ρ_e, u_e, t_e) for each echo, u, v
+    c, γ, g, φ, (log h, p, τ², ζ or σ, ρ), (ρ_e, u_e, t_e) for each echo, the place
 
 Those up to ζ are the site's, and the same in every frame. A banded model's c is each frame's own.
 """
@@ -74,7 +78,7 @@ class Structure(NamedTuple):
     def degrees(self, model: CouplingModel, sources: int) -> int:
         """The real residuals that a frame has left, once the site's unknowns are known."""
         own = 1 + model.unknowns * (not model.shared) + bool(self.floor) + 2 * self.echoes
-        return 2 * (model.array.elements - sources - own)
+        return 2 * (model.array.elements - sources - own) - (not model.array.is_line)
 
     def residuals(self, model: CouplingModel, sources: int) -> int:
         """Those that one frame has left if it must give the site's unknowns as well."""
@@ -112,7 +116,16 @@ class Layout:
         self.structure, self.space, self.height, self.misfit = structure, space, height, misfit
         self.model = model = space.models[structure.model]
         self.native = space.native_models[structure.model]
-        channels, (cell_u, cell_v) = model.array.elements, space.cell
+        channels, coordinates = model.array.elements, space.coordinates
+        place = [
+            _Unknown(name, 2 * cell, low=low, high=high, linear=False)
+            for name, cell, low, high in zip(
+                "euv"[-coordinates.size :],
+                space.cell,
+                *coordinates.bounds(space.max_v),
+                strict=True,
+            )
+        ]
         unknowns = []
         for mean, std in zip(model.prior_mean, model.prior_std, strict=True):
             unknowns += _complex("coupling", std, mean)
@@ -129,8 +142,8 @@ class Layout:
         own = []
         if structure.floor:
             level = structure.floor == LEVEL
-            highest = min(max(space.far, 4 * tuning.LOWEST_FLOOR), tuning.HIGHEST_FLOOR)
-            low, high = np.log([tuning.LOWEST_FLOOR, highest])
+            lowest = tuning.LOWEST_FLOOR - model.array._points[:, 2].min()
+            low, high = np.log([lowest, max(min(space.far, tuning.HIGHEST_FLOOR), 4 * lowest)])
             prior = (low + high) / 2, (high - low) / math.sqrt(12)
             if height is not None:
                 prior = math.log(height), tuning.HEIGHT_STD
@@ -150,11 +163,12 @@ class Layout:
         unknowns += own
         unknowns += structure.echoes * [
             *_complex("echo", tuning.ECHO_STD),
-            _Unknown("echo_u", 2 * cell_u, low=-1, high=1, linear=False),
+            place[-2]._replace(name="echo_u"),
             _Unknown("echo_t", 0.3, 0.5, 0.3, 0, 1, False),
         ]
-        unknowns.append(_Unknown("u", 2 * cell_u, low=-1, high=1, linear=False))
-        unknowns.append(_Unknown("v", 2 * cell_v, low=0, high=space.max_v, linear=False))
+        unknowns += place
+        #: Where the place stands, and the last echo.
+        self.place, self.last_echo = slice(-len(place), None), slice(-len(place) - 4, -len(place))
 
         names, longest, self.mean, self.std, low, high, linear = map(
             np.array, zip(*unknowns, strict=True)
@@ -163,7 +177,9 @@ class Layout:
         #: Where each kind of parameter stands.
         self.at = {name: np.flatnonzero(names == name).tolist() for name in names.tolist()}
         # A flat prior pulls nowhere, but limits the variance to its own.
-        spans = np.where(np.isinf(self.std), 12 / (high - low) ** 2, 0)
+        spans = np.where(
+            np.isinf(self.std), 12 / np.where(np.isinf(high), 2 * np.pi, high - low) ** 2, 0
+        )
         #: Nats in each frame, at each misfit: its free unknowns soak up any, so they are only
         #: believed if they leave none. The site's are charged so once, with ``site_charges``.
         self.charges = levels.CLARITY * (
@@ -191,9 +207,10 @@ class Layout:
         """With K for the level floor that these parameters describe."""
         log_h, *impedance = self.values(parameters, "height", "impedance", "loss")
         array, depth, result = self.model.array, 2 * math.exp(log_h), copy.copy(self)
-        x = array.positions_m / array.wavelength_m
-        distance = np.hypot(x[:, None] - x, depth)
-        sine = depth / distance
+        x, y, z = array._points[array._channels].T
+        below = depth + z[:, None] + z
+        distance = np.hypot(np.hypot(x[:, None] - x, y[:, None] - y), below)
+        sine = below / distance
         result.images = np.exp(-2j * np.pi * (distance - depth)) / (2 * np.pi * distance)
         result.images *= pattern(sine, impedance[0] < 1) * reflection(sine, complex(*impedance))
         vars(result).pop("fewer_echoes", None)
@@ -205,4 +222,4 @@ class Layout:
         fewer = self.structure._replace(echoes=self.structure.echoes - 1)
         result = Layout(fewer, self.space, self.height)
         result.images = self.images
-        return result, np.delete(np.arange(self.size), slice(-6, -2))
+        return result, np.delete(np.arange(self.size), self.last_echo)

@@ -1,4 +1,4 @@
-"""What a misfit does to a place without leaving a trace, as factors on the variances of u and v.
+"""What a misfit does to a place without a trace, as factors on the variances of its angles and v.
 
 A fit's covariance takes the misfit for white, and the structure for true. Neither quite holds:
 

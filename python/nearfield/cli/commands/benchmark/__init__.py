@@ -15,7 +15,7 @@ from .... import _require_gnuradio, kernels
 from ....errors import one_of, warn, whole_number
 from ... import console
 from ...flags import options
-from . import library, signals
+from . import library, signals, size
 from .timing import Row
 
 _LINE = "{:<36}{:>9} {:>9} {:<10}{:>7}  {}"
@@ -37,7 +37,7 @@ _PARTS = {
     "flowgraph": _flowgraph_rows,
     "signals": signals.signal_rows,
     "search": library.search_rows,
-    "size": library.size_rows,
+    "size": size.size_rows,
 }
 
 

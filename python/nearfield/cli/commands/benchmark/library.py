@@ -5,12 +5,7 @@ made beforehand.
 from __future__ import annotations
 
 import itertools
-import multiprocessing
-import re
-import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 
@@ -100,6 +95,7 @@ def search_rows(rounds: int) -> Iterator[Row]:
     yield compare(
         "a floor, at a learnt site", "us/fix", _above_floor(), music, rounds, most_ratio=3
     )
+    yield compare("a circle of five, auto", "us/fix", _round_circle(), music, rounds, most_ratio=1)
     threaded = _batch(banded, np.tile(frames, (32, 1, 1)), workers=-1)
     yield compare("all cores, to one", "us/fix", threaded, batch, rounds)
 
@@ -107,6 +103,20 @@ def search_rows(rounds: int) -> Iterator[Row]:
     for method, target in (("alternating", 0.1), ("search2d", 0.5)):
         ours = _batch(Localizer(_PAPER, coupling="banded:3", method=method), frames[:64])
         yield compare(f"{method}, fine grid", "us/fix", ours, music, rounds, most_ratio=target)
+
+
+def _round_circle() -> Job:
+    """Single calls, for dipoles."""
+    array = Array.circle(5, wavelength=1)
+    places = (Source(theta, 2, snr_db=10) for theta in range(0, 360, 5))
+    simulators = (Simulator(array, at, coupling="dipole", seed=n) for n, at in enumerate(places))
+    frames, localizer = (
+        [covariance(each.generate(_SNAPSHOTS)) for each in simulators],
+        Localizer(array),
+    )
+    return Job(
+        lambda: [localizer.locate(frame, snapshots=_SNAPSHOTS) for frame in frames], len(frames)
+    )
 
 
 def _above_floor() -> Job:
@@ -126,32 +136,3 @@ def _above_floor() -> Job:
     if [lap() for _ in range(2)][-1][-1].surroundings != "floor":
         raise NearfieldError("the benchmark's stream found no floor: please report this")
     return Job(lap, len(frames))
-
-
-def _large(elements: int, sources: int) -> Job:
-    array = Array.ula(elements, wavelength=1)
-    near = array.fresnel_region_m[0]
-    scene = [Source(50 + 25 * n, near * (1.5 + n / 2)) for n in range(sources)]
-    return _batch(Localizer(array, sources=sources), _frames(array, [scene], 2))
-
-
-def _set_up(elements: int) -> tuple[float, float | None]:
-    """Seconds to a first fix, and this process's peak memory in MB where the system tells it."""
-    start = time.perf_counter()
-    _large(elements, 4).call()
-    seconds, status = time.perf_counter() - start, Path("/proc/self/status")
-    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-    return seconds, int(peak[1]) / 1024 if peak else None
-
-
-def size_rows(rounds: int) -> Iterator[Row]:
-    for sources in (1, 4):
-        small = _large(16, sources)
-        for elements, most in ((64, 10), (256, None)):
-            work = f"{elements} elements, {sources} source{'s' * (sources > 1)}, to 16"
-            yield compare(work, "ms/fix", _large(elements, sources), small, rounds, most=most)
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        seconds, megabytes = fresh.submit(_set_up, 256).result()
-    yield Row("256 elements, set-up", "s", seconds, most=5)
-    if megabytes is not None:
-        yield Row("256 elements, peak memory", "MB", megabytes, most=500)

@@ -61,7 +61,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--references",
         type=Path,
         metavar="CSV",
-        help="a list of them, under the heading file,theta_deg,range_m",
+        help="a list of them, under the heading file,theta_deg,range_m and, if they are not "
+        "level with the array, elevation_deg",
     )
     parser.add_argument(
         "--coupling",
@@ -123,7 +124,7 @@ def run(args: argparse.Namespace) -> int:
     if args.plot and walk and calibration.path is not None:
         from ....view.survey_plot import survey_figure
 
-        places = [take.place for take in named if take.place]
+        places = [(take.place[0], take.place[1]) for take in named if take.place]
         title, summary = Path(walk.recording.name).name, f"uncertainty: {_uncertainty(calibration)}"
         picture = survey_figure(array, calibration.path, places, rate, title, summary)
         figure.save_figure(picture, args.plot, overwrite=args.force)
@@ -144,9 +145,9 @@ def _check_files(args: argparse.Namespace, named: list[takes.Take]) -> None:
 
 
 def _uncertainty(calibration: Calibration) -> str:
-    """Standard deviations, with the range's in the middle of the Fresnel region."""
+    """Standard deviations, with the range's in the middle of the search region."""
     assert calibration.survey and calibration.array
-    survey, middle_m = calibration.survey, math.sqrt(math.prod(calibration.array.fresnel_region_m))
+    survey, middle_m = calibration.survey, math.sqrt(math.prod(calibration.array.region_m))
     share = survey.shift_std_per_m * middle_m
     return f"{survey.turn_std_deg:.2f} deg, and {100 * share:.1f} % of a range of {middle_m:.3g} m"
 

@@ -31,8 +31,8 @@ class Take(NamedTuple):
     recording: Recording
     segments: list[Segment]
     array: Array
-    #: A reference's θ and range.
-    place: tuple[float, float] | None = None
+    #: A reference's θ, range and elevation.
+    place: tuple[float, ...] | None = None
 
     def capture(self, channels: list[int], takes: int) -> Capture:
         size = min(_SAMPLES, _ALL_SAMPLES // takes) // self.recording.channels
@@ -58,12 +58,13 @@ def named(args: argparse.Namespace, given: dict[str, float]) -> tuple[list[Take]
         takes.append(_take(args, "walk", recording, chosen))
     if args.splitter:
         takes.insert(0, _take(args, "splitter", _recording(args, args.splitter), chosen))
-    for files, theta, distance, where in _references(args):
+    for files, where, theta, distance, elevation in _references(args):
         take = _take(args, "reference", _recording(args, files), chosen)
         name = where or f"of {take.recording.name}"
         place = (
-            options.parse_theta(theta, f"the angle {name}"),
+            options.parse_theta(theta, f"the angle {name}", take.array),
             parse_length(distance, take.array.wavelength_m, name=f"the range {name}"),
+            options.parse_elevation(elevation, f"the elevation {name}"),
         )
         takes.append(take._replace(place=place))
     if not takes:
@@ -85,7 +86,7 @@ def common_rate(takes: list[Take]) -> float | None:
     return rates[0] if rates else None
 
 
-def _references(args: argparse.Namespace) -> Iterator[tuple[list[str], str, str, str]]:
+def _references(args: argparse.Namespace) -> Iterator[tuple[list[str], str, str, str, str]]:
     for words in args.reference:
         if len(words) == 1 and Path(words[0]).suffix.lower() in (".csv", ".tsv", ".txt"):
             raise NearfieldError(f"--reference takes one recording: use --references {words[0]}")
@@ -94,9 +95,9 @@ def _references(args: argparse.Namespace) -> Iterator[tuple[list[str], str, str,
                 f"--reference {' '.join(words)} is not understood: give REC THETA RANGE, "
                 "such as --reference a.sigmf-meta 60 18cm"
             )
-        yield words[:-2], words[-2], words[-1], ""
+        yield words[:-2], "", words[-2], words[-1], "0"
     for row in read_references(args.references) if args.references else ():
-        yield [str(row.recording)], row.theta, row.distance, f"on {row.where}"
+        yield [str(row.recording)], f"on {row.where}", row.theta, row.distance, row.elevation
 
 
 def _recording(args: argparse.Namespace, files: list[str]) -> Recording:
@@ -135,8 +136,7 @@ def _check_alike(first: Take, other: Take) -> None:
     differences = {
         "their number of channels": a.elements != b.elements,
         "frequency": not math.isclose(a.frequency_hz, b.frequency_hz, rel_tol=1e-6),
-        "geometry": a.elements == b.elements
-        and np.abs(a.positions_m - b.positions_m).max() > 1e-3 * a.wavelength_m,
+        "geometry": a.elements == b.elements and a._moves(b).max() > 1e-3 * a.wavelength_m,
     }
     for what, differs in differences.items():
         if differs:

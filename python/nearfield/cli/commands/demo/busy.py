@@ -16,8 +16,11 @@ _SNR_DB = 5
 
 
 def sources(array: Array) -> list[Source]:
-    near, far = array.fresnel_region_m
-    return [Source(theta, near * (far / near) ** way, snr_db=_SNR_DB) for theta, way in _PLACES]
+    near, far = array._usual_m
+    return [
+        Source(array._in_view(theta), near * (far / near) ** way, snr_db=_SNR_DB)
+        for theta, way in _PLACES
+    ]
 
 
 def waveforms(seed: int) -> np.ndarray:

@@ -6,6 +6,7 @@ import cmath
 import math
 from typing import Any
 
+from ....model.coordinates import wrapped
 from ....model.coupling import coupling_model
 from ....solve.fix import Fix
 from ....solve.localizer import Localizer
@@ -56,7 +57,13 @@ class Scene:
     def drag(self, index: int, place: complex) -> None:
         """The source stays in front of the array, and off its elements."""
         self.walking = False
-        self.places[index] = complex(place.real, max(place.imag, self._array.aperture_m / 50))
+        (low, high), size = self._array._view_deg, self._array.aperture_m
+        if high - low < 360:
+            turn = cmath.rect(1, math.radians(low))
+            place = complex((place / turn).real, max((place / turn).imag, size / 50)) * turn
+        if not self._array.is_line:
+            place = cmath.rect(max(abs(place), 0.75 * size), cmath.phase(place))
+        self.places[index] = place
 
     def on_fix(self, fix: Fix) -> None:
         """Changes wait for a frame's start: a source that jumps within a frame looks like two."""
@@ -73,15 +80,18 @@ class Scene:
         for index, place in enumerate(places):
             self._source.move(
                 index,
-                math.degrees(cmath.phase(place)),
+                wrapped(math.degrees(cmath.phase(place))),
                 abs(place),
                 snr_db=min(max(snr_db + self._excess_db[index], -150), 150),
                 sample=fix.sample + (frames + 1) * self._snapshots,
             )
 
     def _step(self) -> complex:
-        """Along a figure of eight that crosses broadside, well inside the search region."""
+        """Along a figure of eight across broadside, or round the array, well inside the region."""
         near, far = self._sink.localizer.range_m
         self._lap += 2 * math.pi / _LAP_FRAMES * self._pace
         way = 0.5 + 0.2 * math.sin(2 * self._lap)
-        return cmath.rect(near * (far / near) ** way, math.radians(90 - 40 * math.cos(self._lap)))
+        low, high = self._array._view_deg
+        sway = -40 - math.degrees(self._lap) if high - low == 360 else -40 * math.cos(self._lap)
+        theta = math.radians(low + 90 + sway)
+        return cmath.rect(near * (far / near) ** way, theta)

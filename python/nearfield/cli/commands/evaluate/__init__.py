@@ -6,14 +6,23 @@ import argparse
 
 from ....errors import NearfieldError
 from ....solve.localizer import METHODS
+from ....stream.geometry import LAYOUTS
 from ... import reports
 from ...flags import options
 from . import antennas, paper, rooms, sweep, walks
 
 _TRIALS = 1000
-_ARRAY = {"elements", "frequency", "wavelength", "spacing", "positions"}
-_SCENE = {"source", "true_coupling", "true_surroundings", "phase_error", "echo", "sweep"}
-_LOCALIZER = {"method", "coupling", "sources", "range", "published", "surroundings"}
+_ARRAY = {"elements", "frequency", "wavelength", "pattern", *LAYOUTS}
+_SCENE = {
+    "source",
+    "elevation",
+    "true_coupling",
+    "true_surroundings",
+    "phase_error",
+    "echo",
+    "sweep",
+}
+_LOCALIZER = {"method", "coupling", "sources", "range", "published", "surroundings", "height"}
 _SIGNAL = {"snr", "snapshots"}
 _WIRES = {"dipole_length", "load"}
 #: Each subject's function, and the flags that it heeds besides the run's and the output's.
@@ -112,9 +121,12 @@ def _add_localizer_arguments(parser: argparse.ArgumentParser) -> None:
         help="how many to look for, or auto (default: as many as there are)",
     )
     group.add_argument(
-        "--range", metavar="LOW:HIGH", help="the ranges to search (default: the Fresnel region)"
+        "--range",
+        metavar="LOW:HIGH",
+        help="the ranges to search (default: a line's Fresnel region)",
     )
     options.add_surroundings_argument(group)
+    options.add_height_argument(group)
     group.add_argument(
         "--published", action="store_true", help="run the paper's methods exactly as it has them"
     )

@@ -78,7 +78,7 @@ def dipoles_report(args: argparse.Namespace) -> Report:
         estimators = [Estimator(coupling=name) for name in models]
         load = complex(wires.load_ohm)
         case = (
-            f"{array.elements} x {np.diff(array._sites).mean():.3g}, {wires.length:g} long, "
+            f"{array.elements} x {array._gaps.mean():.3g}, {wires.length:g} long, "
             f"{load if load.imag else load.real:g} ohm"
         )
         rows += runs.rows(scene, estimators, runs.measure(args, [scene], estimators)[0], case=case)
@@ -110,10 +110,10 @@ def tabulated(
 
 def _scene(args: argparse.Namespace, array: Array, coupling: str, angles: Sequence[int]) -> Scene:
     """One source, which visits each angle at three ranges."""
-    near, far = array.fresnel_region_m
+    near, far = array._usual_m
     snr_db = options.parse_measure("--snr", args.snr, "dB")
     layouts = [
-        [Source(theta, near * (far / near) ** depth, snr_db=snr_db)]
+        [Source(array._in_view(theta), near * (far / near) ** depth, snr_db=snr_db)]
         for depth in _DEPTHS
         for theta in angles
     ]
@@ -124,7 +124,10 @@ def full_wave(args: argparse.Namespace, scene: Scene, wires: Dipoles) -> Scene:
     """The scene on NEC2's dipoles, with the SNR that of the mean channel."""
 
     def solve(layout: Sequence[Source]) -> np.ndarray:
-        currents = wires.response(scene.array, layout[0].theta_deg, layout[0].range_m)
+        [source] = layout
+        currents = wires.response(
+            scene.array, source.theta_deg, source.range_m, source.elevation_deg
+        )
         return np.asarray(currents / np.sqrt(np.mean(np.abs(currents) ** 2)))
 
     responses = []

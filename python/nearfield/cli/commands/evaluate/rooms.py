@@ -17,6 +17,7 @@ from ....model.coupling import coupling_model
 from ....model.images import Images
 from ....model.simulation import Source
 from ....model.surroundings import MATERIALS
+from ....stream.geometry import LAYOUTS
 from ... import console
 from ...flags import options
 from ...reports import Column, Report, Row, percent
@@ -61,7 +62,7 @@ def report(args: argparse.Namespace) -> Report:
 
 def _cases(args: argparse.Namespace) -> list[tuple[str, Array, Ground | None]]:
     given = options.scene_array(args)
-    own = args.given & {"elements", "spacing", "positions"}
+    own = args.given & {"elements", "pattern", *LAYOUTS}
     cases = [
         (name, array, ground)
         for name, (counts, ground) in _SITES.items()
@@ -74,11 +75,17 @@ def _cases(args: argparse.Namespace) -> list[tuple[str, Array, Ground | None]]:
 
 def _walk(args: argparse.Namespace, array: Array, ground: Ground | None, steps: int) -> Scene:
     """To and fro from 40° to 140°, and out and back between 1.3 and 2.9 times the nearest range."""
-    near, turns = array.fresnel_region_m[0], 2 * np.pi * np.arange(steps) / _STEPS
+    near, turns = array._usual_m[0], 2 * np.pi * np.arange(steps) / _STEPS
     snr_db = options.parse_measure("--snr", args.snr, "dB") if "snr" in args.given else _SNR_DB
     snapshots = runs.snapshots(args.snapshots) if "snapshots" in args.given else _SNAPSHOTS
     layouts = [
-        [Source(90 - 50 * np.cos(1.2 * t), near * (2.1 - 0.8 * np.cos(2.1 * t + 1)), snr_db=snr_db)]
+        [
+            Source(
+                array._in_view(90 - 50 * np.cos(1.2 * t)),
+                near * (2.1 - 0.8 * np.cos(2.1 * t + 1)),
+                snr_db=snr_db,
+            )
+        ]
         for t in turns
     ]
     scene = Scene(coupling_model("dipole", array), layouts, snapshots)

@@ -75,6 +75,8 @@ def rows(
         "theta_deg": first.theta_deg if fixed else math.nan,
         "range_m": first.range_m if fixed else math.nan,
     }
+    if not scene.array.is_line:
+        settings["elevation_deg"] = first.elevation_deg if fixed else math.nan
     return [
         {
             **labels,

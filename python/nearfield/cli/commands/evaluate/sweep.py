@@ -47,6 +47,12 @@ _ERRORS: list[Column] = [
 ]
 
 
+_ELEVATION: list[Column] = [
+    ("elevation_deg\nRMSE", number("elevation_rmse_deg")),
+    ("bound", number("elevation_bound_deg")),
+]
+
+
 def report(args: argparse.Namespace) -> Report:
     if args.sweep is None and args.plot is not None:
         raise NearfieldError("a plot needs a sweep: add one, such as --sweep snr 0:30:5")
@@ -63,6 +69,7 @@ def report(args: argparse.Namespace) -> Report:
     swept, title = QUANTITIES[what], _title(scenes, args.trials, what if values else None)
     title += f", {args.true_surroundings}" * bool(scenes[0].images)
     columns = [(swept.column, number(swept.column, "g")), ("localizer", _name), *_ERRORS]
+    columns += _ELEVATION * (not array.is_line)
     curves = [rows[k :: len(estimators)] for k in range(len(estimators))]
     return Report(
         f"{title}\n\n{table(columns + runs.AGAINST_BOUND, rows)}",
@@ -79,7 +86,7 @@ def _name(row: Row) -> str:
 
 def _warn_of_sources_outside(scenes: list[Scene], region_m: tuple[float, float] | None) -> None:
     for scene in scenes:
-        near, far = region_m or scene.array.fresnel_region_m
+        near, far = region_m or scene.array.region_m
         for source in scene.layouts[0]:
             if not near <= source.range_m <= far:
                 warn(
@@ -98,6 +105,7 @@ def _title(scenes: list[Scene], trials: int, swept: str | None) -> str:
         "coupling": f"true coupling {scene.model.name}",
         "sources": f"the first of {scene.sources} sources" * (scene.sources > 1),
         "angle": f"at {first.theta_deg:g} deg",
+        "elevation": f"{first.elevation_deg:g} deg up" * bool(first.elevation_deg),
         "range": "amid the Fresnel region" if moves else f"{first.range_m:.4g} m away",
         "snr": f"{first.snr_db:g} dB",
         "phase": f"phase errors of {scene.phase_error_deg:g} deg" * (scene.phase_error_deg > 0),
@@ -144,8 +152,11 @@ def _expand(item: str, parse: Callable[[str], float], name: str) -> list[float]:
 
 def _scenes(args: argparse.Namespace, array: Array, what: str, values: list[float]) -> list[Scene]:
     """A sweep moves the first source. One of the SNR keeps the others' levels relative to it."""
-    if what == "elements" and args.positions is not None:
-        raise NearfieldError("--positions fixes the number of elements: sweep them with --spacing")
+    if what == "elements" and (args.positions or args.geometry):
+        flag = "--positions" if args.positions else "--geometry"
+        raise NearfieldError(
+            f"{flag} fixes the number of elements: sweep them with --spacing or --circle"
+        )
     coupling = options.parse_coupling(args.true_coupling, array)
 
     def scene_before(array: Array) -> Scene:
@@ -209,6 +220,7 @@ def _estimators(args: argparse.Namespace, array: Array) -> list[Estimator]:
             sources=args.sources,
             range_m=region or None,
             surroundings=args.surroundings,
+            height_m=args.height,
         )
         for method, text in dict.fromkeys(pairs)
     ]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....calibration.rehearsal import Rehearsal, rehearsed, stroll
+from ....calibration.rehearsal import Rehearsal, bobbing, rehearsed, stroll
 from ....calibration.survey.surveying import Surveyor
 from ....errors import warn, whole_number
 from ....evaluation import nec2
@@ -20,6 +20,7 @@ from ....evaluation.trials import Scene
 from ....model.array import Array
 from ....model.coupling import coupling_model
 from ....model.simulation import Simulator, Source
+from ....stream.geometry import LAYOUTS
 from ... import console
 from ...flags import options
 from ...reports import Column, Report, Row, number
@@ -96,7 +97,7 @@ def _cases(args: argparse.Namespace) -> Iterator[tuple[str, _Site, Array]]:
     given = options.scene_array(args)
     if obstacle := nec2.obstacle(given):
         warn(f"the table lacks NEC2's dipoles, since {obstacle}")
-    own = args.given & {"elements", "spacing", "positions"}
+    own = args.given & {"elements", "pattern", *LAYOUTS}
     for name, site in _SITES.items():
         arrays = [given] if own else [Array.ula(count, wavelength=1) for count in site.elements]
         yield from (
@@ -105,8 +106,9 @@ def _cases(args: argparse.Namespace) -> Iterator[tuple[str, _Site, Array]]:
 
 
 def _lap(args: argparse.Namespace, site: _Site, array: Array, snr_db: float, seed: int) -> Scene:
-    places = zip(*stroll(array, np.arange(_LAP) / _LAP, seed), strict=True)
-    layouts = [[Source(*place, snr_db=snr_db)] for place in places]
+    laps = np.arange(_LAP) / _LAP
+    places = zip(*stroll(array, laps, seed), bobbing(array, laps), strict=True)
+    layouts = [[Source(theta, r, snr_db=snr_db, elevation_deg=up)] for theta, r, up in places]
     scene = Scene(coupling_model("none", array), layouts, _SNAPSHOTS)
     if not isinstance(site.around, str):
         return antennas.full_wave(args, scene, Dipoles(ground=site.around))

@@ -211,8 +211,8 @@ class _Receiver:
         early = self._args.walk and not (applied and applied.serial > 1)
         if early or self._results.fixes == self._args.frames:
             return
-        self._statuses.add(found.fix, found.localizer)
-        self._results.write(found.reported)
+        self._statuses.add(found.fix, found.localizer, found.frame)
+        self._results.write(found.reported, spatial=not found.localizer.array.is_line)
         if self._results.fixes == self._args.frames:
             self._sink._finish()
             self._kept = found.frame.end

@@ -48,7 +48,8 @@ class Outputs:
             counts["unpublished_fixes"] = self._publisher.dropped
         return counts
 
-    def write(self, fix: Fix) -> None:
+    def write(self, fix: Fix, *, spatial: bool = False) -> None:
+        self._writer.spatial = spatial
         self._outlet = self._outlet or self._open()
         self._text.truncate(self._text.seek(0))
         self._writer.write(fix)

@@ -53,6 +53,7 @@ def run(args: argparse.Namespace) -> int:
             picture = picture or stack.enter_context(plot.plotting(args, inputs=read))
             writer = writer or stack.enter_context(destinations.fix_writer(args))
             playback = Playback(recording, options.geometry(args), **pipeline.settings(args))
+            writer.spatial = not all(array.is_line for array in playback.arrays)
             picture.watch(playback.pipeline, recording)
             if args.annotate:
                 from ....io.recordings.sigmf.bearings import Layout, annotating
@@ -63,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
                 annotations = stack.enter_context(target)
             with console.progress(recording.length) as advance:
                 for frame, localizer, single, fix in playback.run(advance):
-                    statuses.add(single, localizer)
+                    statuses.add(single, localizer, frame)
                     console.clear_for_stdout()
                     writer.write(fix, file=recording.name if several else None)
                     picture.add(fix, localizer, frame, name=recording.name)

@@ -14,8 +14,9 @@ import numpy as np
 import sigmf
 
 from ....errors import NearfieldError
+from ....model.shapes import line_axis
 from ....model.simulation import Source
-from ....solve.fix import Estimate, Fix
+from ....solve.fix import SPATIAL_KEYS, Estimate, Fix
 from ... import atomic
 from ..dataset import Recording
 from ..names import META
@@ -25,22 +26,25 @@ from .metadata import CHANNEL_INDEX_KEY, GEOMETRY_KEY, NUM_ELEMENTS_KEY, Metadat
 BEARING_KEY = "spatial:signal_bearing"
 
 
-def truth(source: Source, length: int, start: int = 0) -> dict[str, Any]:
+def truth(source: Source, positions_m: np.ndarray, length: int, start: int = 0) -> dict[str, Any]:
     """The annotation of a source that stands still for these samples of a simulated recording."""
-    azimuth = geometry.azimuth_deg(source.theta_deg, None)
+    direction = geometry.direction(
+        source.theta_deg, source.elevation_deg, geometry.points(positions_m)
+    )
+    own = {key: value for key, value in source.to_dict().items() if key not in SPATIAL_KEYS}
     return {
         sigmf.SAMPLE_START_KEY: start,
         sigmf.SAMPLE_COUNT_KEY: length,
         sigmf.LABEL_KEY: "truth",
-        BEARING_KEY: {"azimuth": azimuth, "range": source.range_m},
-        "nearfield:truth": {**source.to_dict(), "waveform": source.waveform},
+        BEARING_KEY: {**direction, "range": source.range_m},
+        "nearfield:truth": {**own, "waveform": source.waveform},
     }
 
 
 class Layout(NamedTuple):
     """The geometry with which a segment was located.
 
-    ``positions_m`` are the elements' places along the array, and ``elements`` says which of them
+    ``positions_m`` are the elements' places, and ``elements`` says which of them
     each of the recording's channels came from.
     """
 
@@ -49,14 +53,13 @@ class Layout(NamedTuple):
 
 
 def _points(own_m: np.ndarray | None, positions_m: np.ndarray) -> np.ndarray:
-    """The elements' (M, 3) points. A line in the file keeps its place, unless it was overridden."""
-    with contextlib.suppress(NearfieldError):
-        if own_m is not None:
-            along = geometry.line_positions(own_m)
-            if np.allclose(np.diff(along), np.diff(positions_m), rtol=1e-9, atol=0):
-                return own_m
-            return own_m.mean(axis=0) + np.outer(positions_m, geometry.axis(own_m))
-    return geometry.line_points(positions_m)
+    """The elements' (M, 3) points. The file's stay, and so does a line's place if overridden."""
+    if own_m is not None and (own := geometry.positions(own_m)).shape == positions_m.shape:
+        if np.ptp(own - positions_m, axis=0).max() <= 1e-9 * np.ptp(positions_m):
+            return own_m
+        if (axis := line_axis(own_m)) is not None:
+            return np.asarray(own_m.mean(axis=0) + np.outer(positions_m, axis))
+    return geometry.points(positions_m)
 
 
 class AnnotationWriter:
@@ -188,9 +191,11 @@ def _start(annotation: Mapping[str, Any]) -> float:
 
 def _bearing(source: Estimate, points_m: np.ndarray) -> dict[str, float]:
     """The errors are standard deviations. An unresolved range is left out."""
-    bearing: dict[str, float] = {}
-    if (azimuth := geometry.azimuth_deg(source.theta_deg, points_m)) is not None:
-        bearing.update(azimuth=azimuth, az_error=source.theta_std_deg)
+    bearing = geometry.direction(source.theta_deg, source.elevation_deg or 0.0, points_m)
+    if bearing:
+        bearing["az_error"] = source.theta_std_deg
+    if source.elevation_std_deg is not None:
+        bearing["el_error"] = source.elevation_std_deg
     if source.has_range:
         bearing.update(range=source.range_m, range_error=source.range_std_m)
     return {key: float(value) for key, value in bearing.items() if math.isfinite(value)}

@@ -106,7 +106,7 @@ class SigmfWriter:
         self._channels = channels
         self._lost = 0
         self._frequency_hz = frequency_hz
-        self._points_m = None if positions_m is None else geometry.line_points(positions_m)
+        self._points_m = None if positions_m is None else geometry.points(positions_m)
         self._document: dict[str, Any] = {
             "global": {**global_fields(channels, sample_rate_hz), **(fields or {})},
             "captures": [capture_fields(0, 0, frequency_hz, time, self._points_m, overdriven)],

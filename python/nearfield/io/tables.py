@@ -1,0 +1,64 @@
+"""Small tables as spreadsheets save them: with any delimiter, decimal commas, units in headings."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from ..errors import NearfieldError
+from .storage import Region
+from .text import decoded
+
+_MOST_BYTES = 1 << 20
+_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
+
+#: A line's number, and its cells.
+Row = tuple[int, list[str]]
+
+
+def read(path: Path, kind: str, form: str) -> str:
+    """``kind`` is what it should be, and ``form`` says how to write that."""
+    region = Region.of_file(path)
+    text = decoded(region.read(0, _MOST_BYTES))
+    if region.size > _MOST_BYTES or "\0" in text:
+        raise NearfieldError(f"{path} is no {kind}: {form}")
+    return text
+
+
+def rows(path: Path, text: str, delimiter: str, form: str) -> list[Row]:
+    """Those that hold anything but a comment."""
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    try:
+        found = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise NearfieldError(f"{path} is not CSV ({error}): {form}") from None
+    return [row for row in found if any(row[1]) and not row[1][0].startswith("#")]
+
+
+def heading(path: Path, cells: list[str], names: Mapping[str, int]) -> dict[int, tuple[int, str]]:
+    """For each column that ``names`` knows by its first word: where it stands, and its unit."""
+    found: dict[int, tuple[int, str]] = {}
+    twice = []
+    for at, cell in enumerate(cells):
+        words = re.findall(r"[^\W_]+", cell.lower())
+        if words and words[0] in names and len(words) < 3:
+            first = found.setdefault(names[words[0]], (at, "".join(words[1:])))[0]
+            twice += [f"{cells[first]} and {cell}"] * (first != at)
+    if twice and len(found) > 1:
+        raise NearfieldError(f"{path} has both the columns {twice[0]}: keep one")
+    return found
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def with_unit(cell: str, unit: str, where: str) -> str:
+    """With a decimal point, and the heading's ``unit`` unless it has its own."""
+    text = cell.replace(",", ".") + unit * is_number(cell)
+    if "," in cell and re.fullmatch(r"-?[1-9]\d*\.\d{3} ?mm", text):
+        raise NearfieldError(f"the comma in {where} could mark thousands or decimals: take it out")
+    return text
