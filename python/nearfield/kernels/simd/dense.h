@@ -45,16 +45,23 @@ template <int Count, typename Take>
 [[gnu::always_inline]] inline void each_row(const SparseView& matrix, int rows, const CDouble* x,
                                             int lanes, CDouble* spare, Take take) {
     const int n = 2 * lanes > kDoubles ? 0 : matrix.dense;
+    if (!n) {
+        for (int row = 0; row < rows; ++row) {
+            CDouble sums[Count];
+            row_times<double>(matrix, row, x, sums);
+            take(row, sums);
+        }
+        return;
+    }
     Pair* const laid = reinterpret_cast<Pair*>(spare);
-    for (int own = 0; n && own < lanes * Count; ++own)
+    for (int own = 0; own < lanes * Count; ++own)
         for (int k = 0; k < n; ++k) {
             const CDouble& value = x[k * Count + own % Count];
             laid[own * n + k] = {value.re[own / Count], value.im[own / Count]};
         }
     for (int row = 0; row < rows; ++row) {
         CDouble sums[Count];
-        if (!n) row_times<double>(matrix, row, x, sums);
-        for (int lane = 0; n && lane < lanes; ++lane) {
+        for (int lane = 0; lane < lanes; ++lane) {
             Pair own[Count];
             dense_row<Count>(matrix.values + row * n, laid + lane * Count * n, n, own);
             for (int i = 0; i < Count; ++i) {

@@ -42,7 +42,8 @@ inline void add_floor(const ModelView& model, bool level, const VDouble* z, VDou
         };
         by_u[m] = dimmed(by_u[m], all(0)), by_v[m] = dimmed(by_v[m], a.power());
 
-        const Wave image = on_line(model.array.points[3 * m], k * u, k * v);
+        const double x = model.array.points[3 * m];
+        const Wavefront image(x * k * u, x * x, k * v);
         const VDouble power = image.a.power(), size = sqrt(power), s = sine * size;
         // The reflection coefficient, and its slopes along s, the centre's s, ζ or σ, and r' - r.
         CDouble reflection, by_s = material, by_centre = -material, by_longer{};
@@ -69,7 +70,7 @@ inline void add_floor(const ModelView& model, bool level, const VDouble* z, VDou
             result += by_s * (s * (by * image.a.conj()).re / power);
             return result;
         };
-        const CDouble by_image_u = along(image.by_u), by_image_v = along(image.by_v);
+        const CDouble by_image_u = along(image.by_along * all(x)), by_image_v = along(image.by_v);
         CDouble by_k = image.a * reflection * pattern, by_sine = by_s * size;
         by_k += by_image_u * u, by_k += by_image_v * v, by_sine.add(by_centre, wave);
         by_longer = by_longer * wave;

@@ -18,10 +18,7 @@ void respond(const ModelView& model, const VDouble* z, int lanes, CDouble* colum
     const VDouble* place = z + 2 * terms - 2;
     CDouble* waves = work;  // for each antenna, the slopes of a and then a
     if (Places == 2 && model.plain)
-        for (int m = 0; m < antennas; ++m) {
-            const Wave wave = on_line(model.array.points[3 * m], place[0], place[1]);
-            waves[3 * m] = wave.by_u, waves[3 * m + 1] = wave.by_v, waves[3 * m + 2] = wave.a;
-        }
+        waves_on_line(model, place[0], place[1], waves, kWaves, 1);
     else
         waves_from(model, place, waves, kWaves, 1);
 
@@ -32,7 +29,7 @@ void respond(const ModelView& model, const VDouble* z, int lanes, CDouble* colum
             CDouble divisor{all(1), all(0)}, *own = modes + (kWaves + 1) * k;
             divisor.add(pole, z[0], z[1]);
             const CDouble gain = divisor.conj() * (1 / (divisor.power() + 1e-30));
-            own[0] = gain * in[Places], own[1] = -(gain * pole * own[0]);
+            own[0] = gain * in[Places], own[1] = -(gain * gain * pole * in[Places]);
             for (int i = 0; i < Places; ++i) own[2 + i] = gain * in[i];
         });
         each_row<kWaves + 1>(model.left, channels, modes, lanes, spare,

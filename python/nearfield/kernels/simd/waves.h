@@ -32,9 +32,14 @@ struct Wave {
     CDouble a, by_e, by_u, by_v;
 };
 
-[[gnu::always_inline]] inline Wave on_line(double x, VDouble u, VDouble v) {
-    const Wavefront wave(x * u, x * x, v);
-    return {wave.a, CDouble{}, wave.by_along * all(x), wave.by_v};
+// As `waves_from`, for a line of plain elements.
+[[gnu::always_inline]] inline void waves_on_line(const ModelView& model, VDouble u, VDouble v,
+                                                 CDouble* out, int stride, int step) {
+    for (int m = 0; m < model.antennas; ++m, out += stride) {
+        const double x = model.array.points[3 * m];
+        const Wavefront wave(x * u, x * x, v);
+        out[0] = wave.by_along * all(x), out[step] = wave.by_v, out[2 * step] = wave.a;
+    }
 }
 
 struct Vector {
@@ -144,11 +149,11 @@ class Waves {
 // out[m * stride] on.
 [[gnu::noinline]] void waves_from(const ModelView& model, const VDouble* place, CDouble* out,
                                   int stride, int step) {
+    if (model.plain) return waves_on_line(model, place[0], place[1], out, stride, step);
     const int last = model.array.places - 1;
     const Waves waves(model.array, place[0], place[last - 1], place[last]);
     for (int m = 0; m < model.antennas; ++m, out += stride) {
-        const Wave wave = model.plain ? on_line(model.array.points[3 * m], place[0], place[1])
-                                      : waves.at(m, model.factor);
+        const Wave wave = waves.at(m, model.factor);
         out[0] = wave.by_e, out[(last - 1) * step] = wave.by_u, out[last * step] = wave.by_v;
         out[(last + 1) * step] = wave.a;
     }

@@ -81,8 +81,8 @@ class Placement(NamedTuple):
         coordinates = layout.space.coordinates
         values = functools.partial(layout.values, self.parameters)
         if h := self.height():
-            rise = 0.0
-            if layout.model.array._points[:, 2].any():
+            rise, sites = 0.0, layout.model.array._sites_m
+            if sites.ndim > 1 and sites[:, 2].any():
                 rise = float(coordinates.direction(self.place[:-1])[0][2])
             above = max(h * v + rise, 0)
             k = 1 / math.sqrt(1 + 4 * h * v * above)
@@ -189,8 +189,8 @@ def _placement(
     evident = int(expected.rungs[shares.cumsum().searchsorted(_EVIDENT), 1])
     square = levels.misfit(evident) ** 2
     on_u, on_v = widening.factors(pool, parameters, evident, noise)
-    scale = np.sqrt([on_u] * (size - 1) + [on_v])
-    covariance = mean[size + 1 :].reshape(size, size) * scale * scale[:, None]
+    covariance, across = mean[size + 1 :].reshape(size, size), math.sqrt(on_u * on_v)
+    covariance *= [[on_u] * (size - 1) + [across]] * (size - 1) + [[across] * (size - 1) + [on_v]]
     place, contradicted = mean[1 : size + 1], False
     if size == 2:
         place[0] = min(max(place[0], -1), 1)
