@@ -120,11 +120,11 @@ templates:
         self.${id}.set_coupling(${ '(%s)' % given if coupling == 'given' else "'banded:%%d' %% (%s)" % band if coupling == 'banded' else repr(str(coupling)) })
 
 documentation: |-
-    What a line array receives from nearby transmitters: one stream per element, with spherical wavefronts, mutual coupling and noise. The same seed gives the same samples.
+    What an array receives from nearby transmitters: one stream per element, with spherical wavefronts, mutual coupling and noise. The same seed gives the same samples.
 
     Array: the ID of an Antenna Array block.
 
-    Theta, Range, SNR: a list with a value per source, or one value for all. Theta runs from the array's axis: 90 is broadside, and below 90 the source is nearer the last channel. SNR is the source's power at the array's centre over the noise, whose power is 1 in each channel.
+    Theta, Range, SNR: a list with a value per source, or one value for all. On a line, theta runs from its axis: 90 is broadside, and below 90 the source is nearer the last channel. Off a line, it runs from +x toward +y, and the source may have an elevation. SNR is the source's power at the array's centre over the noise, whose power is 1 in each channel.
 
     Coupling: Dipoles are half-wave dipoles into 50 ohms. Banded draws P - 1 Toeplitz coefficients from the seed, as a smooth function of direction. Given takes coefficients [1, c2, ...], a matrix, or a variable that holds a name such as 'dipole'.
 

@@ -187,3 +187,28 @@ def check_that_variables_reach_the_running_blocks(script):
     finally:
         graph.stop()
         graph.wait()
+
+
+def test_the_forms_of_arrays_off_a_line(tmp_path):
+    forms = {
+        "ring": {"layout": "circle", "radius_m": 0.025},
+        "panel": {"layout": "grid", "columns": 5, "rows": 1, "pattern": "patch"},
+        "corner": {"layout": "points"},
+    }
+    raised = [
+        block("source", "nearfield_ula_source", theta_deg=250, elevation_deg=30, length=50_000),
+        block("localizer", "nearfield_localizer_sink", height_m=0.1),
+    ]
+    others = [block("other", "nearfield_array", layout="grid", columns=3, rows=2, unit="metres")]
+    paths = [
+        variant(tmp_path, name, block(ARRAY_ID, "nearfield_array", **form), *rest)
+        for (name, form), rest in zip(forms.items(), (raised, others, raised), strict=True)
+    ]
+    scripts = grcc(paths, tmp_path)
+    for name in "ring", "corner":
+        table = subprocess.check_output([sys.executable, scripts[name]], text=True, timeout=60)
+        assert_places(table, [(250, 0.2)])
+        assert "elevation_deg" in table
+    graph = top_block_class(scripts["panel"])()
+    assert graph.nearfield_array_0 == nf.Array.grid(5, 1, frequency=5e9, pattern="patch")
+    assert graph.other == nf.Array.grid(3, 2, frequency=5e9, spacing=0.5)

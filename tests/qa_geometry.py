@@ -87,6 +87,7 @@ def test_a_wrong_array_is_named(make, words):
         "channel\tx\ty\n2\t30mm\t0\n1\t0\t0\n4\t-5mm\t3cm\n3\t3cm\t0.025\n",
         "# x_wavelengths y_wavelengths\n0.0e+00 0.0e+00\n5E-1  0\n0.5 0.4166667\n-0.0833333 0.5\n",
         "# from the drawing\n0, 0\n0.03, 0\n.03, .025\n-0.005, 0.03",
+        "sep=;\n0;0;\n0,03;0;\n0,03;0,025;\n-0,005;0,03;\n",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
@@ -103,6 +104,8 @@ def test_a_table_is_read_as_people_write_it(tmp_path, content, encoding):
         ("x,y\n0,0\n0.03\n0,0.03\n", ["line 3"]),
         ("x,y\n0,0\n0,03,0\n0,0.03\n", ["line 3"]),
         ("x,y\n0,0\nnan,0\n0,0.03\n", ["x on line 3"]),
+        ("x,y\n0,0\n#REF!,0\n0,0.03\n0.03,0\n", ["x on line 3"]),
+        ("x_mm;y_mm\n0;0\n1.250,5;0\n0;30\n", ["thousands"]),
         ("x_ft,y_ft\n0,0\n1,0\n0,1\n", ["1ft"]),
         ("x_cm,y\n0,0\n3,0\n0,3\n", ["only some"]),
         ("x,y,x_m\n0,0,0\n", ["both"]),

@@ -4,6 +4,7 @@ import csv
 import io
 from pathlib import Path
 
+import numpy as np
 import pytest
 from gnuradio import nearfield as nf
 from numpy.testing import assert_allclose
@@ -59,6 +60,16 @@ def test_calibration_3(tmp_path):
     (tmp_path / "c").write_text(text.replace('"turn_std_deg": 0', '"turn_std_deg": -0'))
     with pytest.raises(nf.NearfieldError, match="turn_std_deg must be"):
         nf.load_calibration(tmp_path / "c")
+
+
+def test_calibration_4():
+    calibration = nf.load_calibration(STORED / "calibration-4.json")
+    array = nf.Array.grid(3, 2, wavelength=1, pattern="patch")
+    assert_allclose(calibration.gains, np.exp(1j * np.arange(6)), atol=0.01)
+    [b] = nf.Simulator(array, nf.Source(70, 2, elevation_deg=10)).responses.T * calibration.gains
+    localizer = nf.Localizer(array, calibration=calibration)
+    [source] = localizer.locate(np.outer(b, b.conj()) + np.eye(6), snapshots=10**6).sources
+    assert source.where == pytest.approx((70, 2, 10), 0.01)
 
 
 def test_recording_1_0_0(nearfield):

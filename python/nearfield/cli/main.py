@@ -57,7 +57,7 @@ def _main_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="nearfield",
         usage="nearfield COMMAND [ARGUMENTS]",
-        description="Find the angle and range of nearby transmitters from a linear array.\n\n"
+        description="Find the angle and range of nearby transmitters with an antenna array.\n\n"
         f"commands:\n{listing}",
         epilog="'nearfield COMMAND --help' describes a command.",
         formatter_class=argparse.RawDescriptionHelpFormatter,

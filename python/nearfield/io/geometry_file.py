@@ -76,12 +76,15 @@ def _unheaded(
     path: Path, rows: list[tables.Row]
 ) -> tuple[dict[int, tuple[int, str]], list[tables.Row]]:
     """Bare numbers are x, y and z in metres, unless the first may be the channels'."""
-    first, width = [cells[0] for _, cells in rows], len(rows[0][1])
+    first, width = (
+        [cells[0] for _, cells in rows],
+        max(at + 1 for _, cells in rows for at, cell in enumerate(cells) if cell),
+    )
     counted = any(first == [str(n + start) for n in range(len(rows))] for start in (0, 1))
     if width > 3 or (counted and width > 1):
         raise NearfieldError(f"{path} does not say which columns are x, y and z: {_FORM}")
     columns = {index: (index, "") for index in range(width)}
-    return columns, _checked(path, rows, rows[0][1], columns)
+    return columns, _checked(path, rows, rows[0][1][:width], columns)
 
 
 def _checked(
@@ -91,7 +94,7 @@ def _checked(
         if any(cells[len(heading) :]) or not all(
             any(cells[at : at + 1]) for at, _ in columns.values()
         ):
-            raise NearfieldError(f"line {line} of {path} does not match the others: {_FORM}")
+            raise NearfieldError(f"line {line} of {path} has a value too few or too many: {_FORM}")
     return rows
 
 

@@ -14,6 +14,8 @@ from .text import decoded
 
 _MOST_BYTES = 1 << 20
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
+#: A spreadsheet's error, such as #REF! or #N/A, is no comment. Its line "sep=;" is one.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/?[AV]$)|sep=.?$")
 
 #: A line's number, and its cells.
 Row = tuple[int, list[str]]
@@ -35,7 +37,7 @@ def rows(path: Path, text: str, delimiter: str, form: str) -> list[Row]:
         found = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise NearfieldError(f"{path} is not CSV ({error}): {form}") from None
-    return [row for row in found if any(row[1]) and not row[1][0].startswith("#")]
+    return [row for row in found if any(row[1]) and not _COMMENT.match(row[1][0])]
 
 
 def heading(path: Path, cells: list[str], names: Mapping[str, int]) -> dict[int, tuple[int, str]]:
@@ -59,6 +61,6 @@ def is_number(cell: str) -> bool:
 def with_unit(cell: str, unit: str, where: str) -> str:
     """With a decimal point, and the heading's ``unit`` unless it has its own."""
     text = cell.replace(",", ".") + unit * is_number(cell)
-    if "," in cell and re.fullmatch(r"-?[1-9]\d*\.\d{3} ?mm", text):
+    if "," in cell and (text.count(".") > 1 or re.fullmatch(r"-?[1-9]\d*\.\d{3} ?mm", text)):
         raise NearfieldError(f"the comma in {where} could mark thousands or decimals: take it out")
     return text
