@@ -1,5 +1,8 @@
 """Where an array gives an angle alone: two channels, a small circle, a far source."""
 
+import csv
+import io
+
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
@@ -120,3 +123,11 @@ def test_numpy_agrees_on_two_channels():
     localizer = nf.Localizer(PAIR)
     ours = as_fix(localizer, localizer.solve(matrix, snapshots=500))
     assert agree(rows([ours]), rows([localizer.locate(matrix, snapshots=500)]))
+
+
+@pytest.mark.parametrize("array", [("--elements", 2), ("--circle", "2cm")])
+def test_evaluate_judges_a_far_source_by_its_angle(nearfield, array):
+    outcome = nearfield("evaluate", *array, "--source", 60, 100, "--true-coupling", "none", "--csv")
+    [row] = csv.DictReader(io.StringIO(outcome.out))
+    assert float(row["outlier_share"]) < 0.01 and 0.9 < float(row["theta_over_bound"]) < 1.15
+    assert "widen" not in outcome.err

@@ -249,3 +249,16 @@ def test_the_plot_s_heat_lies_under_the_fix(name):
     assert_allclose([peak, dots.get_xydata()[0]], [place[:2]] * 2, atol=0.15)
     assert plane.get_ylim()[0] < place[1] and "° up" in shapes.describe(fix.sources[0])
     assert abs(turn(spectrum.elevation_deg, 30)) < 1
+
+
+@pytest.mark.skipif(not nec2.available(), reason="nec2c is not installed")
+def test_a_low_floor_s_image_is_no_trusted_elevation():
+    array, turns = ARRAYS["corner"], np.linspace(0, 2 * np.pi, 30)
+    places = point(180 - 100 * np.cos(1.2 * turns), 5.6 - 2.1 * np.cos(2.1 * turns + 1))
+    wires = nec2.Dipoles(ground=nec2.Ground(1))
+    b = np.array([wires.response(array, *each) for each in np.transpose(polar(places))])
+    b /= np.abs(b).mean(1, keepdims=True)
+    stream = nf.Localizer(array).stream()
+    matrices = covariances(np.random.default_rng(0), b[:, None], 25, 4096)
+    score = scored([stream.locate(each, snapshots=4096) for each in matrices], places)
+    assert score.wrong < 0.07 and score.ok > 0.8

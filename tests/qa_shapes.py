@@ -81,6 +81,15 @@ def test_other_shapes_of_nec2_s_dipoles(points, raised):
 
 
 @needs_nec2
+def test_a_panel_of_short_dipoles_whose_length_is_stated():
+    array = nf.Array.grid(4, 3, spacing=(0.5, 0.66), wavelength=1)
+    places = somewhere(np.random.default_rng(3), array, 8)
+    b = full_wave(array, places, length=0.4)
+    score = scored(located(array, b, snapshots=2048, coupling="dipole:0.4"), places)
+    assert score.ok == 1 and score.rms_share < 0.004 and score.covered > 0.85
+
+
+@needs_nec2
 def test_a_line_of_stacked_dipoles():
     array = nf.Array([(0, 0, 0.52 * k) for k in range(6)], wavelength=1)
     truth = [(theta, r) for theta in (55, 75, 100, 120) for r in (4, 7)]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..model.bound import Bound
 from ..model.coordinates import turn_deg
+from ..solve import tuning
 from ..solve.fix import Fixes
 from .trials import Trials
 
@@ -32,6 +33,8 @@ class Errors:
     #: The range's error once the estimate is held to the search region, which keeps it finite.
     held_m: np.ndarray
     range_m: np.ndarray
+    #: Whether it is beyond that region, and too far for any range, so that only its angles count.
+    is_bearing: np.ndarray
     ok: np.ndarray
     #: Of the entry's trial: whether it had a source too many, its model, and its fix's time.
     extra: np.ndarray
@@ -60,6 +63,8 @@ class Errors:
             bound=np.column_stack([each.ravel() for each in bounds if each is not None]),
             held_m=np.clip(range_m, region_m[0], region_m[1]) - truth_m,
             range_m=truth_m,
+            is_bearing=(truth_m > region_m[1])
+            & (bound.range_std_m.ravel() > tuning.RESOLVED * truth_m),
             ok=paired(fixes.status == "ok") == 1,
             extra=((fixes.status != "").sum(axis=1) > sources).repeat(sources),
             coupling=fixes.coupling.repeat(sources),
@@ -82,6 +87,7 @@ class Errors:
         found = ~np.isnan(self.error[:, 0])
         with np.errstate(invalid="ignore", divide="ignore"):
             ratio = np.where(np.isfinite(self.bound), size / self.bound, np.nan)
+        ratio[self.is_bearing, 1] = np.nan
         outlier = ~found | (ratio > OUTLIER_DEVIATIONS).any(axis=1)
         covered = size <= _INTERVAL_DEVIATIONS * self.std
         models, counts = np.unique(self.coupling, return_counts=True)

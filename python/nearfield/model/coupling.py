@@ -223,8 +223,10 @@ class Dipole(CouplingModel):
     # Against NEC2, half-wave dipoles have a lift of 0.033, which 1.96 deviations cover.
     accuracy = 0.002
     lift_std = 0.022
-    #: With a ``factor``: a resonant wire's electrical length, and what is unknown of the lift.
-    resonant = 0.49
+    #: With a ``factor``: a resonant wire's length, how much longer its ends' capacitance makes a
+    #: wire's current, and what is unknown of the lift.
+    resonant = 0.47
+    end_effect = 0.02
     factor_lift_std = 0.003
 
     def __init__(self, array: Array, length: float | None = None) -> None:
@@ -241,7 +243,7 @@ class Dipole(CouplingModel):
                     f"dipoles {length:g} wavelengths long would overlap, since one is {room:.3g} "
                     "above another: give their real length, or another coupling"
                 )
-            self._length = length or min(self.resonant, 0.97 * room)
+            self._length = min((length or self.resonant) + self.end_effect, 0.97 * room)
             self.factor, self.lift_std = dipole.factor(self._length), self.factor_lift_std
             # Where dipoles are staggered or stacked, their exact length counts for more.
             self.accuracy = self.accuracy * (1 + bool(array._points[:, 2].any()))

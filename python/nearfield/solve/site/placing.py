@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import surroundings
+from ...model.coordinates import Dome
 from ...model.coupling import Dipole, Known
 from .. import evidence, horizon, status
 from .. import tuning as solver_tuning
@@ -195,10 +196,14 @@ def _placement(
     if size == 2:
         place[0] = min(max(place[0], -1), 1)
     else:
-        held = horizon.held(
-            space.coordinates, space.height, layout.model.lift_std, place, covariance
-        )
+        free = layout.model.lift_std, place, covariance
+        held = horizon.held(space.coordinates, space.height, *free)
         place, covariance, contradicted = held.place, held.covariance, bool(held.contradicted)
+        flat = isinstance(space.coordinates, Dome) and space.height is None
+        if flat and widening.is_grazing(pool, parameters):
+            # Blended with its image, a level source can pass for one that is at the floor.
+            gap = horizon.held(space.coordinates, 0.0, *free).place - place
+            covariance = covariance + np.outer(gap, gap)
     unaided = covariance[-1, -1]
     if not layout.model.shared:
         information = fits.information[0, start] / (1 + square / noise) + np.diag(layout.limits[3])

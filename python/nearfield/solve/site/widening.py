@@ -51,10 +51,15 @@ def _unseen_rungs(pool: Pool, rung: int) -> float:
     return tuning.UNSEEN_RUNGS + min(overfit + young, tuning.YOUNG_RUNGS)
 
 
+def is_grazing(pool: Pool, parameters: list[float]) -> bool:
+    """Whether there is a floor, and it is met at a shallow angle."""
+    heights = pool.layout.values(parameters, "height")
+    return any(2 * math.exp(log_h) * parameters[-1] < tuning.GRAZING for log_h in heights)
+
+
 def _unfitted(pool: Pool, parameters: list[float]) -> float:
     """The σ² that a floor at a grazing angle may only seem to have explained."""
-    heights = pool.layout.values(parameters, "height")
-    if not any(2 * math.exp(log_h) * parameters[-1] < tuning.GRAZING for log_h in heights):
+    if not is_grazing(pool, parameters):
         return 0.0
     share = min(tuning.FEW_POSITIONS / len(pool.sightings.weight), 1) ** 2
     return (share * min(levels.misfit(pool.bare + 1), tuning.HIDDEN_MISFIT)) ** 2

@@ -78,7 +78,8 @@ def dipoles_report(args: argparse.Namespace) -> Report:
         estimators = [Estimator(coupling=name) for name in models]
         load = complex(wires.load_ohm)
         case = (
-            f"{array.elements} x {array._gaps.mean():.3g}, {wires.length:g} long, "
+            f"{array.elements} x {array._gaps.mean():.3g}{'' if array.is_line else ' off a line'}, "
+            f"{wires.length:g} long, "
             f"{load if load.imag else load.real:g} ohm"
         )
         rows += runs.rows(scene, estimators, runs.measure(args, [scene], estimators)[0], case=case)

@@ -70,7 +70,12 @@ def _cases(args: argparse.Namespace) -> list[tuple[str, Array, Ground | None]]:
     ]
     if obstacle := nec2.obstacle(given):
         warn(f"the table lacks the floors and walls, since {obstacle}")
-    return [case for case in cases if not (obstacle and case[2])]
+    clear = Dipoles.length - given._points[:, 2].min()  # A tall array would stand in the floor.
+    return [
+        (name, array, ground)
+        for name, array, ground in cases
+        if not ground or (not obstacle and (ground.wall or ground.distance > clear))
+    ]
 
 
 def _walk(args: argparse.Namespace, array: Array, ground: Ground | None, steps: int) -> Scene:
@@ -88,6 +93,11 @@ def _walk(args: argparse.Namespace, array: Array, ground: Ground | None, steps: 
         ]
         for t in turns
     ]
+    if ground and ground.raised and not array.is_line:  # It can tell the source's elevation.
+        for own in layouts:
+            sine = min(ground.raised * array.wavelength_m / own[0].range_m, 0.8)
+            own[0] = replace(own[0], elevation_deg=np.degrees(np.arcsin(sine)))
+        ground = replace(ground, raised=0)
     scene = Scene(coupling_model("dipole", array), layouts, snapshots)
     if ground is None:
         return replace(scene, images=Images.of("room:3lambda", array))
