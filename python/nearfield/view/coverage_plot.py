@@ -24,7 +24,7 @@ def draw(coverage: Coverage, array: Array, title: str) -> Figure:
     from matplotlib.patches import Patch
 
     left, right, low, high = shapes.extent(array)
-    figure = new_figure(12, 5.6) if low else new_figure(8, 8)
+    figure = new_figure(13, 5.6) if low else new_figure(8, 8)
     upper, lower = figure.subplots(1, 2) if low else figure.subplots(2, sharex=True)
     no_angle = ~(coverage.theta_std_deg <= _USELESS_DEG)
     _heat(upper, coverage, coverage.position_std_m, coverage.blind, "least RMS position error (m)")
