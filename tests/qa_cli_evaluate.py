@@ -103,7 +103,8 @@ def test_noise_alone_and_a_source_outside_the_region(nearfield, tmp_path):
     command = "evaluate --trials 3 --source 50 5m --sweep snr -60 -50 --plot".split()
     outcome = nearfield(*command, tmp_path / "a.png")
     assert outcome.code == 0
-    assert [line[-7:] for line in outcome.err.splitlines()] == ["--range"]
+    assert [line[-18:] for line in outcome.err.splitlines()] == ["cannot be resolved"]
+    assert nearfield(*"evaluate --trials 3 --source 50 1m".split()).err.endswith("--range\n")
 
 
 def test_the_paper(nearfield, tmp_path):
