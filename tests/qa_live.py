@@ -97,6 +97,14 @@ def test_a_kraken_s_gaps_and_retunes_are_counted_and_replayed(live_and_replay, t
     )
 
 
+@pytest.mark.parametrize("order, theta_deg", [([], 250), (["--channels", "0,4,3,2,1"], 110)])
+def test_a_kraken_s_circle_is_recorded_and_replayed(live_and_replay, order, theta_deg):
+    samples = scene(3 * LENGTH, nf.Array.circle(5, radius=0.025, frequency=5e9), (250, 0.12))
+    with Heimdall(frames_of(samples, LENGTH, [0, 1, 2])) as server:
+        fixes, _ = live_and_replay(server.flags, ["--circle", "2.5cm", "--frames", 6], order)
+    assert_at(fixes, theta_deg, 0.12)
+
+
 @pytest.mark.parametrize(
     "flags, code", [(["--frames", 2], 0), (["--duration", 0.3], 0), (["--channels", "0,9"], 1)]
 )

@@ -18,11 +18,10 @@ from .. import kernels
 from ..errors import NearfieldError, note, one_of, positive_number, real_number, warn, whole_number
 from ..model import shapes
 from ..model.array import Array, check_array
-from ..model.coupling import CouplingModel, Known
 from ..model.response import Response
 from ..model.surroundings import parse_surroundings
-from ..model.units import SPEED_OF_LIGHT, parse_length, parse_offset, parse_range
-from . import grids, hypotheses, search, tuning
+from ..model.units import SPEED_OF_LIGHT
+from . import arguments, grids, hypotheses, search, tuning
 from .fix import Estimate, Fix, Fixes, Spectrum
 from .review import Look, Review, estimates
 from .solver import Solution, Solver
@@ -91,7 +90,7 @@ class Localizer:
                 "search2d, alternating, published and grid are the paper's, for a line: on this "
                 "array use the method fast or music"
             )
-        height_m = _height(array, height_m)
+        height_m = arguments.height(array, height_m)
         if method == "fast" and (published or grid is not None):
             raise NearfieldError(
                 "published and grid belong to the paper's methods: "
@@ -113,19 +112,19 @@ class Localizer:
         }
         self._array = array
         self._shape = (array.elements, array.elements)
-        self._range_m = _region(array, range_m)
+        self._range_m = arguments.region(array, range_m)
         self._correction = None
         #: A calibration with delays, until the first covariance.
         self._delayed = calibration if getattr(calibration, "_delayed", False) else None
         if calibration is not None:
-            self._correction, coupling = _calibrated(array, calibration, coupling)
+            self._correction, coupling = arguments.calibrated(array, calibration, coupling)
 
         fewest = hypotheses.fewest_sources(sources)
         seen = array._looking_down() if height_m and height_m < 0 else array
         models = hypotheses.candidate_models(seen, coupling, method, published, fewest)
         self._survey: Survey = getattr(calibration, "survey", None) or NO_SURVEY
         if calibration is not None:
-            _allow_for(calibration, bool(self._survey.misfit), models)
+            arguments.allow_for(calibration, bool(self._survey.misfit), models)
         self._names = [model.name for model in models]
         self._most = hypotheses.most_sources(sources, models[0])
         around = parse_surroundings(surroundings, array.wavelength_m)
@@ -141,9 +140,9 @@ class Localizer:
         if method == "fast" or not array.is_line:
             table = space.search_grid()
         else:
-            axes = space.fine(_steps(array, grid), published)
+            axes = space.fine(arguments.steps(array, grid), published)
             table = space.tabulate(*axes, 0.0 if published else tuning.FINE_RIDGE, bool(published))
-        self._lobes, self._counting = _lobes(array), hypotheses.is_auto(sources)
+        self._lobes, self._counting = arguments.lobes(array), hypotheses.is_auto(sources)
         self._unevenness = getattr(calibration, "_unevenness", 1.0)
         self._solver = kernels.Solver(
             table,
@@ -193,7 +192,7 @@ class Localizer:
     ) -> Fixes:
         """``locate`` for each of (K, M, M) covariances, on ``workers`` threads (-1: all cores)."""
         stack = self._corrected(covariances, 3)
-        counts = _snapshot_counts(snapshots, len(stack))
+        counts = arguments.snapshot_counts(snapshots, len(stack))
         if (threads := whole_number("workers", workers, -1, 1024)) < 1:
             threads = os.cpu_count() or 1
         # Short batches share the work evenly, and let Ctrl-C through.
@@ -240,8 +239,8 @@ class Localizer:
         calibration = self._settings["calibration"]
         self._delayed = None  # No warning of the delays, which come out below.
         stack = self._corrected(covariances, 3)
-        counts = _snapshot_counts(snapshots, len(stack))
-        hertz = _frequencies(frequencies_hz, len(stack)) * SPEED_OF_LIGHT
+        counts = arguments.snapshot_counts(snapshots, len(stack))
+        hertz = arguments.frequencies(frequencies_hz, len(stack)) * SPEED_OF_LIGHT
         hertz /= positive_number("speed_m_s", speed_m_s)
         for end in hertz.min(), hertz.max():
             self._array.retuned(end)
@@ -443,97 +442,3 @@ def _complain(flaw: int, what: str, *, strict: bool) -> None:
     if strict and flaw == _NOT_COVARIANCE:
         raise NearfieldError(f"{what} {_FLAWS[flaw]}")
     warn(f"{what} gives no sources, since it {_FLAWS[flaw]}")
-
-
-def _region(array: Array, range_m: str | Sequence[float | str] | None) -> tuple[float, float]:
-    if range_m is not None:
-        near, far = parse_range(range_m, array.wavelength_m, name="range_m")
-        if near < array.aperture_m / 1000 or far > array.aperture_m * 1e9:
-            raise NearfieldError(
-                f"range_m must lie from {array.aperture_m / 1000:.3g} m to "
-                f"{array.aperture_m * 1e9:.3g} m for this array: check its units"
-            )
-        return near, far
-    near, far = array.region_m
-    if near >= far:
-        raise NearfieldError("the array is too short to have a Fresnel region: give range_m")
-    return near, far
-
-
-def _height(array: Array, height_m: float | str | None) -> float | None:
-    if height_m is None:
-        return None
-    height_m = parse_offset(height_m, array.wavelength_m, name="height_m")
-    if array.is_line and height_m:
-        raise NearfieldError(
-            "a line measures angle and range from its own axis, at any height: leave the height out"
-        )
-    real_number("height_m", height_m, -1e6 * array.aperture_m, 1e6 * array.aperture_m)
-    return None if array.is_line else height_m
-
-
-def _steps(array: Array, grid: tuple[float, float | str] | None) -> tuple[float, float] | None:
-    if grid is None:
-        return None
-    if not isinstance(grid, tuple | list) or len(grid) != 2:
-        raise NearfieldError(f"grid must be two steps, in degrees and metres, not {grid!r}")
-    step_m = parse_length(grid[1], array.wavelength_m, name="the grid's range step")
-    return real_number("the grid's angle step", grid[0], 1e-4, 10), step_m / array.wavelength_m
-
-
-def _lobes(array: Array) -> int:
-    """How many times over a beam may repeat; warns if it does."""
-    gaps = array._gaps
-    if array._has_grating_lobes:
-        warn(
-            f"the elements are {np.median(gaps):.3g} wavelengths apart, more than half a "
-            "wavelength, so grating lobes can mimic a source: space them closer, or distrust "
-            "ambiguous fixes"
-        )
-    return min(math.ceil(2 * gaps.mean() - 0.01) ** (2 - array.is_line), 8) or 1
-
-
-def _snapshot_counts(snapshots: ArrayLike, frames: int) -> np.ndarray:
-    try:
-        counts = np.broadcast_to(np.asarray(snapshots, float), frames)
-    except (TypeError, ValueError):
-        counts = np.array([np.nan])
-    if not (np.isfinite(counts) & (counts >= 1)).all():
-        raise NearfieldError("snapshots must be a number of at least 1, or one for each covariance")
-    return counts
-
-
-def _frequencies(frequencies_hz: ArrayLike, count: int) -> np.ndarray:
-    try:
-        hertz = np.array(frequencies_hz, float)
-    except (TypeError, ValueError):
-        hertz = np.empty(0)
-    if not (count and hertz.shape == (count,) and (np.isfinite(hertz) & (hertz > 0)).all()):
-        raise NearfieldError(
-            "frequencies_hz must have a number above 0 for each covariance: the signal's own "
-            "frequency, not its offset from the tuner's"
-        )
-    return hertz
-
-
-def _calibrated(array: Array, calibration: Any, coupling: object) -> tuple[np.ndarray, object]:
-    """The factors that take the channels' gains out of a covariance, and the coupling to use."""
-    if not hasattr(calibration, "gains"):
-        raise NearfieldError("calibration must be a Calibration: load the file first")
-    calibration = calibration.for_array(array)
-    if calibration.coupling is not None and hypotheses.is_auto(coupling):
-        # A calibration has a row per channel, and a square known matrix a row per antenna.
-        by_antenna = np.zeros((array._antennas,) * 2, complex)
-        by_antenna[array._channels] = calibration.coupling
-        coupling = by_antenna
-    inverse = 1 / np.asarray(calibration.gains)
-    return np.outer(inverse, inverse.conj()), coupling
-
-
-def _allow_for(calibration: Any, surveyed: bool, models: list[CouplingModel]) -> None:
-    """Widens the error bars by the calibration's own error, which no frame's residual shows."""
-    residual = 0.0 if surveyed else getattr(calibration, "residual", 0.0)
-    for model in models:
-        model.accuracy = math.hypot(model.accuracy, residual)
-        if isinstance(model, Known):
-            model.take_antennas(getattr(calibration, "model", None))
