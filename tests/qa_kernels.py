@@ -11,6 +11,7 @@ from gnuradio.nearfield.model.response import Response
 from gnuradio.nearfield.solve import grids, paper, search
 
 from scenes import coupled, covariances, gaussian, line, paper_coupling, paper_trials, wavefront
+from spaces import ARRAYS, frames, scored, somewhere
 
 ARRAY = nf.Array.ula(5, wavelength=1)
 THETAS, RANGES = np.linspace(0, 180, 181), 2 + 0.25 * np.arange(25)
@@ -155,6 +156,19 @@ def test_any_covariance_gives_angles_in_bounds(method):
     assert present.sum() > 60
     assert ((fixes.theta_deg >= 0) & (fixes.theta_deg <= 180) & (fixes.range_m > 0))[present].all()
     assert (fixes.theta_std_deg[present] > 0).all()
+
+
+@pytest.mark.parametrize("name", ["circle of 8", "panel", "cloud", "large panel"])
+def test_shapes_give_the_place_of_a_source_and_survive_any_covariance(name):
+    array, rng = ARRAYS.get(name) or nf.Array.grid(13, 11, wavelength=1), np.random.default_rng(0)
+    localizer, places = nf.Localizer(array), somewhere(rng, array, 3, raised=True)
+    matrices = frames(rng, array, places[:, None], snr_db=30, coupled=True)
+    score = scored(localizer.locate_many(matrices, snapshots=500), places)
+    assert score.ok == 1 and score.rms_share < 0.01
+    y = gaussian(rng, array.elements, 2) * 1e50
+    y[0] = 0
+    [source] = localizer.locate(y @ y.conj().T, snapshots=1e6).sources
+    assert source.status != "ok" and 0 <= source.theta_deg < 360 and abs(source.elevation_deg) <= 90
 
 
 def test_threads_can_share_a_localizer():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
@@ -70,6 +71,7 @@ def run_in_window(window: Any, title: str, top_block: Any, *blocks: Any) -> int 
         if received or running.done() or not window.isVisible():
             application().quit()
 
+    gc.collect()  # Qt can crash if a block's thread is the one to collect an earlier window.
     window.setWindowTitle(printable(title))
     window.show()
     timer = QtCore.QTimer(interval=_POLL_MS, timeout=poll)
