@@ -29,6 +29,10 @@ EIGHT = np.outer(np.arange(8) / 2 - 1.75, [1, 0, 0])
 FLOOR = Mirror((0, 0, 1), -2, 0.5)
 
 
+def even_grid(*axes, lobes=1):
+    return Grid(axes, np.array([axis[1] - axis[0] for axis in axes]), lobes)
+
+
 def test_the_kernels_agree_from_blind_starts():
     """Where nothing fits, the two descents may end in different minima. Trusted fixes may not."""
     outcomes = []
@@ -137,7 +141,7 @@ AROUND = np.linspace(-np.pi, np.pi, 48, endpoint=False)
 
 @pytest.mark.parametrize("azimuths", [[np.pi], [-2.0, 0.5]])
 def test_a_circle_has_honest_error_bars_all_the_way_round(azimuths):
-    grid = Grid.of(np.linspace(0.2, 1, 5), AROUND, V)
+    grid = even_grid(np.linspace(0.2, 1, 5), AROUND, V)
     solver = Solver({"none": response(CIRCLE)}, grid, REGION, len(azimuths))
     b = np.transpose([wave(CIRCLE, at(azimuth, 0.5, 2.5)) for azimuth in azimuths])
     mean, solution = deviations(solver, [(np.cos(0.5), azimuth, 0.4) for azimuth in azimuths], [b])
@@ -183,7 +187,7 @@ def test_the_evidence_finds_a_floor_and_its_reflection(reflection, model):
     image = source - [0, 0, 4]
     b = wave(EIGHT, source) + reflection * wave(EIGHT, image) * 8 / np.linalg.norm(image)
     responses = {"free": response(EIGHT), "floor": response(EIGHT, mirrors=[FLOOR])}
-    solver = Solver(responses, Grid.of(np.linspace(-1, 1, 48), V / 2), REGION)
+    solver = Solver(responses, even_grid(np.linspace(-1, 1, 48), V / 2), REGION)
     mean, solution = deviations(solver, [(0.5, 0.125)], [b[:, None]], trials=15)
     assert mean < 2 and solution.model == model
     assert solution.sources[0].coefficients == pytest.approx(
@@ -193,7 +197,7 @@ def test_the_evidence_finds_a_floor_and_its_reflection(reflection, model):
 
 def test_several_frequencies_resolve_a_grating_lobe_and_share_their_information():
     points, scales, source = 2 * EIGHT, (1, 1.1, 1.2), at(np.arccos(0.6), 0, 400)
-    grid, region = Grid.of(np.linspace(-1, 1, 100), V / 20, lobes=2), Region(0.001, 0.04, 0.05)
+    grid, region = even_grid(np.linspace(-1, 1, 100), V / 20, lobes=2), Region(0.001, 0.04, 0.05)
     found = {}
     for used in (scales[:1], scales):
         solver = Solver({"none": response(points, scales=used)}, grid, region)

@@ -277,7 +277,8 @@ py::tuple locate_many(const Solver& solver, const Input<Complex>& covariances,
     const py::ssize_t n = channels_of(*solver.grid), frames = snapshots.size();
     const py::ssize_t most = solver.most_sources;
     require(has_shape(covariances, {frames, n, n}), "there must be a covariance for each count");
-    Output<double> numbers({frames, most, py::ssize_t{fields_of(*solver.grid)}});
+    const py::ssize_t fields = fields_of(*solver.grid);
+    Output<double> numbers({frames, most, fields});
     Output<std::int8_t> statuses({frames, most}), models({frames}), flaws({frames});
     Output<std::int8_t> doubts({frames});
     double* number = numbers.mutable_data();
@@ -293,8 +294,8 @@ py::tuple locate_many(const Solver& solver, const Input<Complex>& covariances,
             *model++ = std::int8_t(result.model), *flaw++ = std::int8_t(result.flaw);
             for (int k = 0; k < most; ++k) {
                 const bool there = k < result.count;
-                for (int i = 0; i < fields_of(*solver.grid); ++i)
-                    *number++ = there ? numbers_of(result.sources[k])[i] : NAN;
+                number = there ? std::copy_n(numbers_of(result.sources[k]).begin(), fields, number)
+                               : std::fill_n(number, fields, NAN);
                 *status++ = std::int8_t(there ? result.sources[k].status : Status::absent);
             }
         }

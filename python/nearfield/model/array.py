@@ -335,6 +335,11 @@ class Array:
         near, far = self.region_m
         return (near, far) if self.is_line else (1.7 * near, max(far / 2, 5 * near))
 
+    def _usual_place(self, theta_deg: float, way: float) -> tuple[float, float]:
+        """θ as ``_in_view`` has it, and the range this share of the way through ``_usual_m``."""
+        near, far = self._usual_m
+        return self._in_view(theta_deg), near * (far / near) ** way
+
     def _in_view(self, theta_deg: Any) -> Any:
         """An angle before a line, as one that is as far across this array's view."""
         low, high = self._view_deg

@@ -276,25 +276,27 @@ class Dipole(CouplingModel):
 
 def widest_band(array: Array) -> int:
     """The most P for which banded:P has a meaning."""
-    if array.is_line:
-        return array._antennas
-    orders = shapes.neighbour_orders(array._points)
-    return int(orders[orders < array._antennas].max()) + 1
+    return array._antennas if array.is_line else _widest(shapes.neighbour_orders(array._points))
+
+
+def _widest(orders: np.ndarray) -> int:
+    return int(orders[orders < len(orders)].max()) + 1
 
 
 def _orders(array: Array, band: int, name: str) -> np.ndarray:
     """Which coefficient couples each pair of antennas."""
-    index = np.arange(array._antennas)
     if array.is_line:
+        index = np.arange(array._antennas)
         return np.asarray(np.abs(index[:, None] - index))
-    if band > (widest := widest_band(array)):
+    orders = shapes.neighbour_orders(array._points)
+    if band > (widest := _widest(orders)):
         cure = f"banded:{widest}, " * (widest > 1)
         raise NearfieldError(
             f"{name} has no meaning on this array, which has {widest - 1 or 'no'} orders of "
             f"equally distant neighbours, as a circle or a grid has: use {cure}dipole, a matrix "
             "or a calibration"
         )
-    return shapes.neighbour_orders(array._points)
+    return orders
 
 
 def rescaled_coupling(spec: object, ratio: float) -> object:

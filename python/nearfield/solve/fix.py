@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from . import tuning
+
 
 @dataclass(slots=True)
 class Estimate:
@@ -58,6 +60,10 @@ class Estimate:
         return replace(
             self, **{name: factor * std for name in names if (std := getattr(self, name))}
         )
+
+    def as_far_as_resolved(self) -> Estimate:
+        """Itself, or a bearing if its error bars have grown too wide for a range."""
+        return self if self.range_std_m < tuning.RESOLVED * self.range_m else self.as_bearing()
 
     def as_bearing(self) -> Estimate:
         """A copy whose range is unresolved."""

@@ -30,10 +30,6 @@ class Grid(NamedTuple):
     #: A large array's, which is searched from coarse to fine.
     levels: Sequence[zoom.Level] = ()
 
-    @classmethod
-    def of(cls, *axes: np.ndarray, lobes: int = 1) -> Grid:
-        return cls(axes, np.array([axis[1] - axis[0] for axis in axes]), lobes)
-
     @property
     def places(self) -> np.ndarray:
         """(..., P), with an axis for each coordinate."""

@@ -79,17 +79,12 @@ class Survey:
         """With the calibration's own error in its error bars."""
         if source.elevation_std_deg is not None:
             shift_m = self.shift_std_per_m * source.range_m**2 if source.has_range else 0
-            source = replace(
+            return replace(
                 source,
                 theta_std_deg=math.hypot(source.theta_std_deg, self.turn_std_deg),
                 elevation_std_deg=math.hypot(source.elevation_std_deg, self.turn_std_deg),
                 range_std_m=math.hypot(source.range_std_m, shift_m),
-            )
-            return (
-                source
-                if source.range_std_m < tuning.RESOLVED * source.range_m
-                else source.as_bearing()
-            )
+            ).as_far_as_resolved()
         theta, v = math.radians(source.theta_deg), wavelength_m / source.range_m
         u, sine = math.cos(theta), math.sin(theta)
         own_theta = math.radians(source.theta_std_deg)

@@ -85,10 +85,7 @@ class Tunings:
         if 2 * len(poor) <= len(others) or source.status == "weak":
             return source
         factor = max(statistics.median_low(poor) / source.theta_std_deg, 1)
-        source = replace(source.widened(factor), status="poor_fit")
-        return (
-            source if source.range_std_m < tuning.RESOLVED * source.range_m else source.as_bearing()
-        )
+        return replace(source.widened(factor), status="poor_fit").as_far_as_resolved()
 
     def _wide(
         self,

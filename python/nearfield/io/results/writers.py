@@ -6,6 +6,7 @@ import csv
 import json
 import math
 from dataclasses import fields
+from itertools import pairwise
 from typing import Protocol, TextIO
 
 from ...solve.fix import SIGNAL_KEYS, SPATIAL_KEYS, Estimate, Fix, Track
@@ -75,6 +76,7 @@ class TableWriter:
     def __init__(self, stream: TextIO, *, tracked: bool = False, sited: bool = False) -> None:
         self._stream, self._tracked, self._sited, self.spatial = stream, tracked, sited, False
         self._heading: list[str] = []
+        self._form = ""
         self._file: str | None = None
 
     def write(self, fix: Fix, *, file: str | None = None) -> None:
@@ -88,7 +90,7 @@ class TableWriter:
         if heading != self._heading or file != self._file:
             if file is not None:
                 self._stream.write("\n" * bool(self._heading) + printable(file) + "\n")
-            self._heading, self._file = heading, file
+            self._heading, self._form, self._file = heading, _form(heading), file
             self._row(*heading)
         models = [fix.coupling, *[fix.surroundings] * self._sited]
         frame = fix.sample, *(round(getattr(fix, name)) for name in signal)
@@ -111,11 +113,7 @@ class TableWriter:
             self._row(*frame, *cells, *models, source.status)
 
     def _row(self, *cells: object) -> None:
-        forms = (
-            _COLUMNS.get((before, name)) or _COLUMNS.get(name, "  {:>8}")
-            for before, name in zip(["", *self._heading], self._heading, strict=False)
-        )
-        self._stream.write("".join(forms).format(*cells) + "\n")
+        self._stream.write(self._form.format(*cells))
 
 
 #: Each column's form, by its name, or by the name before it as well.
@@ -132,6 +130,12 @@ _COLUMNS: dict[object, str] = {
     "surroundings": " {:<12}",
     "status": " {}",
 }
+
+
+def _form(heading: list[str]) -> str:
+    """The format of the lines under it."""
+    pairs = pairwise(["", *heading])
+    return "".join(_COLUMNS.get(pair) or _COLUMNS.get(pair[1], "  {:>8}") for pair in pairs) + "\n"
 
 
 def _is_spatial(fix: Fix) -> bool:

@@ -199,8 +199,8 @@ def _placement(
         free = layout.model.lift_std, place, covariance
         held = horizon.held(space.coordinates, space.height, *free)
         place, covariance, contradicted = held.place, held.covariance, bool(held.contradicted)
-        flat = isinstance(space.coordinates, Dome) and space.height is None
-        if flat and widening.is_grazing(pool, parameters):
+        raised = isinstance(space.coordinates, Dome) and space.height is None and place[0] != 1
+        if raised and widening.is_grazing(pool, parameters):
             # Blended with its image, a level source can pass for one that is at the floor.
             gap = horizon.held(space.coordinates, 0.0, *free).place - place
             covariance = covariance + np.outer(gap, gap)

@@ -241,10 +241,7 @@ def _run_in_window(args: argparse.Namespace) -> int | None:
 
 
 def _tour(array: Array) -> Iterator[tuple[float, float]]:
-    near, far = array._usual_m
-    return itertools.cycle(
-        (array._in_view(theta_deg), near * (far / near) ** way) for theta_deg, way in _TOUR
-    )
+    return itertools.cycle(array._usual_place(*stop) for stop in _TOUR)
 
 
 def _rows(fix: Fix, truth: Sequence[dict[str, Any]]) -> Iterator[str]:

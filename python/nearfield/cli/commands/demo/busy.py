@@ -16,11 +16,7 @@ _SNR_DB = 5
 
 
 def sources(array: Array) -> list[Source]:
-    near, far = array._usual_m
-    return [
-        Source(array._in_view(theta), near * (far / near) ** way, snr_db=_SNR_DB)
-        for theta, way in _PLACES
-    ]
+    return [Source(*array._usual_place(*place), snr_db=_SNR_DB) for place in _PLACES]
 
 
 def waveforms(seed: int) -> np.ndarray:

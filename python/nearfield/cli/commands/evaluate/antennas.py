@@ -111,10 +111,9 @@ def tabulated(
 
 def _scene(args: argparse.Namespace, array: Array, coupling: str, angles: Sequence[int]) -> Scene:
     """One source, which visits each angle at three ranges."""
-    near, far = array._usual_m
     snr_db = options.parse_measure("--snr", args.snr, "dB")
     layouts = [
-        [Source(array._in_view(theta), near * (far / near) ** depth, snr_db=snr_db)]
+        [Source(*array._usual_place(theta, depth), snr_db=snr_db)]
         for depth in _DEPTHS
         for theta in angles
     ]

@@ -17,7 +17,6 @@ from ....model.coupling import coupling_model
 from ....model.images import Images
 from ....model.simulation import Source
 from ....model.surroundings import MATERIALS
-from ....stream.geometry import LAYOUTS
 from ... import console
 from ...flags import options
 from ...reports import Column, Report, Row, percent
@@ -62,7 +61,7 @@ def report(args: argparse.Namespace) -> Report:
 
 def _cases(args: argparse.Namespace) -> list[tuple[str, Array, Ground | None]]:
     given = options.scene_array(args)
-    own = args.given & {"elements", "pattern", *LAYOUTS}
+    own = runs.has_own_array(args)
     cases = [
         (name, array, ground)
         for name, (counts, ground) in _SITES.items()

@@ -11,6 +11,7 @@ from ....errors import whole_number
 from ....evaluation.montecarlo import Estimator, run_trials
 from ....evaluation.scores import Errors
 from ....evaluation.trials import Scene
+from ....stream.geometry import LAYOUTS
 from ... import console
 from ...reports import Column, Row, number, percent
 
@@ -94,3 +95,8 @@ def rows(
 
 def method_name(row: Row) -> str:
     return str(row["method"] + " published" * row["published"])
+
+
+def has_own_array(args: argparse.Namespace) -> bool:
+    """Whether the flags describe an array, to stand in for a table's usual ones."""
+    return bool(args.given & {"elements", "pattern", *LAYOUTS})

@@ -20,7 +20,6 @@ from ....evaluation.trials import Scene
 from ....model.array import Array
 from ....model.coupling import coupling_model
 from ....model.simulation import Simulator, Source
-from ....stream.geometry import LAYOUTS
 from ... import console
 from ...flags import options
 from ...reports import Column, Report, Row, number
@@ -97,7 +96,7 @@ def _cases(args: argparse.Namespace) -> Iterator[tuple[str, _Site, Array]]:
     given = options.scene_array(args)
     if obstacle := nec2.obstacle(given):
         warn(f"the table lacks NEC2's dipoles, since {obstacle}")
-    own = args.given & {"elements", "pattern", *LAYOUTS}
+    own = runs.has_own_array(args)
     for name, site in _SITES.items():
         arrays = [given] if own else [Array.ula(count, wavelength=1) for count in site.elements]
         yield from (
