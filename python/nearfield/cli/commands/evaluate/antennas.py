@@ -46,7 +46,7 @@ _COUPLING: Column = ("coupling", lambda row: str(row["coupling"]))
 _CHOSEN: Column = ("chosen most", lambda row: f"{row['chosen']} {100 * row['chosen_share']:.0f} %")
 
 
-def coupling_report(args: argparse.Namespace) -> Report:
+def coupling_scenes(args: argparse.Namespace) -> dict[str, Scene]:
     array = options.scene_array(args)
     banded = "banded:3" if array.elements > 4 else "banded:2"
     plain = _scene(args, array, "none", _ANGLES_DEG)
@@ -59,6 +59,13 @@ def coupling_report(args: argparse.Namespace) -> Report:
     for error in (5, 15):
         scenes[f"{error} deg phase errors"] = replace(plain, phase_error_deg=error)
     scenes[f"echo at {_ECHO_DB} dB"] = replace(plain, echo_db=_ECHO_DB)
+    return scenes
+
+
+def coupling_report(args: argparse.Namespace) -> Report:
+    scenes = coupling_scenes(args)
+    first = next(iter(scenes.values()))
+    array, banded = first.array, first.model.name
     estimators = [Estimator(coupling=name) for name in ("none", banded, "dipole", "auto")]
     errors = runs.measure(args, list(scenes.values()), estimators)
     rows = [

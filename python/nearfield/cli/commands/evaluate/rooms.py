@@ -38,13 +38,13 @@ _SURROUNDINGS: Column = ("surroundings", lambda row: str(row["surroundings"]))
 
 
 def report(args: argparse.Namespace) -> Report:
-    cases = _cases(args)
+    sites = cases(args)
     estimators = [Estimator(surroundings=name) for name in ("free", "auto")]
     steps = whole_number("--trials", args.trials if "trials" in args.given else _STEPS, 1, 10_000)
     rows: list[Row] = []
-    with console.progress(len(cases), unit=" sites") as advance:
-        for name, array, ground in cases:
-            scene = _walk(args, array, ground, steps)
+    with console.progress(len(sites), unit=" sites") as advance:
+        for name, array, ground in sites:
+            scene = walk(args, array, ground, steps)
             errors = [run_stream(scene, each, seed=args.seed) for each in estimators]
             own = runs.rows(scene, estimators, errors, case=f"{name}, {array.elements}")
             rows += [
@@ -59,10 +59,10 @@ def report(args: argparse.Namespace) -> Report:
     return antennas.tabulated(title, rows, "median", more, by=_SURROUNDINGS, case="site, elements")
 
 
-def _cases(args: argparse.Namespace) -> list[tuple[str, Array, Ground | None]]:
+def cases(args: argparse.Namespace) -> list[tuple[str, Array, Ground | None]]:
     given = options.scene_array(args)
     own = runs.has_own_array(args)
-    cases = [
+    sites = [
         (name, array, ground)
         for name, (counts, ground) in _SITES.items()
         for array in ([given] if own else (Array.ula(n, wavelength=1) for n in counts))
@@ -72,12 +72,12 @@ def _cases(args: argparse.Namespace) -> list[tuple[str, Array, Ground | None]]:
     clear = Dipoles.length - given._points[:, 2].min()  # A tall array would stand in the floor.
     return [
         (name, array, ground)
-        for name, array, ground in cases
+        for name, array, ground in sites
         if not ground or (not obstacle and (ground.wall or ground.distance > clear))
     ]
 
 
-def _walk(args: argparse.Namespace, array: Array, ground: Ground | None, steps: int) -> Scene:
+def walk(args: argparse.Namespace, array: Array, ground: Ground | None, steps: int) -> Scene:
     """To and fro from 40° to 140°, and out and back between 1.3 and 2.9 times the nearest range."""
     near, turns = array._usual_m[0], 2 * np.pi * np.arange(steps) / _STEPS
     snr_db = options.parse_measure("--snr", args.snr, "dB") if "snr" in args.given else _SNR_DB

@@ -63,19 +63,18 @@ _ACCEPTED: Column = ("accepted", lambda row: f"{row['accepted']} of {row['walks'
 def report(args: argparse.Namespace) -> Report:
     walks = whole_number("--trials", args.trials if "trials" in args.given else _WALKS, 1, 1000)
     snr_db = options.parse_measure("--snr", args.snr, "dB") if "snr" in args.given else _SNR_DB
-    seed, cases = whole_number("seed", args.seed), list(_cases(args))
-    Surveyor(cases[0][2], "auto").check_walkable()
+    seed, sites = whole_number("seed", args.seed), list(cases(args))
+    Surveyor(sites[0][2], "auto").check_walkable()
     rows: list[Row] = []
-    with console.progress(len(cases) * walks, unit=" walks") as advance:
-        for index, (name, site, array) in enumerate(cases):
+    with console.progress(len(sites) * walks, unit=" walks") as advance:
+        for index, (name, site, array) in enumerate(sites):
             seeds = np.random.SeedSequence([seed, index]).generate_state(walks).tolist()
-            results, lap = [], None
+            results, path = [], None
             for own in seeds:
                 # NEC2's responses are dear, so its walks are parts of one lap.
-                lap = (
-                    lap if lap and site.coupling == "nec2" else _lap(args, site, array, snr_db, own)
-                )
-                results.append(_walk(lap, own))
+                if path is None or site.coupling != "nec2":
+                    path = lap(args, site, array, snr_db, own)
+                results.append(_walk(path, own))
                 advance(1)
             rows.append(_row(f"{name}, {array.elements}", results))
     title = (
@@ -92,7 +91,7 @@ def report(args: argparse.Namespace) -> Report:
     )
 
 
-def _cases(args: argparse.Namespace) -> Iterator[tuple[str, _Site, Array]]:
+def cases(args: argparse.Namespace) -> Iterator[tuple[str, _Site, Array]]:
     given = options.scene_array(args)
     if obstacle := nec2.obstacle(given):
         warn(f"the table lacks NEC2's dipoles, since {obstacle}")
@@ -104,7 +103,7 @@ def _cases(args: argparse.Namespace) -> Iterator[tuple[str, _Site, Array]]:
         )
 
 
-def _lap(args: argparse.Namespace, site: _Site, array: Array, snr_db: float, seed: int) -> Scene:
+def lap(args: argparse.Namespace, site: _Site, array: Array, snr_db: float, seed: int) -> Scene:
     laps = np.arange(_LAP) / _LAP
     places = zip(*stroll(array, laps, seed), bobbing(array, laps), strict=True)
     layouts = [[Source(theta, r, snr_db=snr_db, elevation_deg=up)] for theta, r, up in places]
