@@ -1,4 +1,4 @@
-# ctest: installs a copy inside the build folder, then runs the demo and each tests/qa_*.py on it.
+# ctest: installs a copy inside the build folder, then runs the demo and each file of tests on it.
 
 set(stage "${PROJECT_BINARY_DIR}/stage")
 set(staged_prefix "${stage}${CMAKE_INSTALL_PREFIX}")
@@ -40,7 +40,7 @@ ask_python(missing "${CMAKE_CURRENT_LIST_DIR}/probe.py" missing pytest)
 if(missing)
     message(STATUS "ctest runs only the demo; for the rest add ${missing} and run cmake again")
 endif()
-file(GLOB test_files CONFIGURE_DEPENDS tests/qa_*.py)
+file(GLOB test_files CONFIGURE_DEPENDS tests/*/qa_*.py)
 foreach(file IN LISTS test_files)
     cmake_path(GET file STEM name)
     add_staged_test(${name}

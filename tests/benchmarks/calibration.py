@@ -18,8 +18,8 @@ import numpy as np
 from gnuradio import nearfield as nf
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from sites import Record, Room
-from strolls import carried, loop, responses
+from support.calibration_walks import carried, loop, responses
+from support.rooms import Record, Room
 
 RATE, LAP_S = 250_000, 4
 ARRAY = "--elements 5 --spacing 3cm --frequency 5G --datatype sc16 --channel-axis 1".split()

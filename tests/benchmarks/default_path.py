@@ -96,8 +96,8 @@ def evaluated():
 
 
 def simulated():
-    from scenes import line, wavefront
-    from sites import Room, above_floor, in_box, walk
+    from support.lines import line, wavefront
+    from support.rooms import Room, above_floor, in_box, walk
 
     for seed in range(4):
         rng = np.random.default_rng(seed)

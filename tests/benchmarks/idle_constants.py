@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from gnuradio import nearfield as nf
 
-from recorded_scenes import SET_UPS, agree, localizer, located, recorded
-from scenes import exact, line, wavefront
-from sites import SNAPSHOTS, above_floor, frames, in_box, walk
-from spaces import ARRAYS, somewhere
-from spaces import frames as frames_in_space
-from tuned import CONSTANTS, LATER, SHAPED, scaled
+from support.constants import CONSTANTS, LATER, SHAPED, scaled
+from support.lines import exact, line, wavefront
+from support.recorded import SET_UPS, agree, localizer, located, recorded
+from support.rooms import SNAPSHOTS, above_floor, frames, in_box, walk
+from support.shapes import ARRAYS, somewhere
+from support.shapes import frames as frames_in_space
 
 
 def changes_a_fix(name):

@@ -24,9 +24,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from gnuradio import nearfield as nf
 
-import bands
-from files_support import heimdall_frame
-from radios import CLOSE, HOST, Heimdall
+from support import bands
+from support.radios import CLOSE, HOST, Heimdall
+from support.recordings import heimdall_frame
 
 LENGTH, SNAPSHOTS = 1 << 18, 8192
 MOST_GROWTH_MB = 20

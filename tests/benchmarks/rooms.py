@@ -12,8 +12,8 @@ import numpy as np
 from gnuradio import nearfield as nf
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from scenes import line
-from sites import SNAPSHOTS, frames, in_box, streamed, walk
+from support.lines import line
+from support.rooms import SNAPSHOTS, frames, in_box, streamed, walk
 
 BOXES, REFLECTION = range(10), 0.35
 

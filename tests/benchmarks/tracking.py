@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from walks import PATHS, covered, error_ratio, polar, tracked, walk
+from support.trajectories import PATHS, covered, error_ratio, polar, tracked, walk
 
 FRAMES = 100, 300, 1000
 #: The true coupling and the assumed one.

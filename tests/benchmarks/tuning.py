@@ -14,8 +14,8 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from recorded_scenes import SET_UPS, localizer, located, scene
-from tuned import CONSTANTS, scaled
+from support.constants import CONSTANTS, scaled
+from support.recorded import SET_UPS, localizer, located, scene
 
 ROW = "{:<24}{:>7}{:>7}{:>7}{:>9}{:>9}".format
 

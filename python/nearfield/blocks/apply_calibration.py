@@ -96,7 +96,7 @@ class apply_calibration(CalibrationPorts):
     def walk(self, save_to: File = None, *, overwrite: bool = False) -> None:
         """Calibrate from one source that is now carried around. The samples are passed on."""
         array, told = self._correction.array, self._publish_progress
-        channels = array._channels.tolist()
+        channels = array.channels.tolist()
         plan = Plan.of(
             array, save_to, overwrite, channels=channels, on_progress=told, background=True
         )
@@ -152,7 +152,7 @@ class apply_calibration(CalibrationPorts):
             self._correction.follow(self._stream.reception)
         self._tags += [
             (first + tag.offset - item, port, pmt.symbol_to_string(tag.key), tag.value)
-            for port in range(len(self._input_kinds))
+            for port in range(len(self.input_kinds))
             for tag in self.gateway.get_tags_in_range(port, item, item + count)
             if pmt.is_symbol(tag.key)
         ]

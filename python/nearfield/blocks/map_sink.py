@@ -122,7 +122,7 @@ class map_sink(Block):
         self._timer.setInterval(round(1000 * max(self._interval_s, wait_s)))
 
     def _read(self) -> None:
-        if not self._running:
+        if not self.is_running:
             # The first publisher to finish ends this block's thread, and the others go on.
             self._empty_queues()
         history = self._history

@@ -16,7 +16,8 @@ from ..model.units import parse_frequency
 from ..solve.fix import Fix
 from ..solve.localizer import Localizer
 from ..stream.continuity import Continuity, Reception
-from ..stream.pipeline import Located, Pipeline
+from ..stream.driven import DrivenPipeline
+from ..stream.pipeline import Located
 from ..stream.walking import Progress
 from .runtime.base import setter
 from .runtime.calibration_ports import CALIBRATION_PORTS, CalibrationPorts, File
@@ -30,61 +31,54 @@ class _Publisher(Outlet):
 
     def __init__(self, intake: Intake, *outlets: Any, tracked: bool) -> None:
         super().__init__(intake, [np.uint8])
-        self._ports = FixPorts(self, *outlets, tracks=True, tracked=tracked)
+        self.ports = FixPorts(self, *outlets, tracks=True, tracked=tracked)
         self.on_located: Callable[[Located], object] = lambda found: None
 
     def _prepare(self) -> None:
-        self._ports.open()
+        self.ports.open()
 
     def stop(self) -> bool:
-        self._guarded(self._intake.pipeline._correction.end_walk)
+        self._guarded(self._intake.pipeline.correction.end_walk)
         return super().stop()
 
     def _give(self, ready: deque[tuple[Any, dict[str, Any]]], output: np.ndarray) -> int:
         for _ in range(min(len(ready), 64)):
             found, carried = ready.popleft()
             if TRUTH in carried:
-                self._ports.pass_on_truth(carried[TRUTH])
+                self.ports.pass_on_truth(carried[TRUTH])
             self.on_located(found)
-            self._ports.give(*found)
-        self._ports.end_batch()
+            self.ports.give(*found)
+        self.ports.end_batch()
         return 0
-
-
-class _TaggedPipeline(Pipeline):
-    _takes_tagged_rate = True
 
 
 class _Controls(Intake, CalibrationPorts):
     """An intake with the message ports of a calibration."""
 
-    def __init__(self, pipeline: Pipeline, *walk: Any) -> None:
-        inputs, rate = pipeline._inputs, pipeline._framer.reception.sample_rate_hz
+    def __init__(self, pipeline: DrivenPipeline, *walk: Any) -> None:
+        inputs, rate = pipeline.inputs, pipeline.framer.reception.sample_rate_hz
         super().__init__("pipeline_sink", inputs, Continuity(inputs, rate), _refuse_calibrated)
-        self.framer, self.pipeline = pipeline._framer, pipeline
-        pipeline._deliver = lambda found: self.queue(found, found.frame.sample)
+        self.framer, self.pipeline = pipeline.framer, pipeline
+        pipeline.deliver_to(lambda found: self.queue(found, found.frame.sample))
         self._register_calibration_ports(*walk)
 
     def _begin(self, sample: int, reception: Reception) -> None:
-        self.pipeline._follow_rate(reception.sample_rate_hz)
+        self.pipeline.follow_rate(reception.sample_rate_hz)
         super()._begin(sample, reception)
 
     @setter
     def set_calibration(self, calibration: Any) -> None:
-        self.requests.append(
-            functools.partial(self.pipeline._use, self.pipeline._checked(calibration))
-        )
+        self.requests.append(self.pipeline.calibration_change(calibration))
 
     @setter
     def measure(self, samples: int | None) -> None:
-        count = self.pipeline._correction.measured_samples(samples)
+        count = self.pipeline.correction.measured_samples(samples)
         self.requests.append(functools.partial(self.pipeline.measure, count))
 
     @setter
     def walk(self, save_to: File, *, overwrite: bool) -> None:
-        told = self._publish_progress
-        plan = self.pipeline._plan(save_to, overwrite, on_progress=told, background=True)
-        self.requests.append(functools.partial(self.pipeline._start_walk, plan))
+        settings = {"on_progress": self._publish_progress, "background": True}
+        self.requests.append(self.pipeline.walk_start(save_to, overwrite, **settings))
 
 
 def _refuse_calibrated(tag: Any) -> None:
@@ -117,84 +111,84 @@ class pipeline_sink(Framed):
         overwrite: bool = False,
         **settings: Any,
     ) -> None:
-        self._pipeline = _TaggedPipeline(array, **settings)
-        self._controls = _Controls(self._pipeline, walk, walk_file, overwrite)
+        self.pipeline = DrivenPipeline(array, tagged_rate=True, **settings)
+        self.controls = _Controls(self.pipeline, walk, walk_file, overwrite)
         tracked = bool(settings.get("track"))
         self._publisher = _Publisher(
-            self._controls, on_fix, print_fixes, spectrum_interval_s, tracked=tracked
+            self.controls, on_fix, print_fixes, spectrum_interval_s, tracked=tracked
         )
-        count = self._pipeline._inputs
+        count = self.pipeline.inputs
         inputs = gr.io_signature(count, count, gr.sizeof_gr_complex)
         super().__init__("pipeline_sink", inputs, gr.io_signature(0, 0, 0))
-        self._assemble(self._controls, self._publisher)
+        self._assemble(self.controls, self._publisher)
         self.connect(self._publisher, blocks.null_sink(1))
-        for port in self._publisher._ports.ports:
+        for port in self._publisher.ports.ports:
             self.message_port_register_hier_out(port)
             self.msg_connect(self._publisher, port, self, port)
         self.message_port_register_hier_out(PROGRESS)
-        self.msg_connect(self._controls, PROGRESS, self, PROGRESS)
+        self.msg_connect(self.controls, PROGRESS, self, PROGRESS)
         for port in CALIBRATION_PORTS:
             self.message_port_register_hier_in(port)
-            self.msg_connect(self, port, self._controls, port)
+            self.msg_connect(self, port, self.controls, port)
 
     @property
     def localizer(self) -> Localizer:
         """The one now in use, with its array and search region."""
-        return self._pipeline.localizer
+        return self.pipeline.localizer
 
     @property
     def calibration(self) -> Any:
         """The one in use, which may be saved."""
-        return self._pipeline.calibration
+        return self.pipeline.calibration
 
     @property
     def truth(self) -> dict[str, Any] | None:
-        return self._publisher._ports.truth
+        return self._publisher.ports.truth
 
     @property
     def counts(self) -> dict[str, int]:
         """Those of covariance_accumulator and of localizer_sink, and ``dropped_signals``."""
-        dropped = {"dropped_signals": self._pipeline.dropped_signals}
-        return self._stream_counts() | self._publisher._ports.counts | dropped
+        dropped = {"dropped_signals": self.pipeline.dropped_signals}
+        return self._stream_counts() | self._publisher.ports.counts | dropped
 
     def set_calibration(self, calibration: Any) -> None:
         """Use another from the next sample on. It must be for the present tuning."""
-        self._controls.set_calibration(calibration)
+        self.controls.set_calibration(calibration)
 
     def measure(self, samples: int | None = None) -> None:
         """Calibrate the receivers from the next samples, which must be a splitter's signal."""
-        self._controls.measure(samples)
+        self.controls.measure(samples)
 
     def walk(self, save_to: File = None, *, overwrite: bool = False) -> None:
         """Calibrate from one source that is now carried around, while the stream goes on."""
-        self._controls.walk(save_to, overwrite=overwrite)
+        self.controls.walk(save_to, overwrite=overwrite)
 
     @property
     def progress(self) -> Progress | None:
         """That of the latest walk."""
-        return self._pipeline.progress
+        return self.pipeline.progress
 
     @setter
     def set_localizer(self, **changes: Any) -> None:
         """Change any of Localizer's settings but the calibration."""
         if "calibration" in changes:
             raise NearfieldError("a calibration applies to the samples: use set_calibration")
-        self._pipeline._locating.configure(changes)
+        self.pipeline.locating.configure(changes)
 
     @setter
     def set_squelch_db(self, squelch_db: float | None) -> None:
-        self._pipeline._set_squelch_db(squelch_db)
+        self.pipeline.set_squelch_db(squelch_db)
 
     @setter
     def set_frequency(self, frequency: float | str) -> None:
         """Say that a radio that does not tag its frequency was retuned."""
-        if self._pipeline._correction.retune(hertz := parse_frequency(frequency)):
-            self._controls.requests.append(functools.partial(self._pipeline._retuned, hertz))
+        if self.pipeline.correction.retune(hertz := parse_frequency(frequency)):
+            self.controls.requests.append(functools.partial(self.pipeline.retuned, hertz))
 
-    def _observe(self, taps: list[Tap], on_located: Callable[[Located], object]) -> None:
+    def observe(self, taps: list[Tap], on_located: Callable[[Located], object]) -> None:
         """Show the samples and the results to others, before it starts."""
-        self._controls.taps, self._publisher.on_located = taps, on_located
+        self.controls.taps, self._publisher.on_located = taps, on_located
 
-    def _finish(self) -> None:
+    def end_stream(self) -> None:
         """End the stream here, and give its last fixes."""
-        self._controls.finishing = True
+        self.controls.finishing = True

@@ -122,7 +122,7 @@ def from_captures(
         raise NearfieldError(
             "a renewal takes only a splitter: a walk or references make a new calibration"
         )
-    numbers = list(array._channels if channels is None else channels)
+    numbers = list(array.channels if channels is None else channels)
     late, std = _common_delays(captures, numbers, band)
     tone = _tone(references or captures, band) if std > ROUGH_DELAY else None
     if walk:
@@ -153,7 +153,7 @@ def from_captures(
     )
     names = [capture.name for capture in references]
     views = [
-        Views.of(own, place=array._place(*capture.place))
+        Views.of(own, place=array.place(*capture.place))
         for own, capture in zip(measured, captures, strict=True)
         if capture.place
     ]
@@ -253,7 +253,7 @@ def _responses(
     kept, found, remarks, fades = [], [], [], Counter[int]()
     most_fades = len(captures) // tuning.ROOM_REFERENCES
     for capture in captures:
-        aligner = Calibration(np.ones(len(numbers)), delays_samples=late)._aligner()
+        aligner = Calibration(np.ones(len(numbers)), delays_samples=late).aligner()
         in_step = aligner.shift(capture.samples)
         if (length := in_step.shape[1]) - 2 * aligner.lead < delays.FEWEST_SAMPLES // 2:
             raise NearfieldError(f"{capture.name} is too short for its delays: record for longer")

@@ -54,10 +54,10 @@ class Calibration:
     tone_cycles_per_sample: float | None = None
     survey: Survey | None = None
     path: np.ndarray | None = field(default=None, repr=False)
-    #: The ``_unevenness`` of gains that are already out of the samples.
+    #: The ``unevenness`` of gains that are already out of the samples.
     _past_unevenness: float = field(default=1.0, repr=False)
     #: Whether ``align`` has been called.
-    _has_aligned: bool = field(default=False, init=False, repr=False)
+    has_aligned: bool = field(default=False, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.array, Array | None):
@@ -66,8 +66,8 @@ class Calibration:
             raise NearfieldError("a calibration's survey must be another calibration's, or None")
         count = self.array.elements if self.array else np.size(self.gains)
         whole_number("the number of a calibration's channels", count, 2, MAX_ELEMENTS)
-        antennas = self.array._antennas if self.array else count
-        receivers = tuple(self.channels) or (self.array._channels if self.array else range(count))
+        antennas = self.array.antennas if self.array else count
+        receivers = tuple(self.channels) or (self.array.channels if self.array else range(count))
         checked: dict[str, Any] = {
             "gains": _gains("gains", self.gains, count),
             "channels": tuple(whole_number("a channel", c, 0, MAX_ELEMENTS) for c in receivers),
@@ -92,12 +92,12 @@ class Calibration:
             object.__setattr__(self, name, value)
 
     @property
-    def _delayed(self) -> bool:
+    def has_delays(self) -> bool:
         """Whether the samples must be put in step before their covariance is of any use."""
         return self.delays_samples is not None and bool(np.ptp(self.delays_samples) > 0.05)
 
     @property
-    def _unevenness(self) -> float:
+    def unevenness(self) -> float:
         """The noisiest channel over the others, if the noise was even before the gains came out."""
         scales = np.sort(np.abs(self.gains) ** -2.0)
         return self._past_unevenness * float(scales[-1] / scales[:-1].mean())
@@ -110,8 +110,8 @@ class Calibration:
         y = np.asarray(samples, np.complex64)
         if y.ndim != 2 or len(y) != len(self.gains):
             raise NearfieldError(f"samples must be shaped ({len(self.gains)}, L), not {y.shape}")
-        object.__setattr__(self, "_has_aligned", True)
-        return self._aligner().feed(y)
+        object.__setattr__(self, "has_aligned", True)
+        return self.aligner().feed(y)
 
     def for_array(
         self,
@@ -126,13 +126,13 @@ class Calibration:
         The frequency may be anywhere in the band that was recorded; for a calibration from a tone,
         it must be the tuner's or the tone's.
         """
-        if mirrored := self._mirrored_for(array):
+        if mirrored := self.mirrored_for(array):
             return mirrored.for_array(array, channels=channels, sample_rate_hz=sample_rate_hz)
-        self._check_geometry(array)
-        self._check_frequency(array.frequency_hz)
+        self.check_geometry(array)
+        self.check_frequency(array.frequency_hz)
         self._check_rate(sample_rate_hz)
-        places = self.array._channels.tolist() if self.array else list(self.channels)
-        wanted = array._channels.tolist()
+        places = self.array.channels.tolist() if self.array else list(self.channels)
+        wanted = array.channels.tolist()
         keys, asked = (places, wanted) if channels is None else (self.channels, channels)
         if missing := [key for key in asked if key not in keys]:
             raise NearfieldError(
@@ -154,30 +154,30 @@ class Calibration:
         return replace(self, array=tuned, channels=tuple(self.channels[r] for r in rows), **picked)
 
     @property
-    def _delays(self) -> np.ndarray:
+    def delays_or_zeros(self) -> np.ndarray:
         """Those that were not measured count as 0."""
         return np.zeros(len(self.gains)) if self.delays_samples is None else self.delays_samples
 
-    def _undelaying(self, frequencies_hz: np.ndarray) -> np.ndarray:
+    def undelaying(self, frequencies_hz: np.ndarray) -> np.ndarray:
         """(F, M, M): the factors that take the delays out of narrow bands' covariances."""
         if not (self.array and self.sample_rate_hz):
             raise NearfieldError(
                 "the calibration has delays but no sample rate: use calibration.align first"
             )
         cycles = (frequencies_hz - self.array.frequency_hz) / self.sample_rate_hz
-        turns = np.exp(2j * np.pi * np.outer(cycles, self._delays))
+        turns = np.exp(2j * np.pi * np.outer(cycles, self.delays_or_zeros))
         return np.asarray(turns[:, :, None] * turns[:, None].conj())
 
-    def _remainder(self, array: Array) -> Calibration:
+    def remainder_for(self, array: Array) -> Calibration:
         """What is left for ``array``, at any frequency, once the gains and delays are out."""
         return remainder(
-            array, self.coupling, self.residual, self._unevenness, self.survey, self.model
+            array, self.coupling, self.residual, self.unevenness, self.survey, self.model
         )
 
-    def _aligner(self) -> Aligner:
-        return Aligner(self._delays)
+    def aligner(self) -> Aligner:
+        return Aligner(self.delays_or_zeros)
 
-    def _tone(self, tuner_hz: float | None, sample_rate_hz: float | None) -> Tone | None:
+    def tone_in(self, tuner_hz: float | None, sample_rate_hz: float | None) -> Tone | None:
         """Where its tone lies in a stream with this tuning, as far as that is known."""
         if (cycles := self.tone_cycles_per_sample) is None:
             return None
@@ -187,7 +187,7 @@ class Calibration:
         moved_hz = tuner_hz - self.array.frequency_hz if self.array and tuner_hz else 0.0
         return Tone(cycles * scale - moved_hz / rate, TONE_TOLERANCE * scale)
 
-    def _suits(self, frequency_hz: float) -> bool:
+    def suits(self, frequency_hz: float) -> bool:
         if self.array is None:
             return True
         own = self.array.frequency_hz
@@ -197,8 +197,8 @@ class Calibration:
         band = _USUAL_BAND if self.sample_rate_hz is None else self.sample_rate_hz / 2 / own
         return abs(frequency_hz / own - 1) <= min(max(band, _ROUNDING), _WIDEST_BAND) * 1.000001
 
-    def _check_frequency(self, frequency_hz: float) -> None:
-        if self.array and not self._suits(frequency_hz):
+    def check_frequency(self, frequency_hz: float) -> None:
+        if self.array and not self.suits(frequency_hz):
             raise NearfieldError(
                 f"the calibration was made at a frequency of {self.array.frequency_hz / 1e6:.9g} "
                 f"MHz, not {frequency_hz / 1e6:.9g} MHz: calibrate again at this tuning"
@@ -206,7 +206,7 @@ class Calibration:
 
     def _check_rate(self, sample_rate_hz: float | None) -> None:
         own = self.sample_rate_hz
-        if not (self._delayed and own and sample_rate_hz):
+        if not (self.has_delays and own and sample_rate_hz):
             return
         if not math.isclose(own, sample_rate_hz, rel_tol=1e-5):
             raise NearfieldError(
@@ -214,7 +214,7 @@ class Calibration:
                 f"not {sample_rate_hz:.9g}: calibrate again at this rate"
             )
 
-    def _mirrored_for(self, array: Array) -> Calibration | None:
+    def mirrored_for(self, array: Array) -> Calibration | None:
         """Itself for ``array``, if that runs clockwise and it took the same ring for anticlockwise.
 
         Gains and coupling are the same in a mirror. But one whose channels were put in the opposite
@@ -223,33 +223,39 @@ class Calibration:
         own = self.array
         if (
             own is None
-            or own._antennas != array._antennas
+            or own.antennas != array.antennas
             or sorted(self.channels) != [*self.channels]
         ):
             return None
-        if (shapes.winding(own._sites_m), shapes.winding(array._sites_m)) != (1, -1):
+        if (shapes.winding(own.layout_m), shapes.winding(array.layout_m)) != (
+            1,
+            -1,
+        ):
             return None
-        return replace(self, array=own._mirrored())
+        return replace(self, array=own.mirrored())
 
-    def _check_geometry(self, array: Array) -> None:
-        count = self.array._antennas if self.array else len(self.gains)
-        if count != array._antennas:
+    def check_geometry(self, array: Array) -> None:
+        count = self.array.antennas if self.array else len(self.gains)
+        if count != array.antennas:
             raise NearfieldError(
                 f"the calibration is for {count} elements, and this array has "
-                f"{array._antennas}: use the one that was made for it"
+                f"{array.antennas}: use the one that was made for it"
             )
         if self.array is None:
             return
-        if array._moved_from(self.array):
-            senses = shapes.winding(self.array._sites_m), shapes.winding(array._sites_m)
+        if array.moved_from(self.array):
+            senses = (
+                shapes.winding(self.array.layout_m),
+                shapes.winding(array.layout_m),
+            )
             if senses[0] * senses[1] < 0:
                 way, cure = ("", "give") if senses[0] < 0 else ("anti", "leave out")
                 raise NearfieldError(
                     f"the calibration is for channels that are taken in {way}clockwise order: "
                     f"{cure} {setting('clockwise', True)}, or calibrate again"
                 )
-            worst = int(np.argmax(array._moves(self.array)))
-            before, now = (listed_m(each._sites_m[[worst]]) for each in (self.array, array))
+            worst = int(np.argmax(array.shifts_m(self.array)))
+            before, now = (listed_m(each.layout_m[[worst]]) for each in (self.array, array))
             raise NearfieldError(
                 f"the calibration is for another geometry: element {worst} was at "
                 f"{before} m, and is now at {now} m. "

@@ -11,6 +11,7 @@ from ..evaluation.scores import Errors
 from ..evaluation.trials import Scene, Trials
 from ..model.array import Array
 from ..model.coordinates import Dome, wrapped
+from ..model.placement import usual_ranges_m
 from ..solve.fix import Fixes
 from ..solve.localizer import Localizer
 from .impairments import Receivers
@@ -26,7 +27,7 @@ def stroll(array: Array, laps: np.ndarray, seed: int) -> tuple[np.ndarray, np.nd
     The seed moves the loop's ends by up to 15°, and its depth by a fifth.
     """
     centre, reach, depth, turn = np.random.default_rng(seed).uniform(-1, 1, 4)
-    (near, far), (low, high) = array._usual_m, array._view_deg
+    (near, far), (low, high) = usual_ranges_m(array), array.view_deg
     theta_deg = 90 + 7 * centre + (47 + 8 * reach) * np.cos(2 * np.pi * laps) + low
     if high - low == 360:
         theta_deg = 180 * centre + 720 * laps
@@ -36,7 +37,7 @@ def stroll(array: Array, laps: np.ndarray, seed: int) -> tuple[np.ndarray, np.nd
 
 def bobbing(array: Array, laps: np.ndarray) -> np.ndarray:
     """The elevation along that loop: up and down before an array that has a height."""
-    level = array.is_line or isinstance(array._coordinates, Dome)
+    level = array.is_line or isinstance(array.coordinates, Dome)
     return np.asarray(15 * np.sin(14 * np.pi * laps) * (not level)) + 0.0
 
 

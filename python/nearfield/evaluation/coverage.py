@@ -69,7 +69,7 @@ def coverage(
     A coupling that depends on the direction gives each figure's median over a fixed set of draws.
     ``advance`` hears of each of the ``RANGES`` rings.
     """
-    low, high = model.array._view_deg
+    low, high = model.array.view_deg
     theta_deg, range_m = np.arange(low, high + 1), np.geomspace(*region_m, RANGES)
     levels = snr_db - 20 * np.log10(range_m / (snr_range_m or range_m))
     rng = np.random.default_rng(0)

@@ -33,11 +33,11 @@ def available() -> bool:
 
 def obstacle(array: Array) -> str | None:
     """What keeps this array from being modelled, with the cure."""
-    if array._antennas > _MAX_ELEMENTS:
+    if array.antennas > _MAX_ELEMENTS:
         return f"NEC2 models are limited to {_MAX_ELEMENTS} elements: take fewer"
     if array.pattern:
         return "NEC2's wires have their own pattern: leave yours out"
-    if shapes.gaps(array._points).min() < _LEAST_GAP:
+    if shapes.gaps(array.points).min() < _LEAST_GAP:
         return f"NEC2 cannot model wires this close: keep them {_LEAST_GAP}lambda apart"
     if not available():
         return "nec2c, the NEC2 antenna solver, is not on the PATH: install it (apt install nec2c)"
@@ -84,15 +84,15 @@ class Dipoles:
         """The current in each channel's load, with a dipole of the same kind transmitting."""
         if reason := obstacle(array):
             raise NearfieldError(reason)
-        if dipole.headroom(array._points) <= self.length + self.radius:
+        if dipole.headroom(array.points) <= self.length + self.radius:
             raise NearfieldError("the dipoles would touch end to end: make them shorter")
-        direction, v = array._toward(theta_deg, range_m, elevation_deg)
-        table = _solve(self._deck(array._points, direction / v)).partition("CURRENTS AND LOCATION")[
+        direction, v = array.toward(theta_deg, range_m, elevation_deg)
+        table = _solve(self._deck(array.points, direction / v)).partition("CURRENTS AND LOCATION")[
             2
         ]
         currents = {int(n): complex(float(a), float(b)) for n, a, b in _CURRENT.findall(table)}
         try:
-            return np.array([currents[wire * _SEGMENTS + _FEED] for wire in array._channels])
+            return np.array([currents[wire * _SEGMENTS + _FEED] for wire in array.channels])
         except KeyError:
             raise NearfieldError(
                 "nec2c gave no currents: check that the dipoles are clear of each other"

@@ -140,10 +140,10 @@ def _pairing(fixes: Fixes, trials: Trials) -> np.ndarray:
     for k, row in enumerate(columns):
         (found,) = np.nonzero(present[k])
         rise = 0.0 if fixes.elevation_deg is None else fixes.elevation_deg[k, found]
-        own = array._place(fixes.theta_deg[k, found], fixes.range_m[k, found], rise)
-        true = array._place(trials.theta_deg[k], trials.range_m[k], trials.elevation_deg[k])
+        own = array.place(fixes.theta_deg[k, found], fixes.range_m[k, found], rise)
+        true = array.place(trials.theta_deg[k], trials.range_m[k], trials.elevation_deg[k])
         # The difference in path at the array's end, in the Fresnel approximation.
-        gaps = array._coordinates.difference(own, true[:, None])
+        gaps = array.coordinates.difference(own, true[:, None])
         gaps[..., -1] *= reach / 2
         sources, picks = linear_sum_assignment(np.linalg.norm(gaps, axis=-1))
         row[sources] = found[picks]

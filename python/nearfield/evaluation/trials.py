@@ -11,6 +11,7 @@ from ..model.array import Array
 from ..model.bound import Bound, bound
 from ..model.coupling import CouplingModel
 from ..model.images import Images
+from ..model.placement import in_view
 from ..model.response import for_each
 from ..model.simulation import Source
 
@@ -121,7 +122,7 @@ class Trials:
         if scene.echo_db is not None:
             rng, shape = self._generator(_ECHO), self.theta_deg.shape
             echo = self._coupled(
-                scene.array._in_view(rng.uniform(20, 160, shape)),
+                in_view(scene.array, rng.uniform(20, 160, shape)),
                 self.range_m * rng.uniform(1.5, 3, shape),
             )
             gain = 10 ** (scene.echo_db / 20) * np.exp(2j * np.pi * rng.random(shape))

@@ -69,7 +69,7 @@ def _document(calibration: Calibration) -> dict[str, Any]:
     array, delays, coupling = calibration.array, calibration.delays_samples, calibration.coupling
     rows = []
     for row, channel in enumerate(calibration.channels):
-        values = {"channel": channel, "element": int(array._channels[row]) if array else row}
+        values = {"channel": channel, "element": int(array.channels[row]) if array else row}
         rows.append(
             {
                 **values,
@@ -83,14 +83,14 @@ def _document(calibration: Calibration) -> dict[str, Any]:
     tone = {} if cycles is None else {_TONE: cycles}
     survey = {_SURVEY: calibration.survey.to_dict()} if calibration.survey else {}
     pattern = {"pattern": array.pattern} if array and array.pattern else {}
-    shaped = pattern or (array and array._sites_m.ndim > 1)
+    shaped = pattern or (array and array.layout_m.ndim > 1)
     return {
         "format": _FORMAT,
         "version": 4 if shaped else 3 if survey else 2 if tone else 1,
         "frequency_hz": array and float(f"{array.frequency_hz:.14g}"),
         "sample_rate_hz": calibration.sample_rate_hz,
         **tone,
-        "positions_m": array and array._sites_m.tolist(),
+        "positions_m": array and array.layout_m.tolist(),
         **pattern,
         "model": calibration.model,
         "residual": calibration.residual,

@@ -52,9 +52,9 @@ def read_touchstone(
     reference impedance. The ports must be the antennas' terminals, with the cables taken out.
     """
     matrix = coupling_at(Path(path).expanduser(), array.frequency_hz, load_ohms)
-    if len(matrix) != array._antennas:
+    if len(matrix) != array.antennas:
         raise NearfieldError(
-            f"{path} has {len(matrix)} ports, and the array has {array._antennas} elements: "
+            f"{path} has {len(matrix)} ports, and the array has {array.antennas} elements: "
             "give a file with a port for each"
         )
     return matrix

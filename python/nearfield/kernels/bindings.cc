@@ -91,9 +91,9 @@ void read_geometry(const py::object& source, Model& model) {
         const auto values = owner.attr(name).cast<Input<double>>();
         return std::vector<double>(values.data(), values.data() + values.size());
     };
-    const py::object coordinates = source.attr("_coordinates"), pattern = source.attr("_pattern");
+    const py::object coordinates = source.attr("coordinates"), pattern = source.attr("element_pattern");
     Geometry& array = model.view.array;
-    model.points = numbers(source, "_points"), model.facing = numbers(source, "_facing");
+    model.points = numbers(source, "points"), model.facing = numbers(source, "facing");
     model.aperture =
         source.attr("aperture_m").cast<double>() / source.attr("wavelength_m").cast<double>();
     array.points = model.points.data(), array.facing = model.facing.data();

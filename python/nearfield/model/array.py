@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import NearfieldError, positive_number, whole_number
 from . import shapes, steering
-from .coordinates import Coordinates, Dome, Line, toward, wrapped
+from .coordinates import Coordinates, Dome, Line, toward
 from .pattern import Pattern
 from .units import SPEED_OF_LIGHT, parse_frequency, parse_length
 
@@ -73,19 +73,20 @@ class Array:
         pattern: str | None = None,
     ) -> None:
         #: Every antenna, received or not: (A,) on a level line, and otherwise (A, 3).
-        self._sites_m, self._coordinates = _arranged(positions)
-        self._sites_m.flags.writeable = False
-        self._antennas = len(self._sites_m)
-        self._channels: np.ndarray = np.arange(self._antennas)
+        self.layout_m, self.coordinates = _arranged(positions)
+        self.layout_m.flags.writeable = False
+        self.antennas = len(self.layout_m)
+        #: The antenna behind each channel.
+        self.channels: np.ndarray = np.arange(self.antennas)
         self._aperture_m = float(
-            np.ptp(self._sites_m)
-            if self._sites_m.ndim == 1
-            else shapes.distances(self._sites_m).max()
+            np.ptp(self.layout_m)
+            if self.layout_m.ndim == 1
+            else shapes.distances(self.layout_m).max()
         )
-        self._pattern = Pattern.parse(pattern)
+        self.element_pattern = Pattern.parse(pattern)
         self._tune(_wavelength_m(frequency, wavelength))
-        if self._pattern and self._pattern.outward:
-            central = np.linalg.norm(self._points_m, axis=1).min() < 1e-3 * self._aperture_m
+        if self.element_pattern and self.element_pattern.outward:
+            central = np.linalg.norm(self.points_m, axis=1).min() < 1e-3 * self._aperture_m
             if self.is_line or central:
                 raise NearfieldError(
                     "elements can face outward only around a centre, as on a circle: leave "
@@ -175,21 +176,21 @@ class Array:
     @property
     def elements(self) -> int:
         """The number of channels."""
-        return int(self._channels.size)
+        return int(self.channels.size)
 
     @property
     def positions_m(self) -> np.ndarray:
         """Each channel's element, from the centre: (M,) along a level line, or else (M, 3)."""
-        return np.asarray(self._sites_m[self._channels])
+        return np.asarray(self.layout_m[self.channels])
 
     @property
     def is_line(self) -> bool:
         """Whether θ is the angle from an axis, and sources have no elevation."""
-        return self._coordinates.size == 2
+        return self.coordinates.size == 2
 
     @property
     def pattern(self) -> str | None:
-        return str(self._pattern) if self._pattern else None
+        return str(self.element_pattern) if self.element_pattern else None
 
     @property
     def wavelength_m(self) -> float:
@@ -233,10 +234,10 @@ class Array:
         elevation_deg: ArrayLike = 0.0,
     ) -> np.ndarray:
         """The uncoupled response a(θ, r), shaped (..., M): exact, or its Fresnel approximation."""
-        direction, v = self._toward(theta_deg, range_m, elevation_deg)
+        direction, v = self.toward(theta_deg, range_m, elevation_deg)
         if fresnel:
-            return steering.fresnel(self._points[self._channels], direction, v)
-        return self._waves(direction, v)[..., self._channels]
+            return steering.fresnel(self.points[self.channels], direction, v)
+        return self.wavefront(direction, v)[..., self.channels]
 
     def select(self, channels: Iterable[int]) -> Array:
         """The same antennas with only these channels received, in this order.
@@ -247,30 +248,30 @@ class Array:
         if len(picked) < 2 or len(set(picked)) < len(picked):
             raise NearfieldError(f"channels must be two or more different numbers, not {picked}")
         result = copy.copy(self)
-        result._channels = self._channels[picked]
+        result.channels = self.channels[picked]
         return result
 
     def retuned(self, frequency: float | str) -> Array:
         """The same antennas at another frequency."""
         result = copy.copy(self)
-        result._tune(_wavelength_m(frequency, None))
+        Array._tune(result, _wavelength_m(frequency, None))
         return result
 
-    def _mirrored(self) -> Array:
+    def mirrored(self) -> Array:
         """Off a line: the same antennas and channels, with the other sign of y."""
-        points = shapes.mirrored(self._sites_m)
+        points = shapes.mirrored(self.layout_m)
         whole = Array(points, wavelength=self._wavelength_m, pattern=self.pattern)
-        return whole.select(self._channels)
+        return whole.select(self.channels)
 
-    def _placed(self, positions_m: ArrayLike) -> Array:
+    def placed(self, positions_m: ArrayLike) -> Array:
         """This array with its elements where a stream says, from any origin.
 
         The stream may list the channels or all the antennas. On a line, they may be in any order,
         and of a longer array of which this is part.
         """
         listed, near = np.asarray(positions_m, float), PLACE_TOLERANCE * self._wavelength_m
-        whole = len(listed) == self._antennas
-        own = self._sites_m if whole else self.positions_m
+        whole = len(listed) == self.antennas
+        own = self.layout_m if whole else self.positions_m
         if listed.ndim == own.ndim == 1:
             listed, own = np.sort(listed), np.sort(own)
             starts = listed[:1] if whole else listed
@@ -282,88 +283,72 @@ class Array:
         if not whole:
             raise NearfieldError("the stream's elements are not the array's")
         placed = Array(listed, wavelength=self._wavelength_m, pattern=self.pattern)
-        return placed.select(self._channels)
+        return placed.select(self.channels)
 
-    def _moves(self, other: Array) -> np.ndarray:
+    def shifts_m(self, other: Array) -> np.ndarray:
         """How far each of the same number of antennas is from the other's, in metres."""
-        return np.asarray(np.linalg.norm(self._points_m - other._points_m, axis=1))
+        return np.asarray(np.linalg.norm(self.points_m - other.points_m, axis=1))
 
-    def _moved_from(self, other: Array) -> bool:
-        return bool(self._moves(other).max() > PLACE_TOLERANCE * other.wavelength_m)
+    def moved_from(self, other: Array) -> bool:
+        return bool(self.shifts_m(other).max() > PLACE_TOLERANCE * other.wavelength_m)
 
-    def _looking_down(self) -> Array:
+    def looking_down(self) -> Array:
         """A level, flat array with its sources below it. Any other is as it was."""
         result = copy.copy(self)
-        if isinstance(self._coordinates, Dome):
-            result._coordinates = Dome(np.diag([1.0, 1.0, -1.0]))
+        if isinstance(self.coordinates, Dome):
+            result.coordinates = Dome(np.diag([1.0, 1.0, -1.0]))
         return result
 
     @property
-    def _points_m(self) -> np.ndarray:
+    def points_m(self) -> np.ndarray:
         """(A, 3): every antenna, received or not."""
-        return np.outer(self._sites_m, [1, 0, 0]) if self._sites_m.ndim == 1 else self._sites_m
+        return np.outer(self.layout_m, [1, 0, 0]) if self.layout_m.ndim == 1 else self.layout_m
 
     @property
-    def _points(self) -> np.ndarray:
+    def points(self) -> np.ndarray:
         """The same in wavelengths."""
-        return self._points_m / self._wavelength_m
+        return self.points_m / self._wavelength_m
 
     @property
-    def _plan_m(self) -> np.ndarray:
+    def plan_m(self) -> np.ndarray:
         """(M,): each channel's x + jy, in the plane in which fixes have theirs."""
-        points = self._points_m[self._channels]
-        return np.asarray(points @ (self._coordinates.axes[0] + 0j if self.is_line else [1, 1j, 0]))
+        points = self.points_m[self.channels]
+        return np.asarray(points @ (self.coordinates.axes[0] + 0j if self.is_line else [1, 1j, 0]))
 
     @property
-    def _gaps(self) -> np.ndarray:
+    def gaps(self) -> np.ndarray:
         """Between neighbouring channels, in wavelengths."""
         return (
-            shapes.gaps(self._plan_m.real if self.is_line else self.positions_m) / self.wavelength_m
+            shapes.gaps(self.plan_m.real if self.is_line else self.positions_m) / self.wavelength_m
         )
 
     @property
-    def _has_grating_lobes(self) -> bool:
+    def has_grating_lobes(self) -> bool:
         """On a circle they only begin to match the source at wider gaps than on a lattice."""
-        radii = np.linalg.norm(self._points, axis=1)
-        ring = self._antennas > 4 and not self.is_line and np.ptp(radii) < 0.05 * radii.max()
-        return bool(np.median(self._gaps) > (0.8 if ring else 0.505))
+        radii = np.linalg.norm(self.points, axis=1)
+        ring = self.antennas > 4 and not self.is_line and np.ptp(radii) < 0.05 * radii.max()
+        return bool(np.median(self.gaps) > (0.8 if ring else 0.505))
 
     @property
-    def _facing(self) -> np.ndarray:
+    def facing(self) -> np.ndarray:
         """(A, 3): the way in which each antenna faces, if it has a pattern."""
-        points, coordinates = self._points_m, self._coordinates
-        if self._pattern and self._pattern.outward:
+        points, coordinates = self.points_m, self.coordinates
+        if self.element_pattern and self.element_pattern.outward:
             return np.asarray(points / np.linalg.norm(points, axis=1, keepdims=True))
         return np.tile(
             coordinates.axes[2 if isinstance(coordinates, Dome) else 1], (len(points), 1)
         )
 
     @property
-    def _usual_m(self) -> tuple[float, float]:
-        """The part of the region in which simulated sources are put."""
-        near, far = self.region_m
-        return (near, far) if self.is_line else (1.7 * near, max(far / 2, 5 * near))
-
-    def _usual_place(self, theta_deg: float, way: float) -> tuple[float, float]:
-        """θ as ``_in_view`` has it, and the range this share of the way through ``_usual_m``."""
-        near, far = self._usual_m
-        return self._in_view(theta_deg), near * (far / near) ** way
-
-    def _in_view(self, theta_deg: Any) -> Any:
-        """An angle before a line, as one that is as far across this array's view."""
-        low, high = self._view_deg
-        return wrapped(low + theta_deg * (high - low) / 180) if not self.is_line else theta_deg
-
-    @property
-    def _view_deg(self) -> tuple[float, float]:
+    def view_deg(self) -> tuple[float, float]:
         """The span of θ that it tells apart: all round, or the half in front of it."""
-        x, y, z = self._coordinates.axes[1]
-        if self.is_line or self._coordinates.periodic or z * z > 0.5:
+        x, y, z = self.coordinates.axes[1]
+        if self.is_line or self.coordinates.periodic or z * z > 0.5:
             return 0.0, 180.0 if self.is_line else 360.0
         ahead = round(math.degrees(math.atan2(y, x)))
         return ahead - 90.0, ahead + 90.0
 
-    def _toward(
+    def toward(
         self, theta_deg: ArrayLike, range_m: ArrayLike, elevation_deg: ArrayLike = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """The direction (..., 3) and v, as the steering module takes them."""
@@ -381,27 +366,28 @@ class Array:
         if not (distance > 0).all():
             raise NearfieldError("range_m must be above 0")
         direction = toward(theta, elevation)
-        axes = self._coordinates.axes
+        axes = self.coordinates.axes
         return direction @ axes if self.is_line else direction, self._wavelength_m / distance
 
-    def _place(
+    def place(
         self, theta_deg: ArrayLike, range_m: ArrayLike, elevation_deg: ArrayLike = 0.0
     ) -> np.ndarray:
         """(..., P), in the solver's coordinates."""
-        direction, v = self._toward(theta_deg, range_m, elevation_deg)
-        angles = np.moveaxis(self._coordinates.angles(direction), -1, 0)
+        direction, v = self.toward(theta_deg, range_m, elevation_deg)
+        angles = np.moveaxis(self.coordinates.angles(direction), -1, 0)
         return np.stack(np.broadcast_arrays(*angles, v), -1)
 
-    def _steering(self, theta_deg: float, range_m: float, elevation_deg: float) -> np.ndarray:
+    def steering_at(self, theta_deg: float, range_m: float, elevation_deg: float) -> np.ndarray:
+        """``steering`` for an estimate's ``where``."""
         return self.steering(theta_deg, range_m, elevation_deg=elevation_deg)
 
-    def _waves(self, direction: np.ndarray, v: np.ndarray) -> np.ndarray:
+    def wavefront(self, direction: np.ndarray, v: np.ndarray) -> np.ndarray:
         """(..., A): the wavefront on every antenna, with its pattern."""
-        a = steering.spherical(self._points, direction, v)
-        if self._pattern is None:
+        a = steering.spherical(self.points, direction, v)
+        if self.element_pattern is None:
             return a
-        rays = steering.rays(self._points, direction, np.asarray(v))[0]
-        return np.asarray(a * self._pattern.gain(np.sum(rays * self._facing, axis=-1))[0])
+        rays = steering.rays(self.points, direction, np.asarray(v))[0]
+        return np.asarray(a * self.element_pattern.gain(np.sum(rays * self.facing, axis=-1))[0])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Array) and self._key() == other._key()
@@ -410,15 +396,20 @@ class Array:
         return hash(self._key())
 
     def _key(self) -> tuple[object, ...]:
-        return (*self._sites_m.flat, *self._channels, self._wavelength_m, self._pattern)
+        return (
+            *self.layout_m.flat,
+            *self.channels,
+            self._wavelength_m,
+            self.element_pattern,
+        )
 
     def __repr__(self) -> str:
-        pattern = f", pattern={self.pattern!r}" * bool(self._pattern)
+        pattern = f", pattern={self.pattern!r}" * bool(self.element_pattern)
         text = (
-            f"Array([{listed_m(self._sites_m, 6)}], wavelength={self._wavelength_m:.6g}{pattern})"
+            f"Array([{listed_m(self.layout_m, 6)}], wavelength={self._wavelength_m:.6g}{pattern})"
         )
-        whole = np.array_equal(self._channels, np.arange(self._antennas))
-        return text if whole else f"{text}.select({self._channels.tolist()})"
+        whole = np.array_equal(self.channels, np.arange(self.antennas))
+        return text if whole else f"{text}.select({self.channels.tolist()})"
 
 
 def listed_m(positions_m: np.ndarray, digits: int = 4) -> str:

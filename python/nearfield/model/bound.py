@@ -105,8 +105,8 @@ def bound(
     (..., sources, unknowns) where each scene has its own.
     """
     coordinates, place = (
-        model.array._coordinates,
-        model.array._place(theta_deg, range_m, elevation_deg),
+        model.array.coordinates,
+        model.array.place(theta_deg, range_m, elevation_deg),
     )
     count, size = place.shape[-2:]
     mirrors = (images.mirrors() if images else None) or []

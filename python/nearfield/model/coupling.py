@@ -47,7 +47,7 @@ class CouplingModel(ABC):
 
     def __init__(self, array: Array) -> None:
         self.array = array
-        self._identity = np.eye(array._antennas, dtype=complex)
+        self._identity = np.eye(array.antennas, dtype=complex)
 
     @property
     def unknowns(self) -> int:
@@ -90,19 +90,19 @@ class CouplingModel(ABC):
         self, theta_deg: ArrayLike, range_m: ArrayLike, elevation_deg: ArrayLike = 0.0
     ) -> np.ndarray:
         """a(θ, r) with the lift, shaped (..., antennas)."""
-        direction, v = self.array._toward(theta_deg, range_m, elevation_deg)
+        direction, v = self.array.toward(theta_deg, range_m, elevation_deg)
         seeming = 1 / np.sqrt(1 + 2 * self.lift * v**2)
         return self._waves(direction * seeming[..., None], v * seeming)
 
     def at(self, places: np.ndarray) -> np.ndarray:
         """a without the lift, from (..., P) places in the solver's coordinates."""
-        return self._waves(self.array._coordinates.direction(places[..., :-1])[0], places[..., -1])
+        return self._waves(self.array.coordinates.direction(places[..., :-1])[0], places[..., -1])
 
     def _waves(self, direction: np.ndarray, v: np.ndarray) -> np.ndarray:
-        a = self.array._waves(direction, v)
+        a = self.array.wavefront(direction, v)
         if self.factor is None:
             return a
-        rays, nearness = steering.rays(self.array._points, direction, np.asarray(v))
+        rays, nearness = steering.rays(self.array.points, direction, np.asarray(v))
         inverse, y = v[..., None] * nearness, 1 - np.sum(rays[..., :2] ** 2, axis=-1)
         return np.asarray(a * np.polynomial.polynomial.polyval2d(inverse, y, self.factor))
 
@@ -121,7 +121,7 @@ class Uncoupled(CouplingModel):
     name = "none"
 
     def matrix(self, coefficients: ArrayLike | None = None) -> np.ndarray:
-        return np.asarray(self._identity[self.array._channels])
+        return np.asarray(self._identity[self.array.channels])
 
 
 class Known(CouplingModel):
@@ -131,16 +131,16 @@ class Known(CouplingModel):
 
     def __init__(self, array: Array, values: np.ndarray) -> None:
         super().__init__(array)
-        antennas, channels = array._antennas, array.elements
+        antennas, channels = array.antennas, array.elements
         if values.ndim == 1 and 1 <= values.size <= antennas:
             name = f"coupling with {values.size} coefficients"
             values = np.pad(values, (0, antennas + 1 - values.size))[
                 _orders(array, values.size, name)
             ]
         if values.shape == (antennas, antennas):
-            self._matrix = values[array._channels]
+            self._matrix = values[array.channels]
         elif values.shape == (channels, channels):
-            self._matrix = values @ self._identity[array._channels]
+            self._matrix = values @ self._identity[array.channels]
         elif values.shape == (channels, antennas):
             self._matrix = values
         else:
@@ -190,7 +190,7 @@ class Banded(CouplingModel):
         self.prior_mean = np.zeros(band - 1, complex)
         self.prior_std = self.first_std * self.decay ** np.arange(band - 1)
         self.prior_limit = self.prior_limit * max((band - 1) / 2, 1) ** 0.5
-        self._lags = _orders(array, band, f"coupling {self.name}")[array._channels]
+        self._lags = _orders(array, band, f"coupling {self.name}")[array.channels]
 
     def matrix(self, coefficients: ArrayLike | None = None) -> np.ndarray:
         row = np.concatenate([[1], self._coefficients(coefficients), [0]])
@@ -236,8 +236,8 @@ class Dipole(CouplingModel):
         """
         super().__init__(array)
         self._length = length or 0.5
-        if array._sites_m.ndim > 1:
-            room = dipole.headroom(array._points)
+        if array.layout_m.ndim > 1:
+            room = dipole.headroom(array.points)
             if length and length > room:
                 raise NearfieldError(
                     f"dipoles {length:g} wavelengths long would overlap, since one is {room:.3g} "
@@ -246,24 +246,24 @@ class Dipole(CouplingModel):
             self._length = min((length or self.resonant) + self.end_effect, 0.97 * room)
             self.factor, self.lift_std = dipole.factor(self._length), self.factor_lift_std
             # Where dipoles are staggered or stacked, their exact length counts for more.
-            self.accuracy = self.accuracy * (1 + bool(array._points[:, 2].any()))
+            self.accuracy = self.accuracy * (1 + bool(array.points[:, 2].any()))
         elif length:
             self.lift = dipole.lift(length)
             self.lift_std = self.lift / 5
 
     @cached_property
     def _impedance(self) -> np.ndarray:
-        return dipole.impedance_matrix(self.array._points, self._length)
+        return dipole.impedance_matrix(self.array.points, self._length)
 
     def _inverse(self, coefficients: ArrayLike | None) -> np.ndarray:
         return np.linalg.inv(self._identity + self._coefficients(coefficients) * self._impedance)
 
     def matrix(self, coefficients: ArrayLike | None = None) -> np.ndarray:
-        return np.asarray(self._inverse(coefficients)[self.array._channels])
+        return np.asarray(self._inverse(coefficients)[self.array.channels])
 
     def slopes(self, coefficients: ArrayLike | None = None) -> np.ndarray:
         inverse = self._inverse(coefficients)
-        return np.asarray(-inverse[self.array._channels] @ self._impedance @ inverse)[None]
+        return np.asarray(-inverse[self.array.channels] @ self._impedance @ inverse)[None]
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Resonant half-wave dipoles into 50 Ω."""
@@ -271,12 +271,12 @@ class Dipole(CouplingModel):
 
     def resolvent(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         poles, vectors = np.linalg.eig(self._impedance)
-        return vectors[self.array._channels], poles, np.linalg.inv(vectors)
+        return vectors[self.array.channels], poles, np.linalg.inv(vectors)
 
 
 def widest_band(array: Array) -> int:
     """The most P for which banded:P has a meaning."""
-    return array._antennas if array.is_line else _widest(shapes.neighbour_orders(array._points))
+    return array.antennas if array.is_line else _widest(shapes.neighbour_orders(array.points))
 
 
 def _widest(orders: np.ndarray) -> int:
@@ -286,9 +286,9 @@ def _widest(orders: np.ndarray) -> int:
 def _orders(array: Array, band: int, name: str) -> np.ndarray:
     """Which coefficient couples each pair of antennas."""
     if array.is_line:
-        index = np.arange(array._antennas)
+        index = np.arange(array.antennas)
         return np.asarray(np.abs(index[:, None] - index))
-    orders = shapes.neighbour_orders(array._points)
+    orders = shapes.neighbour_orders(array.points)
     if band > (widest := _widest(orders)):
         cure = f"banded:{widest}, " * (widest > 1)
         raise NearfieldError(
@@ -315,7 +315,7 @@ def coupling_model(spec: object, array: Array) -> CouplingModel:
         if kind == "none" and setting is None:
             return Uncoupled(array)
         if kind == "banded" and setting is not None:
-            widest = min(MAX_BAND, array._antennas)
+            widest = min(MAX_BAND, array.antennas)
             band = float(setting) if "." in setting else int(setting[:9])
             return Banded(array, whole_number("P in coupling banded:P", band, 1, widest))
         if kind == "dipole":

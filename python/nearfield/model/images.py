@@ -50,8 +50,8 @@ class Images:
         """
         around: Surroundings = parse_surroundings(spec, array.wavelength_m, simulated=True)
         height = (around.height_m or _USUAL_HEIGHT_M) / array.wavelength_m
-        far = array.region_m[1] / array.wavelength_m + array._points.max()
-        if around.kind in ("floor", "room") and height <= -array._points[:, 2].min():
+        far = array.region_m[1] / array.wavelength_m + array.points.max()
+        if around.kind in ("floor", "room") and height <= -array.points[:, 2].min():
             raise NearfieldError("the floor would cut through the array: give a greater height")
         material = MATERIALS[around.material]
         if around.kind == "floor":
@@ -60,7 +60,7 @@ class Images:
             return cls(array, ((_Plane(0, 1.1 * far, MATERIALS["brick"]),),))
         if around.kind != "room":
             return cls(array)
-        behind = 0.3 if array._view_deg == (0, 180) else 1.4
+        behind = 0.3 if array.view_deg == (0, 180) else 1.4
         ends = (-1.3 * far, 1.1 * far), (-behind * far, 1.2 * far), (-height, 1.6 * height)
         sides = [_Plane(axis, end, material) for axis, both in enumerate(ends) for end in both]
         twice = [(a, b) for a, b in itertools.permutations(sides, 2) if a.axis <= b.axis]
@@ -77,18 +77,20 @@ class Images:
     ) -> np.ndarray:
         """(..., paths, antennas), on the scale of the direct wave's a(θ, r)."""
         array = self.array
-        direction, v = array._toward(theta_deg, range_m, elevation_deg)
-        coefficients, rays = self._traced(direction / v[..., None], array._points)
+        direction, v = array.toward(theta_deg, range_m, elevation_deg)
+        coefficients, rays = self._traced(direction / v[..., None], array.points)
         lengths, r = np.linalg.norm(rays, axis=-1), 1 / v[..., None, None]
-        if array._pattern:
-            coefficients *= array._pattern.gain(np.sum(rays * array._facing, axis=-1) / lengths)[0]
+        if array.element_pattern:
+            coefficients *= array.element_pattern.gain(
+                np.sum(rays * array.facing, axis=-1) / lengths
+            )[0]
         return np.asarray(coefficients * r / lengths * np.exp(-2j * np.pi * (lengths - r)))
 
     def reflections(
         self, theta_deg: ArrayLike, range_m: ArrayLike, elevation_deg: ArrayLike = 0.0
     ) -> np.ndarray:
         """(..., paths): each path's coefficient at the array's centre."""
-        direction, v = self.array._toward(theta_deg, range_m, elevation_deg)
+        direction, v = self.array.toward(theta_deg, range_m, elevation_deg)
         return self._traced(direction / v[..., None], np.zeros((1, 3)))[0][..., 0]
 
     def _traced(self, source: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

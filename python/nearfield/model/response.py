@@ -52,8 +52,8 @@ class Response:
     ) -> None:
         self._models = [models] if isinstance(models, CouplingModel) else list(models)
         self.model = model = self._models[0]
-        self.coordinates, self.lifted = model.array._coordinates, lifted
-        direct = model.array._points
+        self.coordinates, self.lifted = model.array.coordinates, lifted
+        direct = model.array.points
         #: (paths, antennas, 3)
         self._paths = np.array([direct, *(mirror.images(direct) for mirror in mirrors)], float)
         #: The Gaussian prior of the U unknowns: their means, and E|c - mean|² as deviations.
@@ -106,7 +106,7 @@ class Response:
         by_angle = np.moveaxis(np.tensordot(turning, points, (-1, -1)), -3, 0) * s * by_along
         by_v = s**3 * (by_v - 2 * lift * v * along * by_along) / scale
         waves = np.stack([a, *by_angle, by_v], axis=-2)
-        if model.factor is not None or model.array._pattern:
+        if model.factor is not None or model.array.element_pattern:
             g = _element_gains(model, direction, turning, place[..., -1] / scale)
             g[..., -1, :] /= scale
             direct = waves[..., 0, :, :].copy()
@@ -119,7 +119,7 @@ def _element_gains(
     model: CouplingModel, direction: np.ndarray, turning: np.ndarray, v: np.ndarray
 ) -> np.ndarray:
     """What each element makes of its own ray, and the slopes of that: (..., 1 + P, antennas)."""
-    array, points = model.array, model.array._points
+    array, points = model.array, model.array.points
     rays, nearness = steering.rays(points, direction, v)
     rays, nearness, v = rays[..., None, :, :], nearness[..., None, :], v[..., None, None]
     # How d - v p moves along each coordinate, and with it r_m / r, whose square is linear in p·d.
@@ -137,9 +137,9 @@ def _element_gains(
         value = polyval2d(*at, table)
         slopes = polyval2d(*at, polyder(table, axis=0)) * by_inverse
         slopes -= polyval2d(*at, polyder(table, axis=1)) * 2 * np.sum((rays * moves)[..., :2], -1)
-    if array._pattern:
-        gain, rate = array._pattern.gain(np.sum(rays * array._facing, axis=-1))
-        slopes = gain * (slopes + value * rate * np.sum(moves * array._facing, axis=-1))
+    if array.element_pattern:
+        gain, rate = array.element_pattern.gain(np.sum(rays * array.facing, axis=-1))
+        slopes = gain * (slopes + value * rate * np.sum(moves * array.facing, axis=-1))
         value = gain * value
     return np.concatenate([value, slopes], axis=-2)
 

@@ -280,10 +280,10 @@ class Simulator:
                 )
             rows = list(given)
         samples = np.empty((self._array.elements, count), np.complex64)
-        self._fill(list(samples), rows)
+        self.fill(list(samples), rows)
         return samples
 
-    def _fill(self, channels: Sequence[np.ndarray], signals: Sequence[np.ndarray] | None) -> None:
+    def fill(self, channels: Sequence[np.ndarray], signals: Sequence[np.ndarray] | None) -> None:
         """Write the next snapshots into M equally long contiguous complex64 vectors."""
         count = len(channels[0])
         if signals is None:

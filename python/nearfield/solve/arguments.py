@@ -54,8 +54,8 @@ def steps(array: Array, grid: tuple[float, float | str] | None) -> tuple[float, 
 
 def lobes(array: Array) -> int:
     """How many times over a beam may repeat; warns if it does."""
-    gaps = array._gaps
-    if array._has_grating_lobes:
+    gaps = array.gaps
+    if array.has_grating_lobes:
         warn(
             f"the elements are {np.median(gaps):.3g} wavelengths apart, more than half a "
             "wavelength, so grating lobes can mimic a source: space them closer, or distrust "
@@ -94,8 +94,8 @@ def calibrated(array: Array, calibration: Any, coupling: object) -> tuple[np.nda
     calibration = calibration.for_array(array)
     if calibration.coupling is not None and hypotheses.is_auto(coupling):
         # A calibration has a row per channel, and a square known matrix a row per antenna.
-        by_antenna = np.zeros((array._antennas,) * 2, complex)
-        by_antenna[array._channels] = calibration.coupling
+        by_antenna = np.zeros((array.antennas,) * 2, complex)
+        by_antenna[array.channels] = calibration.coupling
         coupling = by_antenna
     inverse = 1 / np.asarray(calibration.gains)
     return np.outer(inverse, inverse.conj()), coupling

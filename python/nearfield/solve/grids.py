@@ -46,7 +46,7 @@ class Space:
 
     @property
     def coordinates(self) -> Coordinates:
-        return self.models[0].array._coordinates
+        return self.models[0].array.coordinates
 
     @property
     def max_v(self) -> float:
@@ -84,7 +84,7 @@ class Space:
 
     def coarse(self) -> tuple[np.ndarray, ...]:
         """The values of each coordinate."""
-        coordinates, points = self.coordinates, self.models[0].array._points
+        coordinates, points = self.coordinates, self.models[0].array.points
         if coordinates.size == 2:
             return np.linspace(-1, 1, math.ceil(2 / self.cell[0] + 0.999)), self._coarse_v
         levers = np.abs(points @ coordinates.axes[[2, 0]].T).max(axis=0)
@@ -102,7 +102,7 @@ class Space:
     @cached_property
     def levels(self) -> list[zoom.Level]:
         """Those of the search from coarse to fine, or none where the coarse grid is tabulated."""
-        points, sizes = self.models[0].array._points, [axis.size for axis in self.coarse()]
+        points, sizes = self.models[0].array.points, [axis.size for axis in self.coarse()]
         size = self._bytes(sizes[-2], math.prod(sizes) // sizes[-2])
         if size <= (MAX_TABLE_BYTES / 4 if len(points) <= _FEW_ANTENNAS else _COARSE_TABLE_BYTES):
             return []
@@ -184,7 +184,7 @@ class Space:
     def _bytes(self, columns: int, rows: int) -> int:
         factors = sum((model.unknowns + 1) ** 2 for model in self.models)
         tables = len({model.factor is None for model in self.models})
-        return 4 * (columns + 16) * rows * (2 * tables * self.models[0].array._antennas + factors)
+        return 4 * (columns + 16) * rows * (2 * tables * self.models[0].array.antennas + factors)
 
     def _check(self, columns: int, rows: int) -> None:
         if self._bytes(columns, rows) > MAX_TABLE_BYTES:

@@ -115,12 +115,12 @@ class Localizer:
         self._range_m = arguments.region(array, range_m)
         self._correction = None
         #: A calibration with delays, until the first covariance.
-        self._delayed = calibration if getattr(calibration, "_delayed", False) else None
+        self._delayed = calibration if getattr(calibration, "has_delays", False) else None
         if calibration is not None:
             self._correction, coupling = arguments.calibrated(array, calibration, coupling)
 
         fewest = hypotheses.fewest_sources(sources)
-        seen = array._looking_down() if height_m and height_m < 0 else array
+        seen = array.looking_down() if height_m and height_m < 0 else array
         models = hypotheses.candidate_models(seen, coupling, method, published, fewest)
         self._survey: Survey = getattr(calibration, "survey", None) or NO_SURVEY
         if calibration is not None:
@@ -143,7 +143,7 @@ class Localizer:
             axes = space.fine(arguments.steps(array, grid), published)
             table = space.tabulate(*axes, 0.0 if published else tuning.FINE_RIDGE, bool(published))
         self._lobes, self._counting = arguments.lobes(array), hypotheses.is_auto(sources)
-        self._unevenness = getattr(calibration, "_unevenness", 1.0)
+        self._unevenness = getattr(calibration, "unevenness", 1.0)
         self._solver = kernels.Solver(
             table,
             alternating=method == "alternating",
@@ -245,10 +245,10 @@ class Localizer:
         hertz /= positive_number("speed_m_s", speed_m_s)
         for end in hertz.min(), hertz.max():
             self._array.retuned(end)
-            if hasattr(calibration, "_check_frequency"):
-                calibration._check_frequency(end)
-        if getattr(calibration, "_delayed", False) and not calibration._has_aligned:
-            stack = stack * calibration.for_array(self._array)._undelaying(hertz)
+            if hasattr(calibration, "check_frequency"):
+                calibration.check_frequency(end)
+        if getattr(calibration, "has_delays", False) and not calibration.has_aligned:
+            stack = stack * calibration.for_array(self._array).undelaying(hertz)
         flaws = self._solver.locate_many(stack, counts, False)[0]
         for row in np.flatnonzero(flaws)[:1]:
             _complain(flaws[row], f"covariance {row}", strict=True)
@@ -299,7 +299,7 @@ class Localizer:
     def spectrum_axes(self) -> tuple[np.ndarray, np.ndarray]:
         """The spectrum's angles in degrees and ranges in metres."""
         per_degree = min(math.ceil(self._space.aperture / 10), 10)
-        low, high = self._array._view_deg
+        low, high = self._array.view_deg
         return (
             np.linspace(low, high, round(high - low) * per_degree + 1),
             np.geomspace(*self._range_m, _SPECTRUM_ROWS),
@@ -329,7 +329,7 @@ class Localizer:
         kept = self._spectra
         if kept is None or abs(kept[0] - elevation_deg) > 5 / self._space.aperture:
             theta_deg, range_m = self.spectrum_axes
-            *e, u, _ = self._array._place(theta_deg, 1, elevation_deg).T
+            *e, u, _ = self._array.place(theta_deg, 1, elevation_deg).T
             v = self._array.wavelength_m / range_m
             grid = self._space.tabulate(u, v, tuning.FINE_RIDGE, e=e[0] if e else None)
             self._spectra = kept = elevation_deg, grid
@@ -348,7 +348,7 @@ class Localizer:
             )
         if (delayed := self._delayed) is not None:
             self._delayed = None
-            if not delayed._has_aligned:
+            if not delayed.has_aligned:
                 warn(
                     "the calibration has delays, which a covariance cannot be rid of: unless the "
                     "samples are in step, use a Pipeline, or calibration.align ahead of covariance"
@@ -372,7 +372,7 @@ class Localizer:
             _complain(flaw, "a frame", strict=stream is None)
         if bandwidth_hz and len(found) > 1 and careful:
             # One wide signal passes for several side by side, at the cosines that its band spans.
-            toward = self._array._toward(*np.transpose([s.where for s in estimates(found)]))[0]
+            toward = self._array.toward(*np.transpose([s.where for s in estimates(found)]))[0]
             cosines = toward @ self._space.coordinates.axes[0] if self._array.is_line else toward
             if shapes.gaps(cosines).min() < bandwidth_hz / self._array.frequency_hz:
                 doubt = kernels.COUNT_IN_DOUBT

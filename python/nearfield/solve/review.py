@@ -209,7 +209,7 @@ class Review:
         """The first fit stands, with error bars that reach the other placements."""
         rivals = [each.rival(each.score - found[0].score) for each in found]
         other = self._described(
-            self._array._place(*first.where), rivals, not first.has_range, None, 0
+            self._array.place(*first.where), rivals, not first.has_range, None, 0
         )
         result = replace(
             first if math.isfinite(other.x_m) else first.as_bearing(),

@@ -10,7 +10,7 @@
     status.py       weighs a source against its rivals, and names its status
 
 This file compares the models. tuning.py has every constant. The C++ in kernels/ does the same for
-one frequency, hundreds of times faster, and tests/qa_solver.py holds it to this.
+one frequency, hundreds of times faster, and tests/localize/qa_solver.py holds it to this.
 """
 
 from __future__ import annotations

@@ -96,7 +96,7 @@ class Tunings:
     ) -> Fix:
         own, array = self._own, self._own.array
         # The reference is the band's middle, or lower if that would have grating lobes.
-        gap = np.median(array._gaps)
+        gap = np.median(array.gaps)
         middle = min(np.average(ratios, weights=subspaces.trust), max(0.5 / gap, ratios.min()))
         step = self._step_of(middle, coarse=np.ptp(ratios) > 0.2 * middle)
         solver = (reference := self._stream(step, 0).localizer)._solver
@@ -134,7 +134,7 @@ class Tunings:
         else:
             fix = localizer.locate(covariance, snapshots=snapshots)
         for signature in intruders:
-            waves = [localizer.array._steering(*s.where) for s in fix.sources]
+            waves = [localizer.array.steering_at(*s.where) for s in fix.sources]
             matches = [abs(np.vdot(each, signature)) / np.linalg.norm(each) for each in waves]
             fix.sources = [s for s, m in zip(fix.sources, matches, strict=True) if m < max(matches)]
         return fix
@@ -148,7 +148,7 @@ class Tunings:
         if extra:
             settings["sources"] = own._most + extra
         if (calibration := settings["calibration"]) is not None:
-            settings["calibration"] = calibration.for_array(own.array)._remainder(array)
+            settings["calibration"] = calibration.for_array(own.array).remainder_for(array)
         with quietly():  # The user's own localizer has said what there is to say of the settings.
             localizer = type(own)(array, **settings)
         localizer._told = own._told

@@ -112,7 +112,7 @@ def focus(
 ) -> tuple[np.ndarray, float, float]:
     """``Subspaces.focused``, at the places to which it leads. ``space`` is at the reference."""
     array, coordinates = space.models[0].array, space.coordinates
-    points, size = array._points[array._channels], coordinates.size
+    points, size = array.points[array.channels], coordinates.size
     reach = np.linalg.norm(points, axis=1).max()
 
     def waves(places: np.ndarray, scale: np.ndarray = ratios) -> np.ndarray:
@@ -138,7 +138,7 @@ def focus(
     for row in rows.tolist():
         found = _places(array, fit(*subspaces.alone(row, sources)))
         if len(found):
-            starts += _aliases(found, ratios[row], array._gaps.min()) if size == 2 else [found]
+            starts += _aliases(found, ratios[row], array.gaps.min()) if size == 2 else [found]
     if size > 2 and np.ptp(ratios) > _WIDE * ratios.mean():
         # Far from the reference, a fit in three dimensions tells too little of the true place.
         grid = np.stack(np.meshgrid(*space.coarse()), -1).reshape(-1, size)
@@ -196,11 +196,11 @@ def rescaled(array: Array, source: Estimate, ratio: float, std: float = 0.0) -> 
 
 def _rescaled_in_space(array: Array, source: Estimate, ratio: float, std: float) -> Estimate:
     """Only a flat array's cosines move. A source that they leave near the horizon is level."""
-    coordinates, (_, range_m, before) = array._coordinates, source.where
+    coordinates, (_, range_m, before) = array.coordinates, source.where
     if not any(coordinates.cosines) or (isinstance(coordinates, Dome) and not before):
         return source
     ratios = np.where([*coordinates.cosines, False], ratio * np.array([[1], [1 + std]]), 1)
-    places = array._place(*source.where) / ratios
+    places = array.place(*source.where) / ratios
     (theta, turned), (elevation, risen) = status.seen_at(coordinates, places)
     rise_std = math.hypot(source.elevation_std_deg or 0, risen - elevation)
     if isinstance(coordinates, Dome):
@@ -220,7 +220,7 @@ def _rescaled_in_space(array: Array, source: Estimate, ratio: float, std: float)
 def _places(array: Array, sources: Sequence[Estimate]) -> np.ndarray:
     """(N, P), the strongest first."""
     ordered = sorted(sources, key=lambda source: -source.snr_db)
-    return array._place(*np.reshape([each.where for each in ordered], (-1, 3)).T)
+    return array.place(*np.reshape([each.where for each in ordered], (-1, 3)).T)
 
 
 def _aliases(places: np.ndarray, ratio: float, gap: float) -> list[np.ndarray]:

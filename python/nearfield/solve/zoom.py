@@ -73,7 +73,7 @@ def peaks(
     ``vectors`` are (M, N), and ``axes`` has each coordinate's values.
     """
     array, sizes = model.array, np.array([len(axis) for axis in axes])
-    probes, coordinates = model.matrix().conj().T @ vectors, array._coordinates
+    probes, coordinates = model.matrix().conj().T @ vectors, array.coordinates
     periodic = coordinates.periodic & (np.arange(sizes.size) == sizes.size - 2)
     kept, reach = sizes[None] // 2, sizes // 2
     for parts, every in steps:
@@ -83,7 +83,7 @@ def peaks(
         tried = (kept[:, None] + moves).reshape(-1, sizes.size)
         tried = np.unique(np.where(periodic, tried % sizes, tried.clip(0, sizes - 1)), axis=0)
         places = np.transpose([axis[index] for axis, index in zip(axes, tried.T, strict=True)])
-        a = array._waves(coordinates.direction(places[:, :-1])[0], places[:, -1])
+        a = array.wavefront(coordinates.direction(places[:, :-1])[0], places[:, -1])
         gathered = [_power(a[:, s].conj() @ probes[s]) / _power(a[:, s]) for s in parts]
         power = np.sum(gathered, axis=0)
         order = np.argsort(-power)[: np.sum(power >= tuning.ZOOM_SHARE * power.max())]

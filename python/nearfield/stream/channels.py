@@ -31,8 +31,8 @@ class Wiring(NamedTuple):
 
         If every receiver has an element, those that are left out keep their order.
         """
-        used = dict(zip(self.channels, self.array._channels.tolist(), strict=True))
-        count = inputs if inputs == self.array._antennas else 0
+        used = dict(zip(self.channels, self.array.channels.tolist(), strict=True))
+        count = inputs if inputs == self.array.antennas else 0
         others = (element for element in range(count) if element not in used.values())
         return [used[n] if n in used else next(others, None) for n in range(inputs)]
 
@@ -83,12 +83,12 @@ def wiring(
     first = given[0] if isinstance(given, list | tuple) else given
     name = os.fspath(first) if isinstance(first, str | os.PathLike) else None
     # An array that is itself a selection says by its own numbers which receivers it has.
-    whole = array._channels.tolist() == list(range(array._antennas))
+    whole = array.channels.tolist() == list(range(array.antennas))
     try:
-        calibration = calibration._mirrored_for(array) or calibration
-        calibration._check_geometry(array)
+        calibration = calibration.mirrored_for(array) or calibration
+        calibration.check_geometry(array)
         if whole and own and list(calibration.channels) != list(range(inputs)):
-            channels, places = list(calibration.channels), calibration.array._channels.tolist()
+            channels, places = list(calibration.channels), calibration.array.channels.tolist()
             if max(channels) >= inputs:
                 raise NearfieldError(f"there is no channel {max(channels)}: calibrate again")
             note(f"using the calibration's channels, {','.join(map(str, channels))}")

@@ -96,13 +96,13 @@ class Correction:
             return None
         used, told = self._in_use, self._reception
         stale = self.validity.stale or calibration is None
-        tone = used._tone(told.frequency_hz if self._follow else None, told.sample_rate_hz)
+        tone = used.tone_in(told.frequency_hz if self._follow else None, told.sample_rate_hz)
         if self._applied is None or (self._applied.stale, self._applied.tone) != (stale, tone):
             self._applied = Applied(
                 self._serial,
                 used.coupling,
                 used.residual,
-                used._unevenness,
+                used.unevenness,
                 stale,
                 tone,
                 used.survey,
@@ -148,7 +148,7 @@ class Correction:
             np.ones(self.array.elements), array=self.array
         )
         self._factors = calibration and (1 / used.gains).astype(np.complex64)[:, None]
-        self._delays, self.aligner, self._applied = used._delays, used._aligner(), None
+        self._delays, self.aligner, self._applied = used.delays_or_zeros, used.aligner(), None
         self._serial, self._wanted = self._serial + 1, 0
         self.begin(self.sample)
 
@@ -270,7 +270,7 @@ class Correction:
         self.sample += self._gathered[-1].shape[1]
         if needed <= samples.shape[1]:
             old, stale = self.validity.calibration, self.validity.stale
-            kept = old if old and old._suits(self.array.frequency_hz) else None
+            kept = old if old and old.suits(self.array.frequency_hz) else None
             splitter, rate = np.hstack(self._gathered), self._reception.sample_rate_hz
             try:
                 self.use(

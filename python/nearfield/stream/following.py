@@ -28,7 +28,7 @@ class Following:
         return fix
 
     def _source(self, source: Estimate, spectra: Spectra, array: Array, sources: int) -> Estimate:
-        if not (found := spectra.centre(array._steering(*source.where))):
+        if not (found := spectra.centre(array.steering_at(*source.where))):
             return source
         centre_hz, std_hz, width_hz = found
         off_hz = centre_hz - self._offset_hz

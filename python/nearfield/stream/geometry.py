@@ -129,15 +129,15 @@ class Geometry:
             own = own._as_recorded(recording, listed)
         recorded = recording and any(each.positions_m is not None for each in recording.segments)
         if calibrated and not (own.placed or recorded):
-            own = replace(own, positions=calibrated._sites_m)
-        count = own.listed_elements or own.elements or (calibrated._antennas if calibrated else 0)
-        if listed is None and calibrated and count == calibrated._antennas:
+            own = replace(own, positions=calibrated.layout_m)
+        count = own.listed_elements or own.elements or (calibrated.antennas if calibrated else 0)
+        if listed is None and calibrated and count == calibrated.antennas:
             # One for the first few inputs could also be another array's, unless the shape is its.
             sure = own.listed_elements or own.elements or max(calibration.channels) >= count
             listed = list(range(count)) if sure else None
         spare = listed and len(listed) == count < inputs and (own.placed or not recorded)
-        said = bool(recording and recording._field(CLOCKWISE_KEY)) or bool(
-            calibrated and shapes.winding(calibrated._sites_m) < 0
+        said = bool(recording and recording.field(CLOCKWISE_KEY)) or bool(
+            calibrated and shapes.winding(calibrated.layout_m) < 0
         )
         return replace(
             own,
@@ -150,7 +150,7 @@ class Geometry:
 
     def _as_recorded(self, recording: Recording, listed: list[int | None] | None) -> Geometry:
         """With the places of a recording that has them for the ``listed`` channels alone."""
-        points = recording.segments[0]._some_points_m
+        points = recording.segments[0].some_points_m
         if points is None or recording.positions_m is not None or not listed or None in listed:
             return self
         picked = points[np.array(listed)]
@@ -214,7 +214,7 @@ class Geometry:
                 f"{setting('clockwise')} is for elements that go round a centre: give "
                 f"{setting('circle')} too, or leave it out"
             )
-        return array._mirrored()
+        return array.mirrored()
 
     def arrays(
         self, recording: Recording, signal_hz: Callable[[float], float] | None = None

@@ -55,7 +55,7 @@ class Locating:
         self._following, self._speed = following, speed
         self._tunings: tuple[Stream, Tunings] | None = None
         self._given = self._array = array
-        self._follow_frequency, self._follow_geometry, self._quiet = (
+        self._follow_frequency, self.follows_geometry, self._quiet = (
             follow_frequency,
             follow_geometry,
             quiet,
@@ -108,7 +108,7 @@ class Locating:
         with self._lock:
             if frame.applied is not self._applied:
                 self._follow_calibration(frame.applied)
-            if frame.positions_m != self._places and self._follow_geometry:
+            if frame.positions_m != self._places and self.follows_geometry:
                 self._follow_positions(frame.positions_m)
             if frame.frequency_hz not in (None, self._stream_hz) and self._follow_frequency:
                 self._follow_stream(frame.frequency_hz or 0)
@@ -196,18 +196,18 @@ class Locating:
         self._places, self._misplaced = places, False
         given = self._given.retuned(self._array.frequency_hz)
         try:
-            array = given if places is None else given._placed(places)
-            listed = listed_m(array._sites_m[:8])
-            told = f"the stream has its elements at {listed}{', ...' * (array._antennas > 8)} m"
-            if array._moved_from(given) and (self._applied or self._own.calibration is not None):
+            array = given if places is None else given.placed(places)
+            listed = listed_m(array.layout_m[:8])
+            told = f"the stream has its elements at {listed}{', ...' * (array.antennas > 8)} m"
+            if array.moved_from(given) and (self._applied or self._own.calibration is not None):
                 raise NearfieldError(f"{told}, and the calibrated array does not")
         except NearfieldError as error:
             self._misplaced = True
             warn(f"fixes are marked channel_fault, since {error}: {_GEOMETRY_CURE}")
             return
-        if array._moved_from(given) and not self._quiet:
+        if array.moved_from(given) and not self._quiet:
             warn(f"{told}, which is used in place of the array's geometry: {_GEOMETRY_CURE}")
-        if array._sites_m.tolist() != self._array._sites_m.tolist():
+        if array.layout_m.tolist() != self._array.layout_m.tolist():
             self._rebuild(array)
 
     def _follow_stream(self, hertz: float) -> None:
@@ -237,7 +237,7 @@ class Locating:
         """Whether its own calibration has delays. It warns of that, and of one from a tone."""
         if (calibration := self._own.calibration) is None:
             return False
-        delayed = getattr(calibration, "_delayed", False)
+        delayed = getattr(calibration, "has_delays", False)
         from_tone = getattr(calibration, "tone_cycles_per_sample", None) is not None
         if (delayed or from_tone) and not self._warned_of_samples:
             self._warned_of_samples = True

@@ -66,7 +66,7 @@ class Pipeline:
     longer holds, gives a warning and fixes marked channel_fault. It belongs to one thread.
     """
 
-    #: Whether the stream may yet tell a sample rate that is needed, for ``_follow_rate``.
+    #: Whether the stream may yet tell a sample rate that is needed.
     _takes_tagged_rate = False
 
     def __init__(
@@ -168,7 +168,6 @@ class Pipeline:
         self._rate_hz, self._tracking = rate, bool(track)
         self._start_tracks()
         self._fixes: list[Fix] = []
-        #: Gets each result. Whoever drives ``_framer`` directly puts their own here.
         self._deliver: Callable[[Located], object] = lambda found: self._fixes.append(
             found.reported
         )
@@ -289,18 +288,6 @@ class Pipeline:
             self._track = Tracker(sample_rate_hz=self._rate_hz).update
             self._pooling = Pooling(self._locating.fused, self._rate_hz) if self._rate_hz else None
 
-    def _follow_rate(self, rate_hz: float | None) -> None:
-        """Before a run begins: the rate that is given, or else that of the stream's tags."""
-        if self._needs_rate and (rate_hz is None or rate_hz != self._rate_hz):
-            self._framer.use(self._cut(rate_hz))
-            first, self._rate_hz = self._rate_hz is None, rate_hz
-            if first:
-                self._start_tracks()
-
-    def _set_squelch_db(self, squelch_db: float | None) -> None:
-        self._framer.framing.set_squelch_db(squelch_db)
-        self._cutting["squelch_db"] = squelch_db
-
     def _plan(self, save_to: object, overwrite: bool, **settings: Any) -> Plan:
         return Plan.of(
             self._correction.array,
@@ -309,7 +296,7 @@ class Pipeline:
             channels=self._wiring.channels,
             coupling=self.localizer._settings["coupling"],
             selection=self._selection,
-            follow_geometry=self._locating._follow_geometry,
+            follow_geometry=self._locating.follows_geometry,
             **settings,
         )
 
@@ -319,8 +306,8 @@ class Pipeline:
 
     def _checked(self, calibration: Any) -> Any:
         channels, array, _ = self._wiring
-        elements = dict(zip(array._channels.tolist(), channels, strict=True))
-        listed = [elements.get(element) for element in self._array._channels.tolist()]
+        elements = dict(zip(array.channels.tolist(), channels, strict=True))
+        listed = [elements.get(element) for element in self._array.channels.tolist()]
         tuned = self._array.retuned(self._correction.array.frequency_hz)
         rate = self._framer.reception.sample_rate_hz
         return wiring(tuned, calibration, listed, rate, self._inputs).calibration
@@ -328,11 +315,6 @@ class Pipeline:
     def _use(self, calibration: Any) -> None:
         self._framer.flush()
         self._correction.use(calibration)
-
-    def _retuned(self, frequency_hz: float) -> None:
-        self._framer.flush()
-        self._correction.retuned(frequency_hz)
-        self._locating.retune(self._selection.signal_hz(frequency_hz))
 
     def _after(self, action: Callable[..., None], *arguments: Any) -> list[Fix]:
         action(*arguments)

@@ -18,8 +18,9 @@ from ..model.array import Array, check_array
 from ..solve.fix import Fix
 from .channels import entries, loaded
 from .continuity import Reception, listed_places
+from .driven import DrivenPipeline
 from .geometry import LAYOUTS, Geometry
-from .pipeline import Located, Pipeline
+from .pipeline import Located
 from .seeking import speed_of
 from .selection import Selection
 
@@ -98,7 +99,7 @@ class Playback:
         if geometry.may_be_smaller(recording.channels, settings.get("channels")):
             geometry = _likelier_circle(recording, geometry, {**settings, **asdict(chosen)})
         for remark in geometry.remarks(
-            recording.channels, settings.get("channels"), recording._hardware
+            recording.channels, settings.get("channels"), recording.hardware
         ):
             note(remark, important=True)
         if settings.get("sound"):
@@ -109,7 +110,7 @@ class Playback:
         pairs = zip(self.arrays, recording.segments, strict=True)
         first = next(array for array, segment in pairs if not segment.calibration)
         tuned = first.retuned(first.frequency_hz - self._offset_hz)
-        self.pipeline = Pipeline(
+        self.pipeline = DrivenPipeline(
             tuned,
             sample_rate_hz=recording.sample_rate_hz,
             name=recording.name,
@@ -117,7 +118,7 @@ class Playback:
             **asdict(chosen),
             **settings,
         )
-        if self.pipeline.calibration and recording._field(RELOCKED_KEY):
+        if self.pipeline.calibration and recording.field(RELOCKED_KEY):
             warn(
                 f"{recording.name} is from a radio whose phases may change at each start: the "
                 "calibration holds only if it is from the same start, or if they repeat"
@@ -126,14 +127,15 @@ class Playback:
     def run(self, advance: Callable[[int], object] = lambda samples: None) -> Iterator[Located]:
         """``advance`` is told of the samples as they are read."""
         ready: deque[Located] = deque()
-        self.pipeline._deliver, made = ready.append, 0
+        self.pipeline.deliver_to(ready.append)
+        made = 0
         for _ in self._steps(advance):
             made += len(ready)
             while ready:
                 yield ready.popleft()
         name = self._recording.name
-        seeking = self.pipeline._seeking
-        if squelched := self.pipeline._framer.framing.squelched:
+        seeking = self.pipeline.seeking
+        if squelched := self.pipeline.framer.framing.squelched:
             note(f"{name}: frames under the squelch: {squelched}")
         elif not made and seeking and seeking.detecting and self._recording.length > _SHORTEST:
             where = " in those channels" * bool(seeking.channels and not seeking.speed)
@@ -145,7 +147,7 @@ class Playback:
             )
 
     def _steps(self, advance: Callable[[int], object]) -> Iterator[None]:
-        framer, rate = self.pipeline._framer, self._recording.sample_rate_hz
+        framer, rate = self.pipeline.framer, self._recording.sample_rate_hz
         for segment, array in zip(self._recording.segments, self.arrays, strict=True):
             if segment.calibration:
                 advance(segment.length)

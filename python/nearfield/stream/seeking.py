@@ -82,7 +82,7 @@ class Seeking:
         """For a Localizer. Microphones do not couple, and a talker may be very near them."""
         if not self.speed:
             return {}
-        gap_m = np.median(array._gaps) * array.wavelength_m
+        gap_m = np.median(array.gaps) * array.wavelength_m
         size = array.aperture_m
         near, far = size / 5, 2 * size**2 / gap_m
         if not array.is_line:

@@ -36,7 +36,7 @@ class Selection:
         stored = {
             field.name: real_number(f"nearfield:{field.name} in {recording.name}", value)
             for field in fields(cls)
-            if (value := recording._field(f"nearfield:{field.name}")) is not None
+            if (value := recording.field(f"nearfield:{field.name}")) is not None
             and field.name not in chosen
         }
         if cls(**stored) != cls():

@@ -255,6 +255,6 @@ def tell(progress: Progress) -> None:
 
 def _is_at(array: Array, places: Sequence[float]) -> bool:
     try:
-        return not array._placed(places)._moved_from(array)
+        return not array.placed(places).moved_from(array)
     except NearfieldError:
         return False

@@ -6,12 +6,9 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from ..solve.fix import Fix
-
-if TYPE_CHECKING:
-    from .tracker import Tracker
+from .association import Association
 
 _MOST = 256
 #: A frequency is steady after this many returns to it.
@@ -22,7 +19,7 @@ _DUE = 0.8
 
 @dataclass(eq=False)
 class _Transmitter:
-    tracker: Tracker
+    tracks: Association
     latest: Fix
     #: The samples from each of its latest signals to the next, since it last changed its channel.
     intervals: deque[int] = field(default_factory=lambda: deque(maxlen=_STEADY))
@@ -50,18 +47,18 @@ class _Transmitter:
 
 
 class Transmitters:
-    """Each has a Tracker of its own, which ``made`` gives.
+    """Each has an Association of its own, which ``made`` gives.
 
     A signal continues the one that expects it at its place: on the same channel, or on another if
     that one has fallen silent, as a hopper does. A track thus pools a hopper's frequencies. One
     with a steady frequency has the first claim on that channel, and the last on any other.
     """
 
-    def __init__(self, made: Callable[[], Tracker]) -> None:
+    def __init__(self, made: Callable[[], Association]) -> None:
         self._made, self._known = made, list[_Transmitter]()
 
     def update(self, fix: Fix) -> Fix:
-        self._known = [each for each in self._known if each.tracker._outlasts(fix)][-_MOST:]
+        self._known = [each for each in self._known if each.tracks.outlasts(fix)][-_MOST:]
         odds = [(each, pair) for each in self._known if (pair := self._odds(each, fix))]
         if odds:
             own = max(odds, key=lambda each: each[1])[0]
@@ -70,7 +67,7 @@ class Transmitters:
             own = _Transmitter(self._made(), fix)
         self._known.append(own)
         own.take(fix)
-        return own.tracker._update(fix, coasting=False)
+        return own.tracks.take(fix, coasting=False)
 
     @staticmethod
     def _odds(known: _Transmitter, fix: Fix) -> tuple[int, float] | None:
@@ -79,5 +76,5 @@ class Transmitters:
         if known.was_on(fix) or (known.is_steady and not (same or known.is_due(fix))):
             return None
         # On its own channel a track is let swerve, and is the likelier by some nats.
-        nats = known.tracker._expectation(fix, swerving=same) + 3 * same
+        nats = known.tracks.expectation(fix, swerving=same) + 3 * same
         return None if nats == -math.inf else (known.is_steady * (1 if same else -1), nats)

@@ -35,7 +35,7 @@ def draw(coverage: Coverage, array: Array, title: str) -> Figure:
     rings = np.outer(turn, array.region_m) * _level(coverage)
     limits = (f"over {100 * BLIND_SHARE:g} % of the range", f"over {_USELESS_DEG}°")
     for axes, limit in zip((upper, lower), limits, strict=True):
-        (elements,) = axes.plot(array._plan_m.real, array._plan_m.imag, "k^", markersize=4)
+        (elements,) = axes.plot(array.plan_m.real, array.plan_m.imag, "k^", markersize=4)
         region, _ = axes.plot(rings.real, rings.imag, "k--", linewidth=0.8)
         axes.set(xlim=(min(left, -0.1) * reach, right * reach), ylabel="y (m)")
         axes.set(

@@ -88,7 +88,7 @@ class MapWidget(QtWidgets.QWidget):
             for name, at in self._spokes.items()
         ]
         self.elements = dots(plot, "t1", 10, TEXT)
-        put(self.elements, array._plan_m)
+        put(self.elements, array.plan_m)
         self.echo_lines = curve(plot, _ECHO + "48", dashed=True)
         self.echoes = dots(plot, "s", 5, None, {"color": _ECHO + "90", "width": 1})
         self.trail = dots(plot, "o", 3.5, _FIX + "70")
@@ -231,7 +231,7 @@ class MapWidget(QtWidgets.QWidget):
             self._draw_region()
 
     def _draw_region(self) -> None:
-        self._reach_m = max(self._reach_m, np.abs(self._array._plan_m).max())
+        self._reach_m = max(self._reach_m, np.abs(self._array.plan_m).max())
         put(self.region, shapes.region(self._array, *self._range_m))
         spokes = np.array(list(self._spokes.values()))
         put(self.spokes, shapes.joined(np.outer(spokes, self._range_m)))

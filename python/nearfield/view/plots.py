@@ -91,7 +91,7 @@ def draw_ground(plane: Any, array: Array, range_m: tuple[float, float], reach_m:
         _line(plane, direction * np.array([range_m[0], rim_m]), color=_GUIDE, lw=0.5, alpha=0.35)
         at = (1.11 if low else 1.055) * rim_m * direction
         plane.text(at.real, at.imag, name, color=_GUIDE, ha="center", va="center")
-    _line(plane, array._plan_m, "^", color=_GUIDE, label="elements")
+    _line(plane, array.plan_m, "^", color=_GUIDE, label="elements")
     half = 1.04 * max(reach_m, array.aperture_m / 2)
     margins = np.array([-0.17, 0.17, -0.14, 0.14] if low else [0, 0, -0.05, 0.07])
     limits = half * (margins + (left, right, low, high))

@@ -61,15 +61,15 @@ def label_place(source: Estimate, reach_m: float) -> complex:
 
 def region(array: Array, near_m: float, far_m: float) -> np.ndarray:
     """The outline of the search region."""
-    arc = np.exp(1j * np.radians(np.linspace(*array._view_deg, 121)))
-    if np.ptp(array._view_deg) == 360:
+    arc = np.exp(1j * np.radians(np.linspace(*array.view_deg, 121)))
+    if np.ptp(array.view_deg) == 360:
         return joined([near_m * arc, far_m * arc])
     return np.concatenate([near_m * arc, far_m * arc[::-1], near_m * arc[:1]])
 
 
 def spokes(array: Array) -> dict[str, complex]:
     """Unit vectors 30° apart within the array's view, by their labels."""
-    low, high = array._view_deg
+    low, high = array.view_deg
     angles = (
         range(0, 360, 30) if high - low == 360 else range(30 * int(low // 30 + 1), int(high), 30)
     )

@@ -73,38 +73,38 @@ class heimdall_source(Block):
     def set_frequency(self, frequency: float | str) -> None:
         """Returns at once. The DAQ calibrates itself anew, and the tags tell when it has."""
         self._frequency_hz = control.tuner_frequency(frequency)
-        self._tuner.request(self._frequency_hz, None)
+        self.tuner.request(self._frequency_hz, None)
 
     @setter
     def set_gain_db(self, gain_db: float) -> None:
         """The same on every channel: the nearest of the tuner's steps, from 0 to 49.6."""
         self._gain = control.tuner_gain(gain_db)
-        self._tuner.request(None, self._gain)
+        self.tuner.request(None, self._gain)
 
     def _open(self) -> None:
-        self._tuner = tuner = control.Tuner(self._host, self._control_port, self._elements)
-        self._frames = FrameClient(self._host, self._port, self._elements, self._timeout_s, tuner)
+        self.tuner = tuner = control.Tuner(self._host, self._control_port, self._elements)
+        self.client = FrameClient(self._host, self._port, self._elements, self._timeout_s, tuner)
         self._closed, self._connection, self._obstacle = False, 0, ""
         self._tuning = self._interrupted = True
         if (self._frequency_hz, self._gain) != (None, None):
             try:
                 tuner.check()
             except NearfieldError:
-                self._frames.close()
+                self.client.close()
                 raise
             tuner.request(self._frequency_hz, self._gain)
 
     def stop(self) -> bool:
         self._closed = True
-        self._frames.close()
+        self.client.close()
         return super().stop()
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> int:
-        if (obstacle := self._tuner.obstacle) != self._obstacle:
+        if (obstacle := self.tuner.obstacle) != self._obstacle:
             self._obstacle = obstacle
             if obstacle:
                 warn(f"the frequency and the gain stay as they are, since {obstacle}")
-        if self._peek() is None:
+        if self.peek() is None:
             return 0
         tag_outputs(self, len(outputs), self._tags)
         count = min(len(outputs[0]), self._rest.shape[1])
@@ -113,11 +113,11 @@ class heimdall_source(Block):
         self._rest, self._tags = self._rest[:, count:], {}
         return count
 
-    def _peek(self) -> Header | None:
+    def peek(self) -> Header | None:
         """The header of the samples that are next to go out, after a short wait for some."""
         if self._closed:
             self._open()
-        if not self._rest.size and (received := self._frames.next(_WAIT_S)):
+        if not self._rest.size and (received := self.client.next(_WAIT_S)):
             self._take(*received)
         return self._used if self._rest.size else None
 
@@ -127,7 +127,7 @@ class heimdall_source(Block):
             self._connection, self._interrupted = connection, True
             # A DAQ that was restarted has gone back to its own configuration.
             self._tuning = True
-            self._tuner.request(self._frequency_hz, self._gain)
+            self.tuner.request(self._frequency_hz, self._gain)
         if self._seen is not None:
             self._counts["lost_frames"] += header.frames_since(self._seen) or 0
         self._seen = header

@@ -84,7 +84,7 @@ class soapy_source(Kept, gr.hier_block2):
         self._relay = Relay(
             "soapy_source", count, self.sample_rate_hz, relocked=relocked, unix_time=True
         )
-        self._stages = [self._relay]
+        self.inner_blocks = [self._relay]
         for channel in range(count):
             self.connect((radio, channel), (self._relay, channel), (self, channel))
 

@@ -72,7 +72,7 @@ class usrp_source(Kept, gr.hier_block2):
         )
         self._channels = range(count)
         #: A wrong setting only warns from here on, as it does in any running block.
-        self._running = True
+        self.is_running = True
         with driver_errors("the USRP"):
             stream = uhd.stream_args(cpu_format="fc32", channels=list(self._channels))
             self._radio = radio = uhd.usrp_source(device, stream)
@@ -110,7 +110,7 @@ class usrp_source(Kept, gr.hier_block2):
         changing = _AMBIGUOUS_PHASES if shared else f"{_AMBIGUOUS_PHASES}|{_RANDOM_PHASES}"
         relocked = None if phases_repeat else bool(re.search(changing, names, re.IGNORECASE))
         self._relay = Relay("usrp_source", count, self.sample_rate_hz, relocked=relocked)
-        self._stages = [self._relay]
+        self.inner_blocks = [self._relay]
         for channel in self._channels:
             self.connect((radio, channel), (self._relay, channel), (self, channel))
 

@@ -48,12 +48,12 @@ class Block(Kept, gr.basic_block):
 
     def __init__(self, name: str, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
         super().__init__(name, list(inputs), list(outputs))
-        self._input_kinds = [np.dtype(kind) for kind in inputs]
+        self.input_kinds = [np.dtype(kind) for kind in inputs]
         self._output_kinds = [np.dtype(kind) for kind in outputs]
         self.error: BaseException | None = None
         #: Cleared by whoever will report ``error``, so that it is not said twice.
-        self._logs_error = True
-        self._running = False
+        self.logs_error = True
+        self.is_running = False
         self._lock = threading.RLock()
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> int:
@@ -73,7 +73,7 @@ class Block(Kept, gr.basic_block):
         """
         try:
             room, available, inputs, outputs = arguments
-            inputs = list(map(_view, inputs, self._input_kinds, available))
+            inputs = list(map(_view, inputs, self.input_kinds, available))
             outputs = list(map(_view, outputs, self._output_kinds, [room] * len(outputs)))
         except (TypeError, ValueError):
             return int(super().handle_general_work(*arguments))
@@ -88,12 +88,12 @@ class Block(Kept, gr.basic_block):
 
     def _fail(self, error: BaseException) -> None:
         self.error = error
-        if self._logs_error:
+        if self.logs_error:
             self.logger.error(f"stopped by {type(error).__name__}: {error}")
 
     def start(self) -> bool:
         PINNED.add(self)
-        self._running = True
+        self.is_running = True
         self._guarded(self._prepare)
         return True
 
@@ -105,18 +105,18 @@ class Block(Kept, gr.basic_block):
             self._fail(error)
 
     def stop(self) -> bool:
-        self._running = False
+        self.is_running = False
         for port in range(len(self._output_kinds)):
             # GNU Radio keeps a buffer's size as its maximum, and at a restart ignores the minimum.
             if self.max_output_buffer(port) >= self.min_output_buffer(port) > 0:
                 self.set_max_output_buffer(port, -1)
-        if self._has_keeper:
+        if self.has_keeper:
             PINNED.discard(self)
         return True
 
     def _copy_in_bulk(self) -> None:
         """For a block that passes its streams on and places their tags itself."""
-        batch = samples_per_call(len(self._input_kinds))
+        batch = samples_per_call(len(self.input_kinds))
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._reserve_output(batch)
         # The scheduler sizes the buffers upstream from this rate.
@@ -137,7 +137,7 @@ def setter(method: _Method) -> _Method:
         try:
             method(self, *args, **kwargs)
         except NearfieldError as error:
-            if not self._running:
+            if not self.is_running:
                 raise
             warn(f"{self.name()} keeps its settings: {error}")
 

@@ -29,7 +29,7 @@ class CalibrationPorts(Block):
             self.message_port_register_in(symbol(port))
             self.set_msg_handler(symbol(port), getattr(self, f"_on_{port}"))
         self.message_port_register_out(symbol(PROGRESS))
-        self._walk_file, self._overwrite, self._tell = walk_file, overwrite, walking.tell
+        self._walk_file, self._overwrite, self.on_progress = walk_file, overwrite, walking.tell
         if walk:
             self._on_walk(None)
 
@@ -37,7 +37,7 @@ class CalibrationPorts(Block):
         self.walk(self._walk_file, overwrite=self._overwrite)
 
     def _publish_progress(self, progress: walking.Progress) -> None:
-        self._tell(progress)
+        self.on_progress(progress)
         known = {name: value for name, value in progress._asdict().items() if value == value}
         self.message_port_pub(symbol(PROGRESS), to_pmt(known))
 

@@ -40,7 +40,7 @@ def run_until(top_block: Any, blocks: Sequence[Any], stopped: Callable[[], bool]
 
     try:
         for block in watched:
-            block._logs_error = False
+            block.logs_error = False
         if start(top_block, over):
             waiter.start()
             while waiter.is_alive() and not over():
@@ -50,7 +50,7 @@ def run_until(top_block: Any, blocks: Sequence[Any], stopped: Callable[[], bool]
         if waiter.is_alive():
             _stop(top_block, waiter)
         for block in watched:
-            block._logs_error = True
+            block.logs_error = True
     for block in watched:
         if block.error:
             raise block.error
@@ -96,8 +96,8 @@ def handling(handler: Any) -> Iterator[None]:
 
 def _stages(blocks: Sequence[Any]) -> list[Any]:
     """Our own blocks among these, and inside them."""
-    stages = [stage for block in blocks for stage in getattr(block, "_stages", [block])]
-    return [stage for stage in stages if hasattr(stage, "_logs_error")]
+    stages = [stage for block in blocks for stage in getattr(block, "inner_blocks", [block])]
+    return [stage for stage in stages if hasattr(stage, "logs_error")]
 
 
 def _has_ended(block: Any) -> bool:
@@ -106,10 +106,10 @@ def _has_ended(block: Any) -> bool:
 
 def _drain(blocks: Sequence[Any]) -> None:
     """Have any pipeline_sink locate the samples that it holds, which a stop would lose."""
-    enders = [block for block in blocks if hasattr(block, "_finish")]
+    enders = [block for block in blocks if hasattr(block, "end_stream")]
     for block in enders:
-        block._finish()
+        block.end_stream()
     # The radio is not waited for: its driver may not come back until it is stopped.
     deadline = time.monotonic() + _DRAIN_S
-    while any(stage._running for stage in _stages(enders)) and time.monotonic() < deadline:
+    while any(stage.is_running for stage in _stages(enders)) and time.monotonic() < deadline:
         time.sleep(_POLL_S / 5)

@@ -216,21 +216,21 @@ class Framed(Kept, gr.hier_block2):
     """A block that is made of an intake and an outlet. Its inputs go to the intake."""
 
     def _assemble(self, intake: Intake, outlet: Outlet) -> None:
-        self._intake, self._stages = intake, [intake, outlet]
-        for port in range(len(intake._input_kinds)):
+        self._intake, self.inner_blocks = intake, [intake, outlet]
+        for port in range(len(intake.input_kinds)):
             self.connect((self, port), (intake, port))
         self.connect(intake, outlet)
         self.message_port_register_hier_out(BAND)
         self.msg_connect(intake, BAND, self, BAND)
 
     @property
-    def _running(self) -> bool:
-        return self._intake._running
+    def is_running(self) -> bool:
+        return self._intake.is_running
 
     @property
     def error(self) -> BaseException | None:
         """The exception that ended the block, if one did."""
-        return next((stage.error for stage in self._stages if stage.error), None)
+        return next((stage.error for stage in self.inner_blocks if stage.error), None)
 
     def _stream_counts(self) -> dict[str, int]:
         stream, framer = self._intake.stream, self._intake.framer

@@ -27,11 +27,11 @@ _READERS_LOCK = threading.Lock()
 class Kept:
     """Comes before a GNU Radio block among the bases of ours."""
 
-    _has_keeper = False
+    has_keeper = False
 
     def to_basic_block(self) -> Any:
         """Every way of connecting a block asks for this."""
-        if not self._has_keeper:
+        if not self.has_keeper:
             PINNED.add(self)
         inner = vars(self).get("gateway") or vars(self)["_impl"]
         return inner.to_basic_block()
@@ -59,8 +59,8 @@ def _keep(flowgraph: Any, block: Any) -> None:
         vars(flowgraph)[_ENDING] = weakref.finalize(flowgraph, _end, flowgraph._impl)
     vars(flowgraph).setdefault(_KEPT, set()).add(block)
     if isinstance(block, Kept):
-        block._has_keeper = True
-        if not vars(block).get("_running"):
+        block.has_keeper = True
+        if not vars(block).get("is_running"):
             PINNED.discard(block)
 
 

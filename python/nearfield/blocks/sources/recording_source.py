@@ -65,7 +65,7 @@ class recording_source(Block):
         # rx_time is unsigned: a date before 1970 is left out.
         time = None if segment.time is None or segment.time < 0 else segment.time + later_s
         tags = radio_tags(time, self.recording.sample_rate_hz, segment.frequency_hz)
-        if segment._points_m is not None:
+        if segment.points_m is not None:
             tags[POSITIONS] = to_pmt(_places(segment))
         if self._clips:
             tags[OVERDRIVEN] = to_pmt(list(segment.overdriven))

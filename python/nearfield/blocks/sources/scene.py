@@ -111,7 +111,7 @@ class SceneBlock(Block):
                 self._tagged = self.sources
                 truth = {"sample": self._sample, "sources": [s.to_dict() for s in self.sources]}
                 tag_outputs(self, len(outputs), {TRUTH: to_pmt(truth)})
-            self._simulator._fill(
+            self._simulator.fill(
                 [output[:count] for output in outputs],
                 None if signals is None else [signal[:count] for signal in signals],
             )

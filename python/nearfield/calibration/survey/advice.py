@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ...errors import setting
+from ...model.placement import usual_ranges_m
 from ...solve import tuning as solver_tuning
 from . import tuning
 from .appraisal import Appraisal
@@ -75,7 +76,7 @@ def _cure(found: Appraisal) -> str:
     (u, v), bundle = _walked(found).T, found.fit.bundle
     region, wavelength_m = bundle.space.region, bundle.layout.model.array.wavelength_m
     near = v > math.sqrt(region.near * region.far)
-    reach = f"to {1.3 * bundle.layout.model.array._usual_m[0]:.2g} m"
+    reach = f"to {1.3 * usual_ranges_m(bundle.layout.model.array)[0]:.2g} m"
     sides = [name for name, own in ((_LEFT, -u), (_RIGHT, u)) if sum(near & (own > _ASIDE)) < 2]
     if sides and bundle.space.coordinates.size > 2:
         return f"also walk nearer, {reach}, on all sides that the array sees"

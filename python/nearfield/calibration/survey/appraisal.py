@@ -105,7 +105,7 @@ def _modes(fit: Fit, size: int) -> np.ndarray:
     bundle = fit.bundle
     model, channels, coordinates = bundle.layout.model, bundle.channels, bundle.space.coordinates
     if coordinates.size == 2:
-        x = model.array._plan_m.real / model.array.wavelength_m
+        x = model.array.plan_m.real / model.array.wavelength_m
         modes = np.linalg.pinv(np.c_[np.ones(x.size), 2 * np.pi * x, -np.pi * x * x])[1:]
         return np.pad(modes, ((0, 0), (channels, size - 2 * channels)))[None]
     places = fit.trial.parameters[0, :: 1 + bundle.views.size // _SAMPLED, bundle.layout.place]
@@ -128,7 +128,7 @@ def _gap(fit: Fit, other: Fit) -> np.ndarray:
     ratios, array = fit.gains / other.gains, fit.bundle.layout.model.array
     modes = _modes(fit, 2 * len(ratios))
     if array.is_line:
-        order = np.argsort(array._plan_m.real)
+        order = np.argsort(array.plan_m.real)
         return np.asarray(modes[0, :, len(ratios) :][:, order] @ np.unwrap(np.angle(ratios[order])))
     logs = np.log(ratios / ratios.mean())
     return np.asarray(np.sqrt(np.mean((modes @ np.r_[logs.real, logs.imag]) ** 2, axis=0)))

@@ -54,7 +54,7 @@ class Surveyor:
         self, name: str, walked: Views, receivers: Calibration, references: Sequence[Views] = ()
     ) -> Outcome:
         """``receivers`` has all else that is known. The ``references`` are in their order."""
-        coordinates = self._array._coordinates
+        coordinates = self._array.coordinates
         walked = walked._replace(places=np.full((walked.size, coordinates.size), np.nan))
         views, cables = Views.joined([*references, walked]), receivers.splitter_gains
         guesses = self._guesses(views) + ([] if cables is None else [cables])
@@ -120,7 +120,7 @@ class Surveyor:
     def _guesses(self, views: Views) -> list[np.ndarray]:
         """The gains that each of a few references would give, if there were no coupling."""
         known = views.take(np.flatnonzero(views.measured)[: tuning.FOLLOWED])
-        waves = coupling_model("none", self._array).at(known.places)[:, self._array._channels]
+        waves = coupling_model("none", self._array).at(known.places)[:, self._array.channels]
         return list(known.responses / waves)
 
     def _calibration(self, found: Appraisal, receivers: Calibration) -> Calibration:

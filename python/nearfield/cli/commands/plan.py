@@ -130,7 +130,7 @@ def _warn_of_rivals(model: CouplingModel, known: bool) -> None:
             f"{array.elements} elements have no unique answer with coupling {model.name}, whatever "
             f"the bound says, and a localizer refuses them: use at least {needed}"
         )
-    if array._has_grating_lobes:
+    if array.has_grating_lobes:
         warn(
             "the elements are more than half a wavelength apart, and the bound does not show the "
             "false positions that grating lobes add: check with 'nearfield evaluate'"

@@ -14,6 +14,7 @@ from ...errors import NearfieldError, real_number
 from ...io import touchstone
 from ...model.array import Array
 from ...model.coordinates import wrapped
+from ...model.placement import usual_ranges_m
 from ...model.simulation import WAVEFORMS, Source
 from ...model.units import SPEED_OF_LIGHT, parse_length, parse_range
 from ...stream.geometry import Geometry
@@ -315,7 +316,7 @@ def scene_sources(args: argparse.Namespace, array: Array) -> list[Source]:
     snr_db = parse_measure("--snr", args.snr, "dB")
     source = functools.partial(Source, elevation_deg=parse_elevation(args.elevation))
     if not args.source:
-        range_m = math.sqrt(math.prod(array._usual_m))
+        range_m = math.sqrt(math.prod(usual_ranges_m(array)))
         return [source(_SCENE_THETA_DEG, range_m, snr_db=snr_db, waveform=args.waveform)]
     sources = []
     for words in args.source:

@@ -174,32 +174,32 @@ class Signal:
             narrower, wider = sorted((self.shape.rms, other.shape.rms))
             if not faint or max(apart, wider - narrower) > narrower + 1:
                 return False
-        return simpler._is_within([richer], self._scale.room_drift)
+        return simpler.is_within([richer], self._scale.room_drift)
 
     def is_sidelobe_of(self, other: Signal) -> bool:
         aside = abs(self.shape.centre - other.shape.centre) > other.shape.width / 2 + 1
         weak = aside and self.shape.peak < tuning.SIDELOBE * other.shape.peak
-        return weak and other._reaches(self) and self._is_within([other], 0)
+        return weak and other.reaches(self) and self.is_within([other], 0)
 
     def is_part_of(self, others: Sequence[Signal]) -> bool:
         """Whether it is only a sidelobe or a click of these, or where two of them meet.
 
         Otherwise it notes those that are mixed into it.
         """
-        near = [each for each in others if each is not self and each._reaches(self)]
-        if any(self._is_within([each], 0) for each in near):
+        near = [each for each in others if each is not self and each.reaches(self)]
+        if any(self.is_within([each], 0) for each in near):
             return True
         # What is left of one's cells where another's splatter has changed their signature.
-        beside = [each for each in others if each.cells > self.cells and each._meets(self)]
-        pairs = ([host, each] for host in beside if host._surrounds(self) for each in beside)
-        if any(self._is_within(pair, 0) for pair in pairs if pair[0] is not pair[1]):
+        beside = [each for each in others if each.cells > self.cells and each.meets(self)]
+        pairs = ([host, each] for host in beside if host.surrounds(self) for each in beside)
+        if any(self.is_within(pair, 0) for pair in pairs if pair[0] is not pair[1]):
             return True
         own = self.signature
         if own.rank == 1:
             return False
         inside = [each for each in near if each.signature.rank == 1 and self._holds(each)]
         self.intruders = [each.signature.vectors[:, 0] for each in inside[: own.rank - 1]]
-        return len(inside) >= own.rank and self._is_within(inside, 0)
+        return len(inside) >= own.rank and self.is_within(inside, 0)
 
     def mirrors(self, other: Signal) -> bool:
         """Whether it is the image that unequal I and Q make of the other."""
@@ -210,24 +210,24 @@ class Signal:
             return False
         # Its signature is the other's conjugate, as far as the receivers' imbalances are alike.
         overlap = abs(self.signature.vectors[:, -1] @ other.signature.vectors[:, -1])
-        return other._reaches(self) and bool(overlap > 0.9)
+        return other.reaches(self) and bool(overlap > 0.9)
 
     def _gap(self, other: Signal) -> int:
         """In bins, and not above 0 if they overlap."""
         return max(self.low - other.high, other.low - self.high)
 
-    def _meets(self, other: Signal) -> bool:
+    def meets(self, other: Signal) -> bool:
         """In time."""
         if self.cut and other.last > self.last + 2:
             return False
         return max(self.first - other.last, other.first - self.last) <= 2
 
-    def _surrounds(self, other: Signal) -> bool:
+    def surrounds(self, other: Signal) -> bool:
         during = self.first - 2 <= other.first and other.last <= self.last + 2
         return during and self._gap(other) <= 3 and self.cells > 4 * other.cells
 
-    def _reaches(self, other: Signal) -> bool:
-        if not self._meets(other):
+    def reaches(self, other: Signal) -> bool:
+        if not self.meets(other):
             return False
         if other.shape.peak < tuning.SIDELOBE * self.shape.peak:
             # Of two in the same cells, one may well have a body of its own elsewhere.
@@ -244,7 +244,7 @@ class Signal:
         inside = np.sum(np.abs(self.signature.vectors.conj().T @ other.signature.vectors) ** 2)
         return bool(1 - inside < self._leeway([other], 0))
 
-    def _is_within(self, others: Sequence[Signal], room_drift: float) -> bool:
+    def is_within(self, others: Sequence[Signal], room_drift: float) -> bool:
         """Whether their signatures span its own."""
         own, vectors = self.signature, np.hstack([each.signature.vectors for each in others])
         if len(others) > 1:

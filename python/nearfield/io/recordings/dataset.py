@@ -31,33 +31,33 @@ class Segment:
     receiver said were clipping. What the file does not say is None.
     """
 
-    _samples: Samples
+    samples: Samples
     start: int = 0
     frequency_hz: float | None = None
     time: float | None = None
     lost: int = 0
     calibration: bool = False
-    _points_m: np.ndarray | None = None
+    points_m: np.ndarray | None = None
     overdriven: tuple[int, ...] = ()
     # (M, 3) with NaN for the others, where the file places only some of its channels.
-    _some_points_m: np.ndarray | None = None
+    some_points_m: np.ndarray | None = None
 
     @property
     def length(self) -> int:
-        return self._samples.length
+        return self.samples.length
 
     @property
     def positions_m(self) -> np.ndarray | None:
         """Each element's place: (M,) along a line, or else (M, 3)."""
-        return None if self._points_m is None else geometry.positions(self._points_m)
+        return None if self.points_m is None else geometry.positions(self.points_m)
 
     def chunks(self, size: int | None = None) -> Iterator[np.ndarray]:
         """The samples as C-contiguous (M, n) complex64 arrays, with n at most ``size``."""
         if size is None:
-            size = max(4096, _CHUNK_SAMPLES // self._samples.channels)
+            size = max(4096, _CHUNK_SAMPLES // self.samples.channels)
         step = whole_number("size", size, 1)
         for start in range(0, self.length, step):
-            chunk = self._samples.read(start, min(step, self.length - start))
+            chunk = self.samples.read(start, min(step, self.length - start))
             yield np.require(chunk, np.complex64, ["C", "A", "W"])
 
 
@@ -74,9 +74,9 @@ class Recording:
     segments: tuple[Segment, ...]
     sample_rate_hz: float | None = None
     # The SigMF document, where exactly one describes the recording.
-    _metadata: Mapping[str, Any] | None = None
+    metadata: Mapping[str, Any] | None = None
     # The receiver's name, where the file tells it.
-    _hardware: str = ""
+    hardware: str = ""
 
     def __post_init__(self) -> None:
         if not any(segment.length for segment in self.segments):
@@ -85,7 +85,7 @@ class Recording:
 
     @property
     def channels(self) -> int:
-        return self.segments[0]._samples.channels
+        return self.segments[0].samples.channels
 
     @property
     def length(self) -> int:
@@ -115,24 +115,24 @@ class Recording:
         for segment in self.segments:
             first, last = max(start, segment.start), min(stop, segment.start + segment.length)
             if first < last:
-                chunk = segment._samples.read(first - segment.start, last - first)
+                chunk = segment.samples.read(first - segment.start, last - first)
                 result[:, first - start : last - start] = chunk
         return result
 
     def time_at(self, sample: int) -> float | None:
         """A sample's time, where the file tells it: Unix time, or under 10⁹ s a radio's clock."""
-        segment = self._segment_at(sample)
+        segment = self.segment_at(sample)
         if segment.time is None or sample == segment.start:
             return segment.time
         if self.sample_rate_hz is None:
             return None
         return segment.time + (sample - segment.start) / self.sample_rate_hz
 
-    def _field(self, key: str) -> Any:
+    def field(self, key: str) -> Any:
         """A global SigMF field, or None."""
-        return None if self._metadata is None else self._metadata["global"].get(key)
+        return None if self.metadata is None else self.metadata["global"].get(key)
 
-    def _segment_at(self, sample: int) -> Segment:
+    def segment_at(self, sample: int) -> Segment:
         return self.segments[bisect.bisect(self.segments, sample, key=lambda s: s.start) - 1]
 
     def __repr__(self) -> str:
@@ -182,25 +182,25 @@ def end_to_end(parts: Sequence[Recording]) -> Recording:
 
 
 def _joined(name: str, parts: Sequence[Recording], start: int, stop: int) -> Segment:
-    pieces = [part._segment_at(start) for part in parts]
+    pieces = [part.segment_at(start) for part in parts]
     lost = {piece.lost if piece.start == start else 0 for piece in pieces}
     if len(lost) > 1:
         raise NearfieldError(
             f"the channels of {name} lost different numbers of samples at sample {start}, so they "
             "are out of step from there on: cut the recording there, or record it again"
         )
-    windows = [Window(piece._samples, start - piece.start, stop - start) for piece in pieces]
+    windows = [Window(piece.samples, start - piece.start, stop - start) for piece in pieces]
     firsts = itertools.accumulate((part.channels for part in parts), initial=0)
     times = (part.time_at(start) for part in parts)
     return replace(
         pieces[0],
-        _samples=Stacked(windows),
+        samples=Stacked(windows),
         start=start,
         frequency_hz=_agreed(name, "frequency", [piece.frequency_hz for piece in pieces]),
         time=next((time for time in times if time is not None), None),
         lost=lost.pop(),
         calibration=any(piece.calibration for piece in pieces),
-        _points_m=_joined_points(pieces),
+        points_m=_joined_points(pieces),
         overdriven=tuple(
             first + channel
             for first, piece in zip(firsts, pieces, strict=False)
@@ -210,7 +210,7 @@ def _joined(name: str, parts: Sequence[Recording], start: int, stop: int) -> Seg
 
 
 def _joined_points(pieces: Sequence[Segment]) -> np.ndarray | None:
-    known = [piece._points_m for piece in pieces if piece._points_m is not None]
+    known = [piece.points_m for piece in pieces if piece.points_m is not None]
     return np.concatenate(known) if len(known) == len(pieces) else None
 
 

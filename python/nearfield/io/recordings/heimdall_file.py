@@ -85,7 +85,7 @@ def read_heimdall(paths: Sequence[Path]) -> Recording:
         )
         start += samples.length
     rate = runs[0].first.sample_rate_hz or None
-    return Recording(name, tuple(paths), tuple(segments), rate, _hardware=HARDWARE)
+    return Recording(name, tuple(paths), tuple(segments), rate, hardware=HARDWARE)
 
 
 def _runs(name: str, frames: Iterator[_Frame]) -> list[_Run]:

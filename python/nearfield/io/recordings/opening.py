@@ -128,7 +128,7 @@ def _from_channels(files: list[Path], first: Recording, hints: Hints) -> Recordi
                 "name either one file per channel, or whole recordings"
             )
     ordered = None
-    if first._metadata is not None:
+    if first.metadata is not None:
         from .sigmf.reading import in_channel_order
 
         ordered = in_channel_order(parts)

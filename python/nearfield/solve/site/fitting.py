@@ -132,7 +132,7 @@ def with_echo(layout: Layout, sightings: Sighting, prior: Prior, fewer: Layout, 
 def _echo_directions(layout: Layout, fit: Fits) -> np.ndarray:
     """(K, S): the u, half a beam apart, from which most of the residual comes."""
     array, count = layout.model.array, _FITS.size
-    space, points = layout.space, array._points[array._channels]
+    space, points = layout.space, array.points[array.channels]
     (low, high), v = space.coordinates.spans[-1], fit.parameters[:, -1, None]
     u = np.linspace(low, high, 2 * max(round(2 * (high - low) * space.aperture), count) + 1)[1::2]
     angles = np.c_[np.full(u.size, space.coordinates.level), u][:, 3 - space.coordinates.size :]

@@ -82,7 +82,7 @@ class Placement(NamedTuple):
         coordinates = layout.space.coordinates
         values = functools.partial(layout.values, self.parameters)
         if h := self.height():
-            rise, sites = 0.0, layout.model.array._sites_m
+            rise, sites = 0.0, layout.model.array.layout_m
             if sites.ndim > 1 and sites[:, 2].any():
                 rise = float(coordinates.direction(self.place[:-1])[0][2])
             above = max(h * v + rise, 0)

@@ -142,7 +142,7 @@ class Layout:
         own = []
         if structure.floor:
             level = structure.floor == LEVEL
-            lowest = tuning.LOWEST_FLOOR - model.array._points[:, 2].min()
+            lowest = tuning.LOWEST_FLOOR - model.array.points[:, 2].min()
             low, high = np.log([lowest, max(min(space.far, tuning.HIGHEST_FLOOR), 4 * lowest)])
             prior = (low + high) / 2, (high - low) / math.sqrt(12)
             if height is not None:
@@ -207,7 +207,7 @@ class Layout:
         """With K for the level floor that these parameters describe."""
         log_h, *impedance = self.values(parameters, "height", "impedance", "loss")
         array, depth, result = self.model.array, 2 * math.exp(log_h), copy.copy(self)
-        x, y, z = array._points[array._channels].T
+        x, y, z = array.points[array.channels].T
         below = depth + z[:, None] + z
         distance = np.hypot(np.hypot(x[:, None] - x, y[:, None] - y), below)
         sine = below / distance

@@ -98,7 +98,7 @@ def run(args: argparse.Namespace) -> int:
     tuner_hz = whole.frequency_hz - chosen.offset_hz
     count = named[0].recording.channels
     channels, tuned, _ = wiring(whole.retuned(tuner_hz), args.renew, args.channels, inputs=count)
-    array, captures = whole.select(tuned._channels), []
+    array, captures = whole.select(tuned.channels), []
     for take in named:
         capture = take.capture(channels, len(named), band)
         # Only through the antennas does the wavelength matter.

@@ -123,7 +123,7 @@ def _recording(args: argparse.Namespace, files: list[str]) -> Recording:
 def _take(args: argparse.Namespace, kind: str, recording: Recording, chosen: Selection) -> Take:
     settings = {"channels": args.channels, "calibration": args.renew}
     geometry, cabled = completed(options.geometry(args), recording, settings), kind == "splitter"
-    for remark in geometry.remarks(recording.channels, args.channels, recording._hardware):
+    for remark in geometry.remarks(recording.channels, args.channels, recording.hardware):
         note(remark)
     arrays = geometry.arrays(recording, chosen.signal_hz)
     # The splitter's capture is the one marked as calibration signal, if any is.
@@ -151,7 +151,7 @@ def _check_alike(first: Take, other: Take) -> None:
     differences = {
         "their number of channels": first.recording.channels != other.recording.channels,
         "frequency": not math.isclose(a.frequency_hz, b.frequency_hz, rel_tol=1e-6),
-        "geometry": a.elements == b.elements and a._moves(b).max() > 1e-3 * a.wavelength_m,
+        "geometry": a.elements == b.elements and a.shifts_m(b).max() > 1e-3 * a.wavelength_m,
     }
     for what, differs in differences.items():
         if differs:

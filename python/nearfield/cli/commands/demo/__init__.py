@@ -12,6 +12,7 @@ from typing import Any
 from .... import _require_gnuradio
 from ....errors import NearfieldError, whole_number
 from ....model.array import Array
+from ....model.placement import usual_place
 from ....solve.fix import Fix
 from ....view.history import paired
 from ... import console, window
@@ -138,7 +139,7 @@ class _Chain:
 
         def counted(fix: Fix) -> None:
             if (count := next(counter)) == args.frames:
-                self.sink._finish()
+                self.sink.end_stream()
             if count <= (args.frames or count):
                 on_fix(fix)
 
@@ -241,7 +242,7 @@ def _run_in_window(args: argparse.Namespace) -> int | None:
 
 
 def _tour(array: Array) -> Iterator[tuple[float, float]]:
-    return itertools.cycle(array._usual_place(*stop) for stop in _TOUR)
+    return itertools.cycle(usual_place(array, *stop) for stop in _TOUR)
 
 
 def _rows(fix: Fix, truth: Sequence[dict[str, Any]]) -> Iterator[str]:

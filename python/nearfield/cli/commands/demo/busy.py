@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....model.array import Array
+from ....model.placement import usual_place
 from ....model.simulation import Source
 
 RATE = 250_000
@@ -16,7 +17,7 @@ _SNR_DB = 5
 
 
 def sources(array: Array) -> list[Source]:
-    return [Source(*array._usual_place(*place), snr_db=_SNR_DB) for place in _PLACES]
+    return [Source(*usual_place(array, *place), snr_db=_SNR_DB) for place in _PLACES]
 
 
 def waveforms(seed: int) -> np.ndarray:

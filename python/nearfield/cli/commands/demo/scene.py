@@ -57,7 +57,7 @@ class Scene:
     def drag(self, index: int, place: complex) -> None:
         """The source stays in front of the array, and off its elements."""
         self.walking = False
-        (low, high), size = self._array._view_deg, self._array.aperture_m
+        (low, high), size = self._array.view_deg, self._array.aperture_m
         if high - low < 360:
             turn = cmath.rect(1, math.radians(low))
             place = complex((place / turn).real, max((place / turn).imag, size / 50)) * turn
@@ -91,7 +91,7 @@ class Scene:
         near, far = self._sink.localizer.range_m
         self._lap += 2 * math.pi / _LAP_FRAMES * self._pace
         way = 0.5 + 0.2 * math.sin(2 * self._lap)
-        low, high = self._array._view_deg
+        low, high = self._array.view_deg
         sway = -40 - math.degrees(self._lap) if high - low == 360 else -40 * math.cos(self._lap)
         theta = math.radians(low + 90 + sway)
         return cmath.rect(near * (far / near) ** way, theta)

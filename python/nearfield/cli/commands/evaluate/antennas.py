@@ -18,6 +18,7 @@ from ....evaluation.nec2 import Dipoles
 from ....evaluation.trials import Scene
 from ....model.array import Array
 from ....model.coupling import coupling_model
+from ....model.placement import usual_place
 from ....model.simulation import Source
 from ....model.units import parse_length
 from ....view import accuracy_plots
@@ -85,7 +86,7 @@ def dipoles_report(args: argparse.Namespace) -> Report:
         estimators = [Estimator(coupling=name) for name in models]
         load = complex(wires.load_ohm)
         case = (
-            f"{array.elements} x {array._gaps.mean():.3g}{'' if array.is_line else ' off a line'}, "
+            f"{array.elements} x {array.gaps.mean():.3g}{'' if array.is_line else ' off a line'}, "
             f"{wires.length:g} long, "
             f"{load if load.imag else load.real:g} ohm"
         )
@@ -120,7 +121,7 @@ def _scene(args: argparse.Namespace, array: Array, coupling: str, angles: Sequen
     """One source, which visits each angle at three ranges."""
     snr_db = options.parse_measure("--snr", args.snr, "dB")
     layouts = [
-        [Source(*array._usual_place(theta, depth), snr_db=snr_db)]
+        [Source(*usual_place(array, theta, depth), snr_db=snr_db)]
         for depth in _DEPTHS
         for theta in angles
     ]

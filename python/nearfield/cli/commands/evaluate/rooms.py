@@ -15,6 +15,7 @@ from ....evaluation.trials import Scene
 from ....model.array import Array
 from ....model.coupling import coupling_model
 from ....model.images import Images
+from ....model.placement import in_view, usual_ranges_m
 from ....model.simulation import Source
 from ....model.surroundings import MATERIALS
 from ... import console
@@ -69,7 +70,7 @@ def cases(args: argparse.Namespace) -> list[tuple[str, Array, Ground | None]]:
     ]
     if obstacle := nec2.obstacle(given):
         warn(f"the table lacks the floors and walls, since {obstacle}")
-    clear = Dipoles.length - given._points[:, 2].min()  # A tall array would stand in the floor.
+    clear = Dipoles.length - given.points[:, 2].min()  # A tall array would stand in the floor.
     return [
         (name, array, ground)
         for name, array, ground in sites
@@ -79,13 +80,13 @@ def cases(args: argparse.Namespace) -> list[tuple[str, Array, Ground | None]]:
 
 def walk(args: argparse.Namespace, array: Array, ground: Ground | None, steps: int) -> Scene:
     """To and fro from 40° to 140°, and out and back between 1.3 and 2.9 times the nearest range."""
-    near, turns = array._usual_m[0], 2 * np.pi * np.arange(steps) / _STEPS
+    near, turns = usual_ranges_m(array)[0], 2 * np.pi * np.arange(steps) / _STEPS
     snr_db = options.parse_measure("--snr", args.snr, "dB") if "snr" in args.given else _SNR_DB
     snapshots = runs.snapshots(args.snapshots) if "snapshots" in args.given else _SNAPSHOTS
     layouts = [
         [
             Source(
-                array._in_view(90 - 50 * np.cos(1.2 * t)),
+                in_view(array, 90 - 50 * np.cos(1.2 * t)),
                 near * (2.1 - 0.8 * np.cos(2.1 * t + 1)),
                 snr_db=snr_db,
             )

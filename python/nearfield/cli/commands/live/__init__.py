@@ -156,7 +156,7 @@ class _Receiver:
             **pipeline.settings(args),
         )
         if args.walk:
-            self._sink._controls._tell = self._on_progress
+            self._sink.controls.on_progress = self._on_progress
             self._sink.walk(args.walk, overwrite=args.force)
         if not (args.calibration or args.walk) and radio.kind in ("usrp", "soapy"):
             warn_uncalibrated()
@@ -165,15 +165,13 @@ class _Receiver:
         self._recorder = args.record and Recorder(
             args.record,
             array.retuned(tuner_hz),
-            self._sink._pipeline._wiring.elements(radio.channels)
-            if spare
-            else range(radio.channels),
+            self._sink.pipeline.wiring.elements(radio.channels) if spare else range(radio.channels),
             chosen.global_fields() | {key: value for key, value in told.items() if value},
             overwrite=args.force,
             follow_geometry=following and not spare,
         )
-        taps: list[Any] = [Breaks(), Losses(args, lambda: self._sink._controls.busy_s)]
-        self._sink._observe([*taps, *[self._recorder] * bool(args.record)], self._on_located)
+        taps: list[Any] = [Breaks(), Losses(args, lambda: self._sink.controls.busy_s)]
+        self._sink.observe([*taps, *[self._recorder] * bool(args.record)], self._on_located)
 
     def run(self) -> None:
         from gnuradio import gr
@@ -188,7 +186,7 @@ class _Receiver:
             if self._recorder:
                 stack.callback(lambda: self._recorder.close(self._kept))
             stack.enter_context(
-                clock.timing(args.duration, lambda: sink.counts["samples"], sink._finish)
+                clock.timing(args.duration, lambda: sink.counts["samples"], sink.end_stream)
             )
             if args.gui:
                 title = f"nearfield live: {radio.address}"
@@ -220,7 +218,7 @@ class _Receiver:
 
     def _on_progress(self, progress: walking.Progress) -> None:
         if progress.state == "failed":
-            self._sink._finish()
+            self._sink.end_stream()
         else:
             walking.tell(progress)
 
@@ -232,7 +230,7 @@ class _Receiver:
         self._statuses.add(found.fix, found.localizer, found.frame)
         self._results.write(found.reported, spatial=not found.localizer.array.is_line)
         if self._results.fixes == self._args.frames:
-            self._sink._finish()
+            self._sink.end_stream()
             self._kept = found.frame.end
 
 

@@ -170,13 +170,13 @@ class Radio:
 def _first_header(block: Any, host: str, patience_s: float) -> Header:
     """That of the first usable frame. A DAQ that shows signs of life is given longer."""
     began, hint_after_s = time.monotonic(), QUIET_S
-    while (header := block._peek()) is None:
-        if obstacle := block._tuner.obstacle:
+    while (header := block.peek()) is None:
+        if obstacle := block.tuner.obstacle:
             raise NearfieldError(f"cannot tune, since {obstacle}")
         waited_s, limit_s = time.monotonic() - began, patience_s + _STARTING_S
         if block.counts["skipped_frames"]:
             state = "its frames are not yet synchronised and tuned: let it finish calibrating"
-        elif block._frames.answering:
+        elif block.client.answering:
             state = "its first frames come slowly: five channels at 2.4 MS/s need gigabit Ethernet"
         else:
             state = f"it sends no frame: check that no other program is using it; {STOCK_CLIENT}"
@@ -197,7 +197,7 @@ def requested(args: argparse.Namespace, calibration: Calibration | None) -> Radi
             raise NearfieldError(f"--{flag} does not apply to --{kind}: leave it out")
     channels, used = options.given_elements(args), []
     if calibration and calibration.array:
-        channels, used = channels or calibration.array._antennas, list(calibration.channels)
+        channels, used = channels or calibration.array.antennas, list(calibration.channels)
     if args.channels is not None:
         used = [channel for channel in entries(args.channels) if channel is not None]
     if channels and channels == len(used):  # They are all of the array, but not of the radio.

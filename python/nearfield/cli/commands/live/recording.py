@@ -75,7 +75,7 @@ class Recorder:
             return
         if self._follow_geometry and reception.positions_m is not None:
             with contextlib.suppress(NearfieldError):  # The pipeline says so.
-                array = array._placed(reception.positions_m)
+                array = array.placed(reception.positions_m)
         points_m = geometry.by_channel(geometry.points(array.positions_m), self._elements)
         if len(set(self._elements) - {None}) < array.elements:  # No channel tells of the others.
             points_m[:] = np.nan

@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
             if args.annotate:
                 from ....io.recordings.sigmf.bearings import Layout, annotating
 
-                elements = playback.pipeline._wiring.elements(recording.channels)
+                elements = playback.pipeline.wiring.elements(recording.channels)
                 layouts = [Layout(array.positions_m, elements) for array in playback.arrays]
                 target = annotating(args.annotate, recording, layouts, overwrite=args.force)
                 annotations = stack.enter_context(target)

@@ -15,8 +15,8 @@ from ....errors import warn
 from ....io.recordings.dataset import Recording
 from ....solve.fix import Fix
 from ....solve.localizer import Localizer
+from ....stream.driven import DrivenPipeline
 from ....stream.frames import Observation
-from ....stream.pipeline import Pipeline
 from ....view.figure import check_picture, save_figure
 
 #: More fixes than this are thinned evenly, so that memory and the file stay small.
@@ -56,9 +56,9 @@ class Picture:
         self._band: list[dict[str, Any]] = []
         self._silent: tuple[Localizer, str] | None = None
 
-    def watch(self, pipeline: Pipeline, recording: Recording) -> None:
+    def watch(self, pipeline: DrivenPipeline, recording: Recording) -> None:
         """Keep the band of a recording that is about to be played, if it is the only one."""
-        framer, only = pipeline._framer, self._silent is None
+        framer, only = pipeline.framer, self._silent is None
         self._band, self._silent = [], (pipeline.localizer, recording.name)
         if self._wanted and only and recording.sample_rate_hz:
             framer.scope = Scope(recording.length / _ROWS, lambda row: self._keep(framer.band(row)))

@@ -77,7 +77,7 @@ class AnnotationWriter:
         self._offset = Metadata(recording.name, document).offset
         pairs = zip(recording.segments, layouts, strict=True)
         self._places = {
-            s: (_points(s._points_m, used.positions_m), used.elements) for s, used in pairs
+            s: (_points(s.points_m, used.positions_m), used.elements) for s, used in pairs
         }
         captures = document["captures"] or [{sigmf.SAMPLE_START_KEY: self._offset}]
         document = {**document, "captures": [self._with_geometry(each) for each in captures]}
@@ -90,7 +90,7 @@ class AnnotationWriter:
         """``length`` is the frame's, in samples."""
         start = fix.sample + self._offset
         self._pass_existing(start)
-        points_m, _ = self._places[self._recording._segment_at(fix.sample)]
+        points_m, _ = self._places[self._recording.segment_at(fix.sample)]
         for source in fix.sources:
             annotation = {
                 sigmf.SAMPLE_START_KEY: start,
@@ -112,7 +112,7 @@ class AnnotationWriter:
 
     def _with_geometry(self, capture: Mapping[str, Any]) -> dict[str, Any]:
         """The spatial extension requires one in each capture, and bearings refer to it."""
-        segment = self._recording._segment_at(max(int(_start(capture)) - self._offset, 0))
+        segment = self._recording.segment_at(max(int(_start(capture)) - self._offset, 0))
         points_m, elements = self._places[segment]
         return {
             **capture,
@@ -149,7 +149,7 @@ def annotating(
 
 def _document(meta: Path, recording: Recording) -> dict[str, Any]:
     """The recording's metadata, pointing at its samples where SigMF allows: in the same folder."""
-    document = {"captures": [], **(recording._metadata or _description(recording))}
+    document = {"captures": [], **(recording.metadata or _description(recording))}
     fields = {
         sigmf.VERSION_KEY: sigmf.__specification__,
         NUM_ELEMENTS_KEY: recording.channels,
@@ -162,7 +162,7 @@ def _document(meta: Path, recording: Recording) -> dict[str, Any]:
     extensions += [e for e in writing.EXTENSIONS if e["name"] not in declared]
     fields[sigmf.EXTENSIONS_KEY] = extensions
     samples = recording.files[-1]
-    plain = recording._metadata is not None and recording.files[0].name.endswith(META)
+    plain = recording.metadata is not None and recording.files[0].name.endswith(META)
     if plain and samples.parent.samefile(meta.parent):
         fields[sigmf.DATASET_KEY] = samples.name
     else:

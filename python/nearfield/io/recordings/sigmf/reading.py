@@ -123,7 +123,7 @@ def by_collection(files: Sequence[Path]) -> list[list[Path]] | None:
 
 def in_channel_order(parts: Sequence[Recording]) -> list[Recording] | None:
     """The parts by ``spatial:channel_index``, or None unless it gives each a different place."""
-    documents = [Metadata(p.name, p._metadata) for p in parts if p._metadata is not None]
+    documents = [Metadata(p.name, p.metadata) for p in parts if p.metadata is not None]
     places = {document.channel_index: document for document in documents}
     if None in places or len(places) < len(parts):
         return None
@@ -146,11 +146,9 @@ def _collection(folder: _Folder, name: str, hints: Hints) -> Recording:
     parts = [_recording(folder, meta, hints, points) for meta in metas]
     whole = side_by_side(label, in_channel_order(parts) or parts)
     segments = whole.segments
-    if points is not None and any(segment._points_m is None for segment in segments):
+    if points is not None and any(segment.points_m is None for segment in segments):
         _check_points(label, points, whole.channels)
-        segments = tuple(
-            replace(s, _points_m=points) if s._points_m is None else s for s in segments
-        )
+        segments = tuple(replace(s, points_m=points) if s.points_m is None else s for s in segments)
     return replace(whole, files=(folder.file(name), *whole.files), segments=segments)
 
 

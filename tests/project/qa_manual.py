@@ -1,0 +1,81 @@
+"""The manual's commands and code do what it says, and its links lead somewhere.
+
+The README's `./run demo` and `./run test` are covered in qa_demo.py and qa_install.py.
+"""
+
+import re
+import shlex
+
+import pytest
+
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def fenced(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def commands(page):
+    """Blocks marked sh need only the ones before. Those marked bash need more, such as a radio."""
+    text = "".join(fenced(page, "sh")).replace("\\\n", "")
+    return [shlex.split(line, comments=True) for line in text.splitlines()]
+
+
+def form(text):
+    """The lines, without their numbers, whose last digits depend on the processor."""
+    return [" ".join(re.sub(r"-?\d[\d.e+-]*", "0", line).split()) for line in text.splitlines()]
+
+
+def test_the_manual_s_commands_in_reading_order_in_one_folder(nearfield, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    linked = re.findall(r"^\| \[.*\((docs/.*)\) ", PAGES[0].read_text(), re.MULTILINE)
+    assert sorted(ROOT / name for name in linked) == PAGES[1:]
+    outputs = {}
+    for page in [PAGES[0], *(ROOT / name for name in linked)]:
+        printed = []
+        for launcher, *arguments in commands(page):
+            assert launcher in ("./run", "nearfield")
+            result = nearfield(*arguments, *["--trials", 3] * (arguments[0] == "evaluate"))
+            assert result.code == 0, (page.name, arguments, result.err)
+            outputs[" ".join(arguments[:2])] = result.out
+            printed += form(result.out)
+        for shown in fenced(page, "output"):
+            assert set(form(shown)) <= {*printed, "..."}, page.name
+    for name, place in (("scene", (50, 0.2)), ("check.sigmf-meta", (80, 0.3))):
+        _, theta_deg, _, range_m, *_, status = outputs[f"locate {name}"].splitlines()[1].split()
+        assert (float(theta_deg), float(range_m)) == pytest.approx(place, rel=0.02)
+        assert status == "ok"
+    for picture in ("scene.png", "plan.png"):
+        assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "today.json").exists()
+
+
+def test_the_readmes_code_prints_what_it_says(capsys):
+    (code,) = fenced(PAGES[0], "python")
+    exec(code, {})
+    assert f"This prints `{capsys.readouterr().out.strip()}`" in PAGES[0].read_text()
+
+
+def test_the_library_pages_code(capsys):
+    names, page = {}, ROOT / "docs" / "python.md"
+    pipeline, _, localizer = fenced(page, "python")
+    exec(pipeline, names)
+    assert [capsys.readouterr().out] == fenced(page, "text")
+    exec(localizer, names)
+    assert names["fixes"].theta_deg.mean() == pytest.approx(50, abs=0.1)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text()
+    for name, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
