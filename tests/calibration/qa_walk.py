@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.calibration.survey.gathering import Gatherer
+from gnuradio.nearfield.calibration.gathering import Gatherer
 
 from support.calibration_walks import ARRAY, assert_good, carried, checked, loop, responses
 from support.receivers import (

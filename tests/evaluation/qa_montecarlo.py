@@ -9,9 +9,9 @@ from gnuradio import nearfield as nf
 from gnuradio.nearfield.evaluation.montecarlo import Estimator, run_trials
 from gnuradio.nearfield.evaluation.scores import Errors
 from gnuradio.nearfield.evaluation.trials import Scene, Trials, sample_covariances
+from gnuradio.nearfield.localize.fix import Fixes
 from gnuradio.nearfield.model.bound import Bound
 from gnuradio.nearfield.model.coupling import coupling_model
-from gnuradio.nearfield.solve.fix import Fixes
 
 ARRAY = nf.Array.ula(5, wavelength=1.0)
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from gnuradio import nearfield as nf
 from gnuradio.nearfield import kernels
+from gnuradio.nearfield.localize import grids, paper, search
 from gnuradio.nearfield.model.coupling import coupling_model
 from gnuradio.nearfield.model.response import Response
-from gnuradio.nearfield.solve import grids, paper, search
 
 from support.lines import (
     coupled,

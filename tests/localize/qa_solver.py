@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
+from gnuradio.nearfield.localize.evidence import Region
+from gnuradio.nearfield.localize.search import Grid
+from gnuradio.nearfield.localize.solver import Solver
 from gnuradio.nearfield.model.coupling import coupling_model
 from gnuradio.nearfield.model.response import Mirror, Response
-from gnuradio.nearfield.solve.evidence import Region
-from gnuradio.nearfield.solve.search import Grid
-from gnuradio.nearfield.solve.solver import Solver
 
 from support.lines import coupled, exact, line, wavefront
 from support.recorded import (

@@ -3,9 +3,9 @@
 from unittest import mock
 
 import numpy as np
+from gnuradio.nearfield.localize import tuning
+from gnuradio.nearfield.localize.site import tuning as site_tuning
 from gnuradio.nearfield.model.coupling import Banded, CouplingModel, Dipole
-from gnuradio.nearfield.solve import tuning
-from gnuradio.nearfield.solve.site import tuning as site_tuning
 
 _PRIORS = {
     CouplingModel: "misfit_penalty",

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.solve.status import described
+from gnuradio.nearfield.localize.status import described
 from scipy.special import sici
 
 RECORD = Path(__file__).with_suffix(".csv")
@@ -171,7 +171,7 @@ def located(solver, name, seed):
 
 
 def by_numpy(solver, name, seed):
-    from gnuradio.nearfield.solve.solver import History
+    from gnuradio.nearfield.localize.solver import History
 
     covariances, snapshots, _ = scene(name, seed)
     history = History() if len(covariances) > 1 else None

@@ -10,12 +10,12 @@ import numpy as np
 import pmt
 
 from ..errors import real_number, warn, whole_number
+from ..localize.fix import Fix
+from ..localize.localizer import Localizer
 from ..model.array import Array
 from ..model.units import parse_frequency
-from ..solve.fix import Fix
-from ..solve.localizer import Localizer
 from ..stream.continuity import POSITIONS, RELOCKED, Places, listed_places
-from ..stream.frames import Observation
+from ..stream.frames import StreamFrame
 from ..stream.locating import Locating
 from .runtime.base import Block, Buffers, setter
 from .runtime.fix_ports import FixPorts
@@ -133,16 +133,16 @@ class localizer_sink(Block):
         elif self._calibration is None:  # apply_calibration judges that for its own.
             self._locating.relocked(pmt.is_true(tag))
 
-    def _untagged(self, matrix: np.ndarray, item: int) -> Observation:
+    def _untagged(self, matrix: np.ndarray, item: int) -> StreamFrame:
         if self._snapshots is None:
             self._snapshots = _ASSUMED_SNAPSHOTS
             warn(
                 "the covariances carry no frame tags, so the error bars assume "
                 f"{_ASSUMED_SNAPSHOTS} snapshots: set the sink's snapshots to the true number"
             )
-        return Observation(matrix, round(item * (self._snapshots - self._overlap)), self._snapshots)
+        return StreamFrame(matrix, round(item * (self._snapshots - self._overlap)), self._snapshots)
 
-    def _locate(self, frame: Observation) -> None:
+    def _locate(self, frame: StreamFrame) -> None:
         frame.positions_m = self._positions_m
         if tag := self._calibration:
             frame.applied, frame.sample = tag.applied, frame.sample + tag.skipped
@@ -150,4 +150,4 @@ class localizer_sink(Block):
         if self._faulty(frame.sample):
             frame.faults += ("faulty",)
         fix = self._locating.locate(frame)
-        self._ports.give(frame, self._locating.localizer, fix, fix)
+        self._ports.give(frame, self._locating.latest, fix, fix)

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..dsp.scope import BINS
 from ..errors import real_number, whole_number
+from ..localize.fix import Fix, Spectrum, Track
 from ..model.array import Array, check_array
 from ..model.units import parse_range
-from ..solve.fix import Fix, Spectrum, Track
 from ..stream.walking import Progress, described
 from ..view.history import History
 from ..view.map_widget import MapWidget

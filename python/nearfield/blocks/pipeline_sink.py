@@ -11,13 +11,13 @@ import numpy as np
 from gnuradio import blocks, gr
 
 from ..errors import NearfieldError
+from ..localize.fix import Fix
+from ..localize.localizer import Localizer
 from ..model.array import Array
 from ..model.units import parse_frequency
-from ..solve.fix import Fix
-from ..solve.localizer import Localizer
 from ..stream.continuity import Continuity, Reception
 from ..stream.driven import DrivenPipeline
-from ..stream.pipeline import Located
+from ..stream.pipeline import Result
 from ..stream.walking import Progress
 from .runtime.base import setter
 from .runtime.calibration_ports import CALIBRATION_PORTS, CalibrationPorts, File
@@ -32,7 +32,7 @@ class _Publisher(Outlet):
     def __init__(self, intake: Intake, *outlets: Any, tracked: bool) -> None:
         super().__init__(intake, [np.uint8])
         self.ports = FixPorts(self, *outlets, tracks=True, tracked=tracked)
-        self.on_located: Callable[[Located], object] = lambda found: None
+        self.on_located: Callable[[Result], object] = lambda found: None
 
     def _prepare(self) -> None:
         self.ports.open()
@@ -185,7 +185,7 @@ class pipeline_sink(Framed):
         if self.pipeline.correction.retune(hertz := parse_frequency(frequency)):
             self.controls.requests.append(functools.partial(self.pipeline.retuned, hertz))
 
-    def observe(self, taps: list[Tap], on_located: Callable[[Located], object]) -> None:
+    def observe(self, taps: list[Tap], on_located: Callable[[Result], object]) -> None:
         """Show the samples and the results to others, before it starts."""
         self.controls.taps, self._publisher.on_located = taps, on_located
 

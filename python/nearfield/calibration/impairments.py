@@ -50,5 +50,7 @@ class Received:
 
 def splitter(array: Array, source: Source, seed: int) -> Simulator:
     """The source's signal, alike on every channel, as if it were cabled past the antennas."""
-    undone = np.diag(1 / array.steering_at(source.theta_deg, source.range_m, source.elevation_deg))
+    undone = np.diag(
+        1 / array.steering(source.theta_deg, source.range_m, elevation_deg=source.elevation_deg)
+    )
     return Simulator(array, [source], coupling=undone, seed=seed)

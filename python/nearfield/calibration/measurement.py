@@ -16,16 +16,17 @@ from ..dsp.band import Band, BandFilter, main_signal
 from ..dsp.covariance import covariance
 from ..dsp.tone import ROUGH_DELAY, centre_of
 from ..errors import NearfieldError, real_number, setting, warn
+from ..fit.observations import Observations
 from ..health.diagnosis import Monitor
+from ..localize import hypotheses
 from ..model.array import Array, check_array
 from ..model.units import parse_length
-from ..solve import hypotheses
-from . import antennas
+from . import constants
+from .gathering import Gatherer
 from .parameters import Calibration
-from .survey import tuning
-from .survey.gathering import Gatherer
-from .survey.surveying import Surveyor, walked
-from .survey.views import SILENT, Heard, Views, heard
+from .references import accepted, from_references
+from .self_calibration import SelfCalibration, walked
+from .source_response import SILENT, SourceResponse, source_response
 
 NO_DELAYS = (
     "a tone or other narrow signal cannot give delays exactly, so the phases hold only at its "
@@ -126,8 +127,8 @@ def from_captures(
     late, std = _common_delays(captures, numbers, band)
     tone = _tone(references or captures, band) if std > ROUGH_DELAY else None
     if walk:
-        surveyor = Surveyor(array, coupling)
-        surveyor.check_walkable()
+        calibrating = SelfCalibration(array, coupling)
+        calibrating.check_walkable()
         gatherer = Gatherer(array.positions_m, numbers, delays=late, band=band)
         for run in walk.runs:
             for chunk in run:
@@ -152,15 +153,15 @@ def from_captures(
         tone_cycles_per_sample=tone,
     )
     names = [capture.name for capture in references]
-    views = [
-        Views.of(own, place=array.place(*capture.place))
+    seen = [
+        Observations.of(own.response, own.noise, array.place(*capture.place))
         for own, capture in zip(measured, captures, strict=True)
         if capture.place
     ]
     if walk:
-        return antennas.accepted(surveyor.walk(walk.name, stops, result, views), names)
+        return accepted(calibrating.walk(walk.name, stops, result, seen), names)
     if references:
-        return antennas.from_references(result, array, names, Views.joined(views), coupling)
+        return from_references(result, array, names, Observations.joined(seen), coupling)
     if not hypotheses.is_auto(coupling):
         raise NearfieldError(
             "a splitter does not see the antennas: add references, or leave the coupling out"
@@ -175,7 +176,7 @@ def same_source(first: np.ndarray, second: np.ndarray, band: Band | None) -> boo
     share = band.width_cycles if band else 1.0
     if not all(np.isfinite(each).all() and each.any(axis=1).all() for each in signals):
         return True
-    a, b = (heard(covariance(each), share * each.shape[1]) for each in signals)
+    a, b = (source_response(covariance(each), share * each.shape[1]) for each in signals)
     return a is None or b is None or abs(np.vdot(a.response, b.response)) > _ONE_PLACE
 
 
@@ -245,13 +246,13 @@ def _responses(
     numbers: Sequence[int],
     places: np.ndarray,
     band: Band | None,
-) -> tuple[list[Capture], list[Heard]]:
+) -> tuple[list[Capture], list[SourceResponse]]:
     """The captures that can be used, and their responses.
 
     A fault refuses them all. But a channel that is silent at a few of many places is in a fade.
     """
     kept, found, remarks, fades = [], [], [], Counter[int]()
-    most_fades = len(captures) // tuning.ROOM_REFERENCES
+    most_fades = len(captures) // constants.ROOM_REFERENCES
     for capture in captures:
         aligner = Calibration(np.ones(len(numbers)), delays_samples=late).aligner()
         in_step = aligner.shift(capture.samples)
@@ -278,7 +279,7 @@ def _responses(
     return kept, found
 
 
-def _response(capture: Capture, samples: np.ndarray, band: Band | None) -> Heard:
+def _response(capture: Capture, samples: np.ndarray, band: Band | None) -> SourceResponse:
     """From its ``samples`` in step."""
     share = 1.0
     if band and capture.place:
@@ -288,10 +289,10 @@ def _response(capture: Capture, samples: np.ndarray, band: Band | None) -> Heard
                 f"{capture.name} is too short for this band: widen {setting('bandwidth_hz')}"
             )
     removing = not (band and capture.place) or band.passes_dc
-    found = heard(covariance(samples, remove_dc=removing), share * samples.shape[1])
+    found = source_response(covariance(samples, remove_dc=removing), share * samples.shape[1])
     if found is None:
         raise NearfieldError(f"{capture.name} {SILENT}")
-    if found.impurity > tuning.IMPURE:
+    if found.impurity > constants.IMPURE:
         raise NearfieldError(
             f"{capture.name} holds more than one signal, or its source moved: record a single "
             f"source that stands still, or name its band with {setting('offset_hz')} and "

@@ -13,12 +13,10 @@ from numpy.typing import ArrayLike
 from ..dsp.alignment import MAX_DELAY_SAMPLES, Aligner
 from ..dsp.tone import TONE_TOLERANCE, Tone
 from ..errors import NearfieldError, positive_number, real_number, setting, whole_number
+from ..localize.survey import Survey
 from ..model import shapes
 from ..model.array import MAX_ELEMENTS, Array, listed_m
-from ..solve.surveyed import Survey
 
-#: Residuals above which a calibration from a few references is doubtful, and useless.
-DOUBTFUL, USELESS = 0.015, 0.1
 # No fit leaves a relative error anywhere near this.
 _MOST_RESIDUAL = 100.0
 # Relative to the frequency: the least and most tolerance, and that without a sample rate.
@@ -227,10 +225,7 @@ class Calibration:
             or sorted(self.channels) != [*self.channels]
         ):
             return None
-        if (shapes.winding(own.layout_m), shapes.winding(array.layout_m)) != (
-            1,
-            -1,
-        ):
+        if (shapes.winding(own.layout_m), shapes.winding(array.layout_m)) != (1, -1):
             return None
         return replace(self, array=own.mirrored())
 

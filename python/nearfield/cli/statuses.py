@@ -6,9 +6,9 @@ import argparse
 from collections import Counter
 
 from ..errors import NearfieldError, quietly
-from ..solve.fix import Estimate, Fix
-from ..solve.localizer import Localizer
-from ..stream.frames import Observation
+from ..localize.estimator import Estimator
+from ..localize.fix import Estimate, Fix
+from ..stream.frames import StreamFrame
 from . import console
 
 _CURES = {
@@ -28,17 +28,17 @@ class Statuses:
         self._frames = self._silent = self._crowded = 0
         self._counts: Counter[str] = Counter()
         #: The latest source that has a bearing alone, and what it was found in.
-        self._bearing: tuple[Estimate, Localizer, Observation] | None = None
+        self._bearing: tuple[Estimate, Estimator, StreamFrame] | None = None
         self._surroundings: Counter[str] = Counter()
         self._height_m: float | None = None
 
-    def add(self, fix: Fix, localizer: Localizer, frame: Observation) -> None:
+    def add(self, fix: Fix, estimator: Estimator, frame: StreamFrame) -> None:
         self._counts.update(source.status for source in fix.sources)
         self._frames, self._crowded = self._frames + 1, self._crowded + bool(fix.more_sources)
         self._silent += not fix.sources
         for source in fix.sources:
             if source.status == "range_unresolved":
-                self._bearing = source, localizer, frame
+                self._bearing = source, estimator, frame
         self._surroundings[fix.surroundings] += bool(fix.sources)
         self._height_m = fix.height_m or self._height_m
 
@@ -73,17 +73,17 @@ class Statuses:
             console.note(f"{share}: those are bearings, as this array cannot tell their distance")
 
 
-def _is_just_outside(source: Estimate, localizer: Localizer, frame: Observation) -> bool:
+def _is_just_outside(source: Estimate, estimator: Estimator, frame: StreamFrame) -> bool:
     """Whether a wider search does give it a range."""
-    array, (near, far) = localizer.array, localizer.range_m
+    array, (near, far) = estimator.array, estimator.range_m
     limit_m = array.region_m[1] * (_REACH if array.is_line else 1)
     if 1.01 * near < source.range_m < 0.99 * far or not source.range_m < limit_m:
         return False
     region = min(near, source.range_m / 1.5), max(far, 2 * source.range_m)
     try:
         with quietly():
-            wider = Localizer(array, **{**localizer._settings, "range_m": region})
-            fix = wider.locate(frame.covariance, snapshots=frame.snapshots)
+            wider = Estimator(array, {**estimator.settings, "range_m": region})
+            fix = wider.infer(wider.corrected(frame.covariance), frame.snapshots).report(0, None)
     except NearfieldError:
         return False
     return all(each.has_range for each in fix.sources)

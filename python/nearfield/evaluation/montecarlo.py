@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import NearfieldError, whole_number
+from ..localize.fix import Fixes
+from ..localize.localizer import Localizer
 from ..model.array import Array
-from ..solve.fix import Fixes
-from ..solve.localizer import Localizer
 from .scores import Errors
 from .trials import Scene, Trials
 
@@ -129,7 +129,7 @@ class _Bench:
                 f"with {model.name} each source has its own coupling, so there is no one matrix "
                 "for music or a known coupling: take one source, or another true coupling"
             )
-        matrix = model.matrix(model.draw(np.random.default_rng(seed)))
+        matrix = model.received(model.draw(np.random.default_rng(seed)))
         self._localizers = [each.localizer(scene, matrix) for each in estimators]
 
     def batches(self, trials: int) -> list[_Batch]:
@@ -178,7 +178,7 @@ class _Bench:
         seconds = sum(spent for _, spent in by_trial) / len(drawn)
         columns = {
             name: np.stack([getattr(fixes, name) for fixes, _ in by_trial], axis=1)
-            for name in (*by_trial[0][0]._columns, "coupling")
+            for name in (*by_trial[0][0].columns, "coupling")
         }
         scenes = ({name: own[k] for name, own in columns.items()} for k in range(len(drawn)))
         return [(Fixes(**scene), seconds) for scene in scenes]

@@ -8,10 +8,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from ..fit import constants
+from ..localize.fix import Fixes
 from ..model.bound import Bound
 from ..model.coordinates import turn_deg
-from ..solve import tuning
-from ..solve.fix import Fixes
 from .trials import Trials
 
 OUTLIER_DEVIATIONS = 5
@@ -64,7 +64,7 @@ class Errors:
             held_m=np.clip(range_m, region_m[0], region_m[1]) - truth_m,
             range_m=truth_m,
             is_bearing=(truth_m > region_m[1])
-            & (bound.range_std_m.ravel() > tuning.RESOLVED * truth_m),
+            & (bound.range_std_m.ravel() > constants.RESOLVED * truth_m),
             ok=paired(fixes.status == "ok") == 1,
             extra=((fixes.status != "").sum(axis=1) > sources).repeat(sources),
             coupling=fixes.coupling.repeat(sources),

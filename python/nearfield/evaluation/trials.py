@@ -12,7 +12,6 @@ from ..model.bound import Bound, bound
 from ..model.coupling import CouplingModel
 from ..model.images import Images
 from ..model.placement import in_view
-from ..model.response import for_each
 from ..model.simulation import Source
 
 # The independent random draws that a seed gives.
@@ -69,8 +68,8 @@ class Trials:
             truth[self._turns], -1, 0
         )
         self._coefficients = self._draw_coupling(self._generator(_COUPLING))
-        #: C as (trials, sources, channels, antennas); a shared one as (1, channels, antennas).
-        self.matrices = for_each(scene.model.matrix, self._coefficients)
+        #: C as (trials, sources, channels, antennas), or (channels, antennas) if it is shared.
+        self.matrices = scene.model.matrices(self._coefficients)[0]
         self.covariances = sample_covariances(
             self._responses() * 10 ** (self.snr_db[..., None] / 20),
             scene.snapshots,
@@ -80,7 +79,7 @@ class Trials:
     def bound(self, known: bool) -> Bound:
         """Each trial's bound, with its own coupling."""
         scene = self.scene
-        if scene.responses is not None or (scene.images and scene.images.mirrors() is None):
+        if scene.responses is not None or (scene.images and not scene.images.has_bound):
             return Bound(*np.full((4 - scene.array.is_line, *self.theta_deg.shape), np.nan))
         truth = self.theta_deg, self.range_m, self.snr_db
         return bound(

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..dsp.covariance import covariance
 from ..errors import NearfieldWarning
+from ..localize.localizer import Localizer
 from ..model.array import Array
-from ..solve.localizer import Localizer
 from .faults import Fault
 
 _NOTABLE_DB = 0.25

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..calibration.parameters import Calibration
 from ..errors import NearfieldError, real_number, warn
+from ..localize.survey import Survey
 from ..model.array import MAX_ELEMENTS, Array
-from ..solve.surveyed import Survey
 from . import atomic
 from .storage import Region
 from .text import decoded, read_json

@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 MAX_SOURCES: int
+PARAMETERS: set[str]
 
 def variants() -> list[str]: ...
 def use_variant(name: str) -> None: ...
@@ -24,8 +25,9 @@ class Model:
         resolvent: tuple[np.ndarray, np.ndarray, np.ndarray] | None,
         prior_mean: ArrayLike,
         prior_std: ArrayLike,
+        step: float,
         traits: object,
-        tuning: object,
+        constants: object,
     ) -> None: ...
 
 class Grid:
@@ -40,9 +42,6 @@ class Grid:
         levels: Sequence[object],
     ) -> None: ...
     def costs(self, covariance: np.ndarray, model: int, sources: int) -> np.ndarray: ...
-
-_Source = tuple[Any, ...]
-_Sightings = tuple[np.ndarray, np.ndarray, np.ndarray, list[float], list[float]]
 
 class History: ...
 
@@ -60,6 +59,7 @@ class Solver:
         counting: bool,
         unevenness: float,
     ) -> None: ...
+    def describe(self, place: np.ndarray, covariance: np.ndarray, /) -> list[Any]: ...
     def locate(
         self,
         covariance: np.ndarray,
@@ -67,28 +67,23 @@ class Solver:
         history: History | None,
         fitted: int,
         careful: bool,
-        sighted: bool,
+        observed: bool,
         /,
-    ) -> tuple[int, int, list[_Source], int, _Sightings | None]: ...
+    ) -> tuple[int, int, list[Any], int, Any]: ...
     def locate_many(
         self, covariances: np.ndarray, snapshots: np.ndarray, careful: bool, /
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
 
-def fit_paths(
-    model: Model,
-    gains: bool,
-    phases: bool,
-    floor: int,
-    images: np.ndarray,
-    limits: np.ndarray,
-    misfits: np.ndarray,
-    charges: np.ndarray,
-    vectors: np.ndarray,
-    weights: np.ndarray,
-    variances: np.ndarray,
-    means: np.ndarray,
-    precisions: np.ndarray,
-    starts: np.ndarray,
-    steps: int,
-    /,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
+class Response:
+    def __init__(
+        self,
+        model: Model,
+        starts: dict[str, int],
+        echoes: int,
+        table: ArrayLike,
+        images: ArrayLike,
+        height: float | None,
+        /,
+    ) -> None: ...
+    def respond(self, parameters: np.ndarray, free: np.ndarray, /) -> np.ndarray: ...
+    def fit(self, *arrays: np.ndarray | int) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...

@@ -7,7 +7,9 @@
 #include <algorithm>
 #include <cmath>
 #include <optional>
+#include <set>
 
+#include "height.h"
 #include "solver.h"
 
 namespace py = pybind11;
@@ -25,13 +27,7 @@ using Sample = std::complex<float>;
 using GivenLevel = std::pair<std::vector<std::vector<int>>, std::array<int, 3>>;
 using Resolvent = std::tuple<Input<Complex>, std::vector<Complex>, Input<Complex>>;
 
-// The numbers in an Estimate. Those before a line leave out the last three.
-std::array<double, 11> numbers_of(const Estimate& e) {
-    return {e.theta_deg, e.range_m,     e.theta_std_deg, e.range_std_m,       e.x_m, e.y_m,
-            e.snr_db,    e.correlation, e.elevation_deg, e.elevation_std_deg, e.z_m};
-}
-
-int fields_of(const Grid& grid) { return grid.models[0]->view.array.shape == kLine ? 8 : 11; }
+int fields_of(const Geometry& array) { return array.shape == kLine ? 8 : 13; }
 
 void require(bool condition, const char* message) {
     if (!condition) throw py::value_error(message);
@@ -71,18 +67,18 @@ void accumulate(const py::object& channels, Output<Complex> outer, Output<Comple
     }
 }
 
-Tuning read_tuning(const py::object& module) {
-    Tuning tuning{};
-#define X(name) tuning.name = module.attr(#name).cast<double>();
-    NEARFIELD_TUNING(X)
+Constants read_constants(const py::object& module) {
+    Constants constants{};
+#define X(name) constants.name = module.attr(#name).cast<double>();
+    NEARFIELD_CONSTANTS(X)
 #undef X
     const auto offsets = module.attr("TWIN_OFFSETS").cast<std::array<double, 2 * kTwinStarts>>();
     const auto factors = module.attr("VALLEY_FACTORS").cast<std::array<double, kTwinStarts>>();
     for (int k = 0; k < kTwinStarts; ++k) {
-        tuning.TWIN_OFFSETS[k][0] = offsets[2 * k], tuning.TWIN_OFFSETS[k][1] = offsets[2 * k + 1];
-        tuning.VALLEY_FACTORS[k] = factors[k];
+        constants.TWIN_OFFSETS[k][0] = offsets[2 * k], constants.TWIN_OFFSETS[k][1] = offsets[2 * k + 1];
+        constants.VALLEY_FACTORS[k] = factors[k];
     }
-    return tuning;
+    return constants;
 }
 
 // From a model.array.Array.
@@ -116,8 +112,9 @@ std::shared_ptr<Model> make_model(const py::object& array,
                                   const Input<Complex>& basis,
                                   const std::optional<Resolvent>& resolvent,
                                   const std::vector<Complex>& prior_mean,
-                                  const std::vector<double>& prior_std, const py::object& traits,
-                                  const py::object& tuning) {
+                                  const std::vector<double>& prior_std, double step,
+ const py::object& traits,
+                                  const py::object& constants) {
     auto model = std::make_shared<Model>();
     read_geometry(array, *model);
     const int antennas = int(model->points.size() / 3), terms = int(prior_mean.size()) + 1;
@@ -142,7 +139,7 @@ std::shared_ptr<Model> make_model(const py::object& array,
                      trait("lift_std"),
                      trait("lift")};
     view.antennas = antennas, view.channels = channels, view.terms = terms;
-    view.tuning = read_tuning(tuning);
+    view.constants = read_constants(constants), view.coefficient_step = step;
     for (int p = 0; p < terms; ++p) model->basis.emplace_back(basis.data(p), channels, antennas);
     for (int p = 0; p < terms; ++p) view.basis[p] = model->basis[p].view();
     for (int p = 0; p < terms - 1; ++p) {
@@ -212,8 +209,8 @@ Output<float> costs(const Grid& grid, const Input<Complex>& covariance, int mode
         const py::gil_scoped_release unlocked;
         Subspace subspace;
         std::fill_n(out, std::size_t(grid.layers()) * grid.rows() * grid.columns(), 1.f);
-        const Tuning& tuning = grid.models[model]->view.tuning;
-        if (subspace.estimate(covariance.data(), n, 1e6, sources, sources, 1, tuning) ==
+        const Constants& constants = grid.models[model]->view.constants;
+        if (subspace.estimate(covariance.data(), n, 1e6, sources, sources, 1, constants) ==
             Flaw::none) {
             const Scan scan(grid, model, subspace.vectors.data(), sources);
             for (int row = 0; row < grid.layers() * grid.rows(); ++row, out += grid.columns())
@@ -223,32 +220,63 @@ Output<float> costs(const Grid& grid, const Input<Complex>& covariance, int mode
     return result;
 }
 
-// As solve/site/sighting.py has them, for all the sources.
-py::tuple sightings(const Result& result, int models, int size) {
+const Geometry& geometry_of(const Solver& solver) { return solver.grid->models[0]->view.array; }
+
+// A line's places and covariances have no e in Python.
+Posterior from_arrays(const double* place, const double* covariance, int size) {
+    Posterior result{{}, {{{1}}}, 0, 0};
+    std::copy_n(place, size, result.place.end() - size);
+    for (int i = 0; i < size; ++i)
+        std::copy_n(covariance + i * size, size, result.covariance[3 - size + i].end() - size);
+    return result;
+}
+
+py::tuple as_tuple(const Posterior& posterior, int size) {
+    Output<double> place(size), covariance({size, size});
+    std::copy_n(posterior.place.end() - size, size, place.mutable_data());
+    for (int i = 0; i < size; ++i)
+        std::copy_n(posterior.covariance[3 - size + i].end() - size, size, covariance.mutable_data(i));
+    return py::make_tuple(place, covariance, posterior.snr_db, posterior.doubts);
+}
+
+py::list described(const Solver& solver, const Input<double>& place,
+                   const Input<double>& covariance) {
+    const Geometry& array = geometry_of(solver);
+    const int size = array.places;
+    require(has_shape(place, {size}) && has_shape(covariance, {size, size}),
+            "the place and its covariance must be the array's");
+    const Description numbers = describe(array, from_arrays(place.data(), covariance.data(), size),
+                                         solver.wavelength_m, solver.region.height);
+    py::list result(fields_of(array));
+    for (int i = 0; i < fields_of(array); ++i) result[i] = numbers[i];
+    return result;
+}
+
+// The first four fields of a fit.observations.Observations, with a row for each source.
+py::tuple observations(const Result& result, py::ssize_t models, py::ssize_t size) {
     const Subspace& subspace = *result.subspace;
     const py::ssize_t n = subspace.channels, count = result.count;
-    Output<Complex> responses({count, n});
-    Output<double> places({count, py::ssize_t{2 * models}, py::ssize_t{size}});
-    py::list weights(count), widenings(count);
+    Output<Complex> responses({count, n}), vectors({count, py::ssize_t{subspace.sources}, n});
+    Output<double> weights(count), guesses({count, 2 * models, size});
     for (int k = 0; k < count; ++k) {
-        const Lead& lead = result.leads[k];
+        const auto& [fit, places] = result.observations[k];
         Complex* b = responses.mutable_data(k);
         std::fill_n(b, n, 0);
         for (int s = 0; s < subspace.sources; ++s)
             for (int m = 0; m < n; ++m)
-                b[m] += times({lead.fit->direction[s].re, lead.fit->direction[s].im},
+                b[m] += times({fit->direction[s].re, fit->direction[s].im},
                               subspace.vectors[s * n + m]);
         scale(b, 1 / std::sqrt(inner(b, b, n).real() + 1e-300), n);
         for (int i = 0; i < 2 * models; ++i)
-            std::copy_n(lead.places[i / 2][i % 2].end() - size, size, places.mutable_data(k, i));
-        weights[k] = lead.fit->weight, widenings[k] = lead.widening;
+            std::copy_n(places[i / 2][i % 2].end() - size, size, guesses.mutable_data(k, i));
+        std::copy(subspace.vectors.begin(), subspace.vectors.end(), vectors.mutable_data(k));
+        weights.mutable_at(k) = fit->weight;
     }
-    const Output<Complex> vectors({py::ssize_t{subspace.sources}, n}, subspace.vectors.data());
-    return py::make_tuple(vectors, responses, places, weights, widenings);
+    return py::make_tuple(responses, weights, vectors, guesses);
 }
 
 py::tuple locate(const Solver& solver, const Input<Complex>& covariance, double snapshots,
-                 History* history, int fitted, bool careful, bool sighted) {
+                 History* history, int fitted, bool careful, bool observed) {
     const int n = channels_of(*solver.grid), models = int(solver.grid->models.size());
     if (fitted) require_sources(*solver.grid, fitted);
     require(has_shape(covariance, {n, n}) && (!history || history->chosen < models),
@@ -258,110 +286,134 @@ py::tuple locate(const Solver& solver, const Input<Complex>& covariance, double 
         const py::gil_scoped_release unlocked;
         solver.locate(covariance.data(), snapshots, history, fitted, careful, result);
     }
+    const int size = geometry_of(solver).places;
     py::list sources(result.count);
-    for (int k = 0; k < result.count; ++k) {
-        const auto numbers = numbers_of(result.sources[k]);
-        py::tuple row(fields_of(*solver.grid) + 1);
-        for (int i = 0; i < fields_of(*solver.grid); ++i) row[i + (i > 6)] = numbers[i];
-        row[7] = int(result.sources[k].status), sources[k] = row;
-    }
-    const bool wanted = result.count && (sighted || result.doubt == Doubt::misfit);
-    return py::make_tuple(
-        int(result.flaw), result.model, sources, int(result.doubt),
-        wanted ? py::object(sightings(result, models, solver.grid->models[0]->view.array.places))
-               : py::none());
+    for (int k = 0; k < result.count; ++k) sources[k] = as_tuple(result.sources[k], size);
+    const bool wanted = result.count && (observed || result.refit == Refit::misfit);
+    return py::make_tuple(int(result.flaw), result.model, sources, int(result.refit),
+                          wanted ? py::object(observations(result, models, size)) : py::none());
 }
 
+// Each frame's flaw, model and need of a refit, and its sources' numbers and doubts in order of θ.
+// An absent source has NaN and -1.
 py::tuple locate_many(const Solver& solver, const Input<Complex>& covariances,
                       const Input<double>& snapshots, bool careful) {
     const py::ssize_t n = channels_of(*solver.grid), frames = snapshots.size();
-    const py::ssize_t most = solver.most_sources;
+    const py::ssize_t most = solver.most_sources, fields = fields_of(geometry_of(solver));
     require(has_shape(covariances, {frames, n, n}), "there must be a covariance for each count");
-    const py::ssize_t fields = fields_of(*solver.grid);
     Output<double> numbers({frames, most, fields});
-    Output<std::int8_t> statuses({frames, most}), models({frames}), flaws({frames});
-    Output<std::int8_t> doubts({frames});
+    Output<int> codes({frames, py::ssize_t{3}}), doubts({frames, most});
     double* number = numbers.mutable_data();
-    std::int8_t *status = statuses.mutable_data(), *model = models.mutable_data();
-    std::int8_t *flaw = flaws.mutable_data(), *doubt = doubts.mutable_data();
+    int *code = codes.mutable_data(), *doubt = doubts.mutable_data();
     {
         const py::gil_scoped_release unlocked;
         Result result;
+        std::vector<std::pair<Description, int>> sources;
         for (py::ssize_t frame = 0; frame < frames; ++frame) {
             solver.locate(covariances.data() + frame * n * n, snapshots.data()[frame], nullptr, 0,
                           careful, result);
-            *doubt++ = std::int8_t(result.doubt);
-            *model++ = std::int8_t(result.model), *flaw++ = std::int8_t(result.flaw);
+            *code++ = int(result.flaw), *code++ = result.model, *code++ = int(result.refit);
+            sources.clear();
+            for (const Posterior* own = result.sources; own < result.sources + result.count; ++own)
+                sources.emplace_back(
+                    describe(geometry_of(solver), *own, solver.wavelength_m, solver.region.height),
+                    own->doubts);
+            std::stable_sort(sources.begin(), sources.end(),
+                             [](const auto& a, const auto& b) { return a.first[0] < b.first[0]; });
             for (int k = 0; k < most; ++k) {
                 const bool there = k < result.count;
-                number = there ? std::copy_n(numbers_of(result.sources[k]).begin(), fields, number)
+                number = there ? std::copy_n(sources[k].first.begin(), fields, number)
                                : std::fill_n(number, fields, NAN);
-                *status++ = std::int8_t(there ? result.sources[k].status : Status::absent);
+                *doubt++ = there ? sources[k].second : -1;
             }
         }
     }
-    return py::make_tuple(flaws, models, numbers, statuses, doubts);
+    return py::make_tuple(codes, numbers, doubts);
 }
 
-py::tuple fit_paths(const Model& model, bool gains, bool phases, int floor,
-                    const Input<Complex>& images, const Input<double>& limits,
-                    const Input<double>& misfits, const Input<double>& charges,
-                    const Input<Complex>& vectors, const Input<double>& weights,
-                    const Input<double>& variances, const Input<double>& means,
-                    const Input<double>& precisions, const Input<double>& starts, int steps) {
-    require(starts.ndim() == 3 && vectors.ndim() == 3, "starts and vectors must have three axes");
-    const py::ssize_t frames = starts.shape(0), each = starts.shape(1), size = starts.shape(2);
-    const py::ssize_t n = model.view.channels, sources = vectors.shape(1), levels = misfits.size();
-    const py::ssize_t echoes = size - 2 * (model.view.terms - 1) - model.view.array.places -
-                               (gains + phases) * n - (floor ? kFloorSize : 0) - 2 * (floor == 2);
-    require(echoes >= 0 && echoes % 4 == 0 && has_shape(limits, {5, size}) &&
-                has_shape(charges, {levels}) && (floor < 2 || has_shape(images, {n, n})) &&
-                has_shape(vectors, {frames, sources, n}) && has_shape(weights, {frames}) &&
-                has_shape(variances, {frames}) && has_shape(means, {frames, size}) &&
-                has_shape(precisions, {frames, size, size}),
-            "the starts, the frames and the priors must be of one structure");
-    Output<double> parameters({frames, each, size}, starts.data()), gradients({frames, each, size});
-    Output<double> informations({frames, each, size, size});
-    Output<double> ladders(
-        {frames, each, levels, py::ssize_t{level_fields(model.view.array.places)}});
-    Output<Complex> responses({frames, each, py::ssize_t{2}, n});
-    const PathJob job{
-        &model.view,
-        gains,
-        phases,
-        floor,
-        reinterpret_cast<const Pair*>(images.data()),
-        int(size),
-        limits.data(0),
-        limits.data(1),
-        limits.data(2),
-        limits.data(3),
-        limits.data(4),
-        int(frames),
-        int(each),
-        int(sources),
-        int(levels),
-        steps,
-        misfits.data(),
-        charges.data(),
-        model.traits.prior_limit,
-        reinterpret_cast<const Pair*>(vectors.data()),
-        weights.data(),
-        variances.data(),
-        means.data(),
-        precisions.data(),
-        parameters.mutable_data(),
-        gradients.mutable_data(),
-        informations.mutable_data(),
-        reinterpret_cast<double*>(responses.mutable_data()),
-        ladders.mutable_data(),
-        vector_scratch(path_scratch_vectors(model.view.antennas, int(sources), int(size)))};
-    {
-        const py::gil_scoped_release unlocked;
-        active_variant().fit_paths(job);
+// A model.response.Response whose parameters are all known here.
+class Response {
+  public:
+    // `table` has a row for each of Layout's arrays, and `height` is the sources' z.
+    Response(std::shared_ptr<Model> model, const py::dict& starts, int echoes,
+             const Input<double>& table, const Input<Complex>& images, std::optional<double> height)
+        : model_(std::move(model)), table_(table), images_(images), height_(height.value_or(NAN)) {
+#define X(name) at_.name = starts.contains(#name) ? starts[#name].cast<int>() : -1;
+        NEARFIELD_PARAMETERS(X)
+#undef X
+        const py::ssize_t n = model_->view.channels;
+        at_.size = at_.place + model_->view.array.places, at_.echoes = echoes;
+        require(has_shape(table_, {6, at_.size}) && (at_.images < 0 || has_shape(images_, {n, n})),
+                "the table must have a column for each parameter, and the images one for a channel");
+        int row = 0;
+        for (auto* own : {&at_.step, &at_.low, &at_.high, &at_.ridge, &at_.linear, &at_.imaginary})
+            *own = table_.data(row++);
+        at_.image_matrix = reinterpret_cast<const Pair*>(images_.data());
     }
-    return py::make_tuple(parameters, gradients, informations, responses, ladders);
-}
+
+    // For (K, D) parameters: (K, free + 1, M), the slopes and then b.
+    Output<Complex> respond(const Input<double>& parameters, const Input<int>& free) const {
+        const py::ssize_t count = parameters.size() / at_.size;
+        Output<Complex> columns({count, free.size() + 1, py::ssize_t{model_->view.channels}});
+        const ResponseJob job = started(const_cast<double*>(parameters.data()), count, free, columns, 0);
+        {
+            const py::gil_scoped_release unlocked;
+            active_variant().respond(job);
+        }
+        return columns;
+    }
+
+    // The fields of fit.frames.Fits.
+    py::tuple fit(const Input<double>& starts, const Input<int>& free, const Input<double>& means,
+                  const Input<double>& precisions, const Input<double>& variances,
+                  const Input<Complex>& vectors, const Input<double>& weights,
+                  const Input<double>& misfits, int steps) const {
+        require(starts.ndim() == 3 && vectors.ndim() == 3, "starts and vectors have three axes");
+        const py::ssize_t frames = starts.shape(0), each = starts.shape(1), size = free.size();
+        const py::ssize_t n = model_->view.channels, sources = vectors.shape(1);
+        require(starts.shape(2) == at_.size && has_shape(vectors, {frames, sources, n}) &&
+                    has_shape(weights, {frames}) && has_shape(variances, {frames}) &&
+                    has_shape(means, {frames, size}) && has_shape(precisions, {frames, size, size}),
+                "the starts, the frames and the priors must be of one response");
+        const int places = size && free.data()[size - 1] == at_.size - 1 ? at_.size - at_.place : 0;
+        require(size >= places, "a place is free or held as a whole");
+        const py::ssize_t fields = level_fields(places);
+        Output<double> parameters({frames, each, py::ssize_t{at_.size}}, starts.data());
+        Output<double> by_level({frames, each, misfits.size(), fields});
+        Output<Complex> responses({frames, each, py::ssize_t{2}, n});
+        const FrameJob job{
+            started(parameters.mutable_data(), frames * each, free, responses, int(sources)),
+            int(each), int(sources), int(misfits.size()), steps, places, model_->traits.prior_limit,
+            misfits.data(), weights.data(), variances.data(), means.data(), precisions.data(),
+            reinterpret_cast<const Pair*>(vectors.data()), by_level.mutable_data()};
+        {
+            const py::gil_scoped_release unlocked;
+            active_variant().fit_frames(job);
+            for (py::ssize_t i = 0; i < by_level.size() && places == 3; i += fields) {
+                const Posterior own = from_arrays(job.by_level + i + 1, job.by_level + i + 4, 3);
+                job.by_level[i] += held(*model_, height_, own.place, own.covariance).nats;
+            }
+        }
+        return py::make_tuple(parameters, responses, by_level);
+    }
+
+  private:
+    ResponseJob started(double* parameters, std::size_t count, const Input<int>& free,
+                        Output<Complex>& columns, int sources) const {
+        thread_local std::vector<char> wanted;
+        wanted.assign(at_.size, false);
+        for (py::ssize_t i = 0; i < free.size(); ++i) wanted.at(free.data()[i]) = true;
+        const auto vectors = response_scratch_vectors(model_->view.antennas, sources, at_.size);
+        return {&model_->view, &at_, count, int(free.size()), free.data(), wanted.data(), parameters,
+                reinterpret_cast<Pair*>(columns.mutable_data()), vector_scratch(vectors)};
+    }
+
+    std::shared_ptr<Model> model_;
+    Input<double> table_;
+    Input<Complex> images_;
+    double height_;
+    Layout at_{};
+};
 
 Solver make_solver(std::shared_ptr<Grid> grid, bool alternating, double tolerance_deg, int starts,
                    Place cell, std::tuple<double, double, double, std::optional<double>> region,
@@ -391,10 +443,17 @@ PYBIND11_MODULE(_native, module) {
     module.def("use_variant", &use_variant, "name"_a);
     module.def("accumulate", &accumulate, "channels"_a, "outer"_a.noconvert(),
                "total"_a.noconvert(), "offset"_a = py::none());
-    module.def("fit_paths", &fit_paths);
+#define X(name) #name,
+    module.attr("PARAMETERS") = std::set<std::string>{NEARFIELD_PARAMETERS(X)};
+#undef X
     py::class_<Model, std::shared_ptr<Model>>(module, "Model", py::module_local())
         .def(py::init(&make_model), "array"_a, "factor"_a, "basis"_a, "resolvent"_a, "prior_mean"_a,
-             "prior_std"_a, "traits"_a, "tuning"_a);
+             "prior_std"_a, "step"_a, "traits"_a, "constants"_a);
+    py::class_<Response>(module, "Response", py::module_local())
+        .def(py::init<std::shared_ptr<Model>, const py::dict&, int, const Input<double>&,
+                      const Input<Complex>&, std::optional<double>>())
+        .def("respond", &Response::respond)
+        .def("fit", &Response::fit);
     py::class_<Grid, std::shared_ptr<Grid>>(module, "Grid", py::module_local())
         .def(py::init(&make_grid), "models"_a, "e"_a, "u"_a, "v"_a, "ridge"_a, "published"_a,
              "levels"_a)
@@ -403,6 +462,7 @@ PYBIND11_MODULE(_native, module) {
     py::class_<Solver>(module, "Solver", py::module_local())
         .def(py::init(&make_solver), "grid"_a, "alternating"_a, "tolerance_deg"_a, "starts"_a,
              "cell"_a, "region"_a, "wavelength_m"_a, "most_sources"_a, "counting"_a, "unevenness"_a)
+        .def("describe", &described)
         .def("locate", &locate)
         .def("locate_many", &locate_many);
 }

@@ -1,6 +1,6 @@
 #include "candidate.h"
 
-#include "horizon.h"
+#include "height.h"
 
 namespace nearfield {
 namespace {
@@ -75,7 +75,7 @@ struct Residual {
 Residual weigh(const Fit& fit, const Model& model, int sources, const Region& region,
                double floor) {
     const ModelView& view = model.view;
-    const Tuning& tuning = view.tuning;
+    const Constants& constants = view.constants;
     const int spare = view.channels - sources, unknowns = view.terms - 1;
     const int phase_degrees = spare - unknowns - view.array.places,
               degrees = phase_degrees + spare - unknowns;
@@ -86,13 +86,13 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
         residual_cost(cost, 2 * spare, floor) + occam(quiet, view.array, region);
     // Two channels leave only their amplitudes to show an error, and the phase may have as much.
     if (degrees <= 0)
-        return {as_noise, std::max(2 * (cost - tuning.MISFIT_PENALTY), 1.0), 0, false,
+        return {as_noise, std::max(2 * (cost - constants.UNLIKELY), 1.0), 0, false,
                 quiet.precision};
     const double seen = std::max(2 * cost / degrees, floor);
     const double seen_phase =
         phase_degrees > 0 ? std::max(2 * phase_cost / phase_degrees, floor) : floor;
-    if (seen < tuning.QUIET_VARIANCE * floor && seen_phase < tuning.QUIET_PHASE_VARIANCE * floor &&
-        cost < (spare + tuning.MISFIT_PENALTY) * floor)
+    if (seen < constants.QUIET_VARIANCE * floor && seen_phase < constants.QUIET_PHASE_VARIANCE * floor &&
+        cost < (spare + constants.UNLIKELY) * floor)
         return {as_noise, 1, 0, false, quiet.precision};
 
     double as_misfit = residual_cost(cost, 2 * spare, seen) +
@@ -103,10 +103,10 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
         as_misfit =
             std::min(as_misfit, residual_cost(phase_cost, spare, seen_phase) +
                                     residual_cost(cost - phase_cost, spare, seen_amplitude) +
-                                    std::min(seen_amplitude / floor - 1, tuning.AMPLITUDE_PENALTY) +
+                                    std::min(seen_amplitude / floor - 1, constants.AMPLITUDE_PENALTY) +
                                     occam(posterior(fit, view, seen_phase, 1), view.array, region));
     }
-    as_misfit += tuning.MISFIT_PENALTY;
+    as_misfit += constants.UNLIKELY;
 
     // The position rests on the phases, so their own residual counts where it is the larger.
     double wide = seen * student(degrees);
@@ -114,20 +114,20 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
     const double odds = as_noise - as_misfit, belief = 1 / (1 + std::exp(-odds));
     const double error = std::sqrt((seen - 1) * view.channels / fit.weight);
     // The penalty ranks the model among the others, and leaves its error bars alone.
-    const double clarity = std::log(error / tuning.SLIGHT_MISFIT + 1e-9) /
-                           std::log(tuning.CLEAR_MISFIT / tuning.SLIGHT_MISFIT);
+    const double clarity = std::log(error / constants.SLIGHT_MISFIT + 1e-9) /
+                           std::log(constants.CLEAR_MISFIT / constants.SLIGHT_MISFIT);
     const double penalty = model.traits.misfit_penalty * std::clamp(clarity, 0.0, 1.0);
     return {std::min(as_noise, as_misfit + penalty),
-            1 + (wide * (1 + belief * (tuning.UNSEEN_MISFIT - 1)) - 1) * belief, odds,
-            odds > tuning.POOR_ODDS && error * std::sqrt(student(degrees)) > tuning.POOR_MISFIT,
+            1 + (wide * (1 + belief * (constants.UNSEEN_MISFIT - 1)) - 1) * belief, odds,
+            odds > constants.POOR_ODDS && error * std::sqrt(student(degrees)) > constants.POOR_MISFIT,
             quiet.precision};
 }
 
 // The prior's cost, with a steep rise beyond the coefficients that physics allows.
 double prior_cost(const Fit& fit, const Model& model) {
     const double beyond = std::sqrt(fit.prior_cost) - model.traits.prior_limit;
-    const Tuning& tuning = model.view.tuning;
-    const double wall = std::min(tuning.WALL_STEEPNESS * beyond * beyond, tuning.WALL_HEIGHT);
+    const Constants& constants = model.view.constants;
+    const double wall = std::min(constants.WALL_STEEPNESS * beyond * beyond, constants.WALL_HEIGHT);
     return fit.prior_cost + (beyond > 0 ? wall : 0);
 }
 
@@ -144,7 +144,7 @@ Place unlifted(const Fit& fit, const Model& model) {
 
 Candidate assess(const Fit& fit, const Model& model, int sources, const Region& region) {
     const ModelView& view = model.view;
-    const Tuning& tuning = view.tuning;
+    const Constants& constants = view.constants;
     const auto variance_of = [&](double error) {
         return error * error * fit.weight / view.channels;
     };
@@ -158,7 +158,7 @@ Candidate assess(const Fit& fit, const Model& model, int sources, const Region& 
     Candidate result{&fit, place,    covariance,    residual.score + prior_cost(fit, model) + nats,
                      0,    widening, residual.odds, residual.poor_fit || contradicted,
                      false};
-    if (const double floor = variance_of(tuning.NEGLIGIBLE_MISFIT); floor > 1)
+    if (const double floor = variance_of(constants.NEGLIGIBLE_MISFIT); floor > 1)
         result.negligible = residual.score - weigh(fit, model, sources, region, floor).score;
 
     // The gains of two channels are not known well enough to choose among their aliases.
@@ -170,8 +170,8 @@ Candidate assess(const Fit& fit, const Model& model, int sources, const Region& 
     const double v = place[V], edge = std::clamp(v, region.far, region.near), beyond = edge - v;
     result.outside = std::min(v - region.far, region.near - v) < 1e-9 * region.far;
     const double to_edge = beyond * beyond / (2 * covariance[V][V]);
-    result.score += std::min(to_edge, tuning.OUTSIDE_PENALTY);
-    if (to_edge < tuning.OUTSIDE_PENALTY && view.array.shape == kLine) {
+    result.score += std::min(to_edge, constants.UNLIKELY);
+    if (to_edge < constants.UNLIKELY && view.array.shape == kLine) {
         result.place =
             bounded(view.array, moved(place, covariance[V], beyond / covariance[V][V]), HUGE_VAL);
         result.place[V] = edge;
@@ -231,7 +231,7 @@ double share_coefficient(Candidate* const* sources, int count, const Model& mode
         discord += dot(move, parts[k].precision * move);
     }
     // Sources that disagree keep their own coefficients, at a price.
-    if (discord > 2 * (count - 1) + view.tuning.DISCORD) return view.tuning.MISFIT_PENALTY;
+    if (discord > 2 * (count - 1) + view.constants.DISCORD) return view.constants.UNLIKELY;
 
     const auto [d, l] = spread.factors();
     for (int k = 0; k < count; ++k) {

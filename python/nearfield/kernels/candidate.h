@@ -1,5 +1,5 @@
 // One explanation of one source: how well the data support it, and how sure its position is.
-// solve/evidence.py has the equations.
+// localize/candidate.py has the equations.
 #pragma once
 
 #include "place.h"

@@ -6,7 +6,7 @@ namespace nearfield {
 
 void Descent::reset(const Grid& grid, const SearchSettings& settings, const Region& region,
                     const ModelView& model, const Subspace& subspace) {
-    const double cells = grid.published ? 0 : model.tuning.STEP_CELLS;
+    const double cells = grid.published ? 0 : model.constants.STEP_CELLS;
     grid_ = &grid, settings_ = settings, used_ = 0;
     job_ = {&model,
             subspace.sources,
@@ -48,8 +48,8 @@ Fits Descent::from_peaks(const std::vector<Peak>& peaks, const Complex* rest, in
 bool Descent::may_have_twin(const Candidate& home) const {
     const ModelView& model = *job_.model;
     return !grid_->published && model.terms > 1 &&
-           model.channels - job_.sources - model.terms <= model.tuning.TWIN_RESIDUALS &&
-           home.fit->misfit < model.tuning.TWIN_MISFIT;
+           model.channels - job_.sources - model.terms <= model.constants.TWIN_RESIDUALS &&
+           home.fit->misfit < model.constants.TWIN_MISFIT;
 }
 
 Fits Descent::around(const Fit& home) {
@@ -57,13 +57,13 @@ Fits Descent::around(const Fit& home) {
         return moved(place(home), {0, cells[0] * settings_.cell[U], cells[1] * settings_.cell[V]},
                      1);
     };
-    return refine(job_.model->tuning.TWIN_OFFSETS, beside, job_, &home);
+    return refine(job_.model->constants.TWIN_OFFSETS, beside, job_, &home);
 }
 
 bool Descent::in_long_valley(const Candidate& home) const {
     const int last = 2 * job_.model->terms - 3 + job_.model->array.places;
     const double precision = 2 * home.fit->weight * home.fit->curvature[lower(last, last)];
-    return home.covariance[V][V] * precision > job_.model->tuning.LONG_VALLEY * home.widening;
+    return home.covariance[V][V] * precision > job_.model->constants.LONG_VALLEY * home.widening;
 }
 
 Fits Descent::along_valley(const Fit& home) {
@@ -71,7 +71,7 @@ Fits Descent::along_valley(const Fit& home) {
     across.step_v = 0;
     const Place at = place(home);
     const auto scaled = [&](double factor) { return Place{at[E], at[U], at[V] * factor}; };
-    return refine(job_.model->tuning.VALLEY_FACTORS, scaled, across, nullptr);
+    return refine(job_.model->constants.VALLEY_FACTORS, scaled, across, nullptr);
 }
 
 Fits Descent::released(Fits samples, const Fit& home) {

@@ -76,13 +76,13 @@ void Explanation::fit(const Grid& grid, const SearchSettings& settings, const Re
 // Whether every source has a clear peak of its own, on an array too large for twins and aliases.
 bool Explanation::plainly_found() const {
     const int spare = model->view.channels - sources_;
-    if (int(chosen.size()) < sources_ || spare < tuning().PLAIN_SPARE) return false;
+    if (int(chosen.size()) < sources_ || spare < constants().PLAIN_SPARE) return false;
     const double gap = 2 / model->aperture;  // from null to null
     for (const Entry* source : chosen)
         for (const Entry* other : chosen) {
             const Place step =
                 difference(model->view.array, source->candidate.place, other->candidate.place);
-            if (source == other ? source->candidate.fit->misfit > tuning().PLAIN_MISFIT
+            if (source == other ? source->candidate.fit->misfit > constants().PLAIN_MISFIT
                                 : std::hypot(step[E], step[U]) < gap)
                 return false;
         }
@@ -96,7 +96,7 @@ void Explanation::seek_twins(const Candidate& home) {
     const Fits samples = descent_.along_valley(*home.fit);
     for (const Fit& sample : samples) {
         const double dv = descent_.place(sample)[V] - descent_.place(*home.fit)[V];
-        if (dv * dv > tuning().VALLEY_SIGMAS * tuning().VALLEY_SIGMAS * home.covariance[V][V])
+        if (dv * dv > constants().VALLEY_SIGMAS * constants().VALLEY_SIGMAS * home.covariance[V][V])
             add(sample);
     }
     add(descent_.released(samples, *home.fit));
@@ -110,14 +110,14 @@ void Explanation::add(Fits fits) {
 }
 
 void Explanation::add(const Fit& fit) {
-    if (!(fit.cost < least_cost_ + tuning().BEATEN)) return;
+    if (!(fit.cost < least_cost_ + constants().BEATEN)) return;
     for (const Entry& entry : entries) {
         const Fit& other = *entry.candidate.fit;
         const Place gap = difference(model->view.array, descent_.place(fit), descent_.place(other));
         const auto near = [&](int i) {
-            return gap[i] * gap[i] < tuning().DUPLICATE_VARIANCE * entry.candidate.covariance[i][i];
+            return gap[i] * gap[i] < constants().DUPLICATE_VARIANCE * entry.candidate.covariance[i][i];
         };
-        if (fit.cost > other.cost - tuning().DUPLICATE_COST && near(U) && near(V) && near(E))
+        if (fit.cost > other.cost - constants().DUPLICATE_COST && near(U) && near(V) && near(E))
             return;
     }
     const Candidate candidate = assess(fit, *model, sources_, region_);
@@ -151,8 +151,8 @@ void Explanation::choose(int count, Complex* span) {
         for (Entry& entry : entries) {
             if (entry.candidate.score >= least) break;
             const double left = novelty(entry);
-            const double score = entry.candidate.score + tuning().CORRELATED_PENALTY * (1 - left);
-            if (left > tuning().INDEPENDENT && score < least) least = score, best = &entry;
+            const double score = entry.candidate.score + constants().DECISIVE * (1 - left);
+            if (left > constants().INDEPENDENT && score < least) least = score, best = &entry;
         }
         if (!best) return;
         scale(signature, 1 / std::sqrt(novelty(*best)), sources_);
@@ -161,7 +161,7 @@ void Explanation::choose(int count, Complex* span) {
 }
 
 double Explanation::correlation_penalty(const Entry& entry, int source) const {
-    return tuning().CORRELATED_PENALTY *
+    return constants().DECISIVE *
            (1 - power(inner(chosen[source]->signature, entry.signature, sources_)));
 }
 

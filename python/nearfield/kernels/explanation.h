@@ -1,5 +1,5 @@
 // One coupling model's account of a frame: a candidate for each source, and their rivals.
-// solve/explanation.py has the equations.
+// localize/explanation.py has the equations.
 #pragma once
 
 #include "descent.h"
@@ -34,7 +34,7 @@ struct Explanation {
     void add(const Fit& fit);
     void choose(int count, Complex* span);
     bool plainly_found() const;
-    const Tuning& tuning() const { return model->view.tuning; }
+    const Constants& constants() const { return model->view.constants; }
 
     int sources_ = 0;
     const Subspace* subspace_ = nullptr;

@@ -1,18 +1,18 @@
 #include "search.h"
 
-#include "zoom.h"
+#include "subarrays.h"
 
 namespace nearfield {
 namespace {
 
 constexpr int kPublishedRounds = 200;  // only a search that cycles takes this many
 
-const Tuning& tuning_of(const Grid& grid) { return grid.models[0]->view.tuning; }
+const Constants& constants_of(const Grid& grid) { return grid.models[0]->view.constants; }
 
 // Appends the best `count` of the sorted peaks that are plausible and not yet there.
 void keep_best(const Grid& grid, const SearchSettings& settings, const std::vector<Peak>& peaks,
                int count, std::vector<Peak>& kept) {
-    const float plausible = float(tuning_of(grid).PLAUSIBLE_PEAK);
+    const float plausible = float(constants_of(grid).PLAUSIBLE_PEAK);
     for (const Peak& peak : peaks) {
         if (!count || (!grid.published && peak.cost > peaks.front().cost + plausible)) return;
         const auto same = [&](const Peak& other) {
@@ -32,7 +32,7 @@ void add_other_layers(const Grid& grid, const Scan& scan, std::vector<Peak>& sta
         const Peak best = starts[0];
         if (layer == best.layer) continue;
         const Peak own = scan.best_in_column(best.column, layer * rows, (layer + 1) * rows, 1);
-        if (own.cost < best.cost + tuning_of(grid).PLAUSIBLE_PEAK)
+        if (own.cost < best.cost + constants_of(grid).PLAUSIBLE_PEAK)
             starts.push_back({own.cost, own.row % rows, own.column, layer});
     }
 }
@@ -50,7 +50,7 @@ Peak alternate(const Grid& grid, const SearchSettings& settings, const Scan& sca
                int reach) {
     Peak at{};
     // The refinement finishes what further rounds would only crawl towards.
-    const double rounds = grid.published ? kPublishedRounds : tuning_of(grid).ALTERNATIONS;
+    const double rounds = grid.published ? kPublishedRounds : constants_of(grid).ALTERNATIONS;
     for (int round = 0; round < rounds; ++round) {
         at = best_range(grid, scan, column);
         const int first = std::max(column - reach, 0);
@@ -72,14 +72,14 @@ void find_starts(const Grid& grid, const SearchSettings& settings, int model,
     const int count = grid.published ? sources : settings.starts * sources;
     starts.clear();
     if (!grid.levels.empty())
-        return keep_best(grid, settings, zoomed_peaks(grid, subspace, sources, count), count,
+        return keep_best(grid, settings, subarray_peaks(grid, subspace, sources, count), count,
                          starts);
     const Scan scan(grid, model, subspace, sources);
     if (!settings.alternating) {
         const int first = grid.published;
         keep_best(grid, settings, scan.peaks(first, grid.rows() - first), count, starts);
         const ModelView& view = grid.models[model]->view;
-        if (view.terms > 1 && view.channels - sources - view.terms <= view.tuning.TWIN_RESIDUALS)
+        if (view.terms > 1 && view.channels - sources - view.terms <= view.constants.TWIN_RESIDUALS)
             add_other_layers(grid, scan, starts);
         return;
     }
@@ -88,15 +88,15 @@ void find_starts(const Grid& grid, const SearchSettings& settings, int model,
     // rings are searched as well, the more the shallower the array's focus.
     std::vector<Peak> begun;
     keep_best(grid, settings, scan.peaks(0, 1), grid.published ? count : (count + 1) / 2, begun);
-    const Tuning& tuning = tuning_of(grid);
+    const Constants& constants = constants_of(grid);
     const double gap =
-        std::max(tuning.RING_GAP * settings.cell[V], grid.v.back() / tuning.MOST_RINGS);
+        std::max(constants.RING_GAP * settings.cell[V], grid.v.back() / constants.MOST_RINGS);
     for (double v = gap; v < grid.v.back() && !grid.published; v += gap) {
         const int ring = int(std::lower_bound(grid.v.begin(), grid.v.end(), v) - grid.v.begin());
         keep_best(grid, settings, scan.peaks(ring, 1), (count + 1) / 2, begun);
     }
     // Each start stays with its own peak, unless it is the only one.
-    const int nearby = int(grid.columns() * tuning.ALTERNATION_REACH_DEG / 180) + 1;
+    const int nearby = int(grid.columns() * constants.ALTERNATION_REACH_DEG / 180) + 1;
     const int reach = begun.size() == 1 ? grid.columns() : nearby;
     for (Peak& peak : begun) peak = alternate(grid, settings, scan, peak.column, reach);
     std::sort(begun.begin(), begun.end(), [](Peak a, Peak b) { return a.cost < b.cost; });

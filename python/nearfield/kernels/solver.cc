@@ -17,20 +17,21 @@ bool is_plain(const Explanation& explanation) {
 }
 
 // A model that has fewer than two fits of the source repeats the winner's.
-Lead lead(const Explanation& winner, int source, const Explanation* explanations,
-          const double* totals, int models) {
-    const Candidate& own = winner.chosen[source]->candidate;
-    Lead result{own.fit, own.widening, {}};
-    for (int m = 0; m < models; ++m) {
+Observation observed(const Explanation* explanations, const double* totals, int models, int chosen,
+                     int source) {
+    const Explanation& winner = explanations[chosen];
+    Observation result{winner.chosen[source]->candidate.fit, {}};
+    for (int k = 0; k < models; ++k) {
+        const int m = (chosen + k) % models;
         int count = 0;
         const auto add = [&](const Fit& fit, const Model& model) {
-            if (count < 2) result.places[m][count++] = place_of(fit, model.view);
+            if (count < 2) result.guesses[k][count++] = place_of(fit, model.view);
         };
         if (std::isfinite(totals[m]))
             for (const Explanation::Entry& entry : explanations[m].entries)
                 if (count < 2 && winner.source_of(entry) == source)
                     add(*entry.candidate.fit, *explanations[m].model);
-        add(*own.fit, *winner.model), add(*own.fit, *winner.model);
+        add(*result.fit, *winner.model), add(*result.fit, *winner.model);
     }
     return result;
 }
@@ -46,47 +47,46 @@ void Solver::locate(const Complex* covariance, double snapshots, History* histor
     } state;
     auto& [subspace, explanations, starts] = state;
     const int models = int(grid->models.size()), channels = grid->models[0]->view.channels;
-    const Tuning& tuning = grid->models[0]->view.tuning;
+    const Constants& constants = grid->models[0]->view.constants;
     // One who asks about a single frame gets the best guess, flagged; silence in a stream gets
     // none.
     const int fewest = sources ? sources : counting || history ? 0 : 1;
     result.flaw = subspace.estimate(covariance, channels, snapshots, fewest,
-                                    sources ? sources : most_sources, unevenness, tuning);
-    result.count = 0, result.doubt = Doubt::none, result.subspace = &subspace;
+                                    sources ? sources : most_sources, unevenness, constants);
+    result.count = 0, result.refit = Refit::none, result.subspace = &subspace;
     result.model = history ? std::max(history->chosen, 0) : 0;
     if (!subspace.sources) return;
     if (careful && subspace.detected && (subspace.faint || subspace.excess > 0)) {
-        result.doubt = Doubt::count;
+        result.refit = Refit::count;
         return;
     }
 
-    const bool zooming = !grid->levels.empty();
-    if (zooming) find_starts(*grid, search, 0, subspace.vectors.data(), subspace.sources, starts);
+    const bool by_subarrays = !grid->levels.empty();
+    if (by_subarrays) find_starts(*grid, search, 0, subspace.vectors.data(), subspace.sources, starts);
     double totals[kMaxModels];
     bool settled = false;
     for (int m = 0; m < models; ++m) {
         totals[m] = HUGE_VAL;
         if (channels - subspace.sources <= grid->models[m]->view.terms && channels > 2) continue;
         if (settled && !grid->models[m]->traits.shared) continue;
-        explanations[m].fit(*grid, search, region, m, subspace, zooming ? &starts : nullptr);
-        totals[m] = explanations[m].score + (history ? tuning.FADE * history->against[m] : 0);
+        explanations[m].fit(*grid, search, region, m, subspace, by_subarrays ? &starts : nullptr);
+        totals[m] = explanations[m].score + (history ? constants.FADE * history->against[m] : 0);
         if (totals[m] <= *std::min_element(totals, totals + m + 1))
             settled =
                 int(explanations[m].chosen.size()) == subspace.sources && is_plain(explanations[m]);
     }
     const int best = int(std::min_element(totals, totals + models) - totals);
     if (!std::isfinite(totals[best])) return;
-    if (!history || history->chosen < 0 || totals[result.model] > totals[best] + tuning.HYSTERESIS)
+    if (!history || history->chosen < 0 || totals[result.model] > totals[best] + constants.DECISIVE)
         result.model = best;
     if (history) {
         history->chosen = result.model;
         for (int m = 0; m < models; ++m)
-            history->against[m] = std::min(totals[m] - totals[best], tuning.MEMORY);
+            history->against[m] = std::min(totals[m] - totals[best], constants.MEMORY);
     }
 
-    Status verdict =
-        subspace.excess > (counting ? 0 : tuning.IGNORABLE) ? Status::poor_fit : Status::ok;
-    if (!subspace.detected) verdict = Status::weak;
+    const int doubts =
+        kMisfit * (subspace.excess > (counting ? 0 : constants.IGNORABLE)) | kNoise * !subspace.detected;
     const Explanation& winner = explanations[result.model];
     result.count = int(winner.chosen.size());
     for (int k = 0; k < result.count; ++k) {
@@ -94,7 +94,7 @@ void Solver::locate(const Complex* covariance, double snapshots, History* histor
         Mixture mixture(source->candidate, *winner.model);
         for (int m = 0; m < models; ++m) {
             const double behind = totals[m] - totals[result.model];
-            if (behind > tuning.RIVAL) continue;
+            if (behind > constants.RIVAL) continue;
             // Each model's entries for this source are measured from the best of them.
             double first = m == result.model ? source->candidate.score : HUGE_VAL;
             for (const Explanation::Entry& entry : explanations[m].entries) {
@@ -104,14 +104,10 @@ void Solver::locate(const Complex* covariance, double snapshots, History* histor
                 mixture.add(entry.candidate, *explanations[m].model, behind + score - first);
             }
         }
-        result.sources[k] =
-            mixture.report(source->power / subspace.noise, verdict, wavelength_m, region.height);
-        result.leads[k] = lead(winner, k, explanations, totals, models);
-        for (int i = k; i && result.sources[i].theta_deg < result.sources[i - 1].theta_deg; --i)
-            std::swap(result.sources[i], result.sources[i - 1]),
-                std::swap(result.leads[i], result.leads[i - 1]);
-        if (subspace.detected && source->candidate.misfit_odds > tuning.SUSPICIOUS)
-            result.doubt = Doubt::misfit;
+        result.sources[k] = mixture.posterior(source->power / subspace.noise, doubts);
+        result.observations[k] = observed(explanations, totals, models, result.model, k);
+        if (subspace.detected && source->candidate.misfit_odds > constants.UNLIKELY)
+            result.refit = Refit::misfit;
     }
 }
 

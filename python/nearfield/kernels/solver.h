@@ -1,31 +1,30 @@
 // From a covariance to a fix: every model explains the frame, and the best one is reported.
-// solve/solver.py has the equations.
+// localize/solver.py has the equations.
 #pragma once
 
 #include "explanation.h"
-#include "report.h"
+#include "posterior.h"
 
 namespace nearfield {
 
 constexpr int kMaxModels = 4;
 
-// Why a frame needs a closer look.
-enum class Doubt { none, misfit, count };
+// Why a frame is to be fitted again.
+enum class Refit { none, misfit, count };
 
-// What a closer look at a source starts from.
-struct Lead {
+// What is kept of a source for such a fit.
+struct Observation {
     const Fit* fit;
-    double widening;
-    Place places[kMaxModels][2];  // of each model's best two fits
+    Place guesses[kMaxModels][2];  // each model's best two places, from the chosen model on
 };
 
-// `subspace` and the leads' fits live until this thread's next frame.
+// `subspace` and the observations' fits live until this thread's next frame.
 struct Result {
     Flaw flaw;
-    Doubt doubt;
+    Refit refit;
     int model, count;
-    Estimate sources[kMaxSources];
-    Lead leads[kMaxSources];
+    Posterior sources[kMaxSources];
+    Observation observations[kMaxSources];
     const Subspace* subspace;
 };
 

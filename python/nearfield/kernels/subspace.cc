@@ -35,9 +35,9 @@ Flaw normalise(const Complex* r, int n, Complex* out) {
 
 // Whether the channels are correlated. In noise of any powers, -(L - 1) log(1 - |ρ|²) is a unit
 // exponential for each pair of channels, so the sum is held against a gamma quantile.
-bool correlated(const Complex* r, int n, double snapshots, const Tuning& tuning) {
+bool correlated(const Complex* r, int n, double snapshots, const Constants& constants) {
     const double pairs = n * (n - 1) / 2;
-    const double root = 1 - 1 / (9 * pairs) + tuning.DETECTION_SIGMAS / std::sqrt(9 * pairs);
+    const double root = 1 - 1 / (9 * pairs) + constants.DETECTION_SIGMAS / std::sqrt(9 * pairs);
     const double threshold = std::exp(-pairs * root * root * root / std::max(snapshots - 1, 1.0));
     double product = 1;
     for (int i = 0; i < n; ++i)
@@ -50,10 +50,10 @@ bool correlated(const Complex* r, int n, double snapshots, const Tuning& tuning)
 }
 
 // How far the largest of n noise eigenvalues may rise above the noise power (Tracy-Widom).
-double noise_edge(int n, double snapshots, const Tuning& tuning) {
+double noise_edge(int n, double snapshots, const Constants& constants) {
     const double edge = 1 + std::sqrt(n / snapshots), root = std::sqrt(snapshots);
     return edge * edge +
-           tuning.EDGE_QUANTILE * edge * std::cbrt(1 / root + 1 / std::sqrt(n)) / root;
+           constants.EDGE_QUANTILE * edge * std::cbrt(1 / root + 1 / std::sqrt(n)) / root;
 }
 
 // Lanczos with full reorthogonalisation: basisᴴ R basis is tridiagonal. Fewer steps than channels
@@ -128,7 +128,7 @@ void diagonalise(double* d, double* e, int n, double* rotation) {
 }  // namespace
 
 Flaw Subspace::estimate(const Complex* covariance, int size, double snapshots, int fewest, int most,
-                        double unevenness, const Tuning& tuning) {
+                        double unevenness, const Constants& constants) {
     thread_local std::vector<Complex> complex_room;
     thread_local std::vector<double> real_room;
     constexpr int kMostSteps = 20 + 4 * kMaxSources;
@@ -136,7 +136,7 @@ Flaw Subspace::estimate(const Complex* covariance, int size, double snapshots, i
     Complex *r = room(complex_room, n * (n + steps + 1)), *basis = r + n * n;
     sources = 0, excess = 0, faint = false;
     if (const Flaw flaw = normalise(covariance, n, r); flaw != Flaw::none) return flaw;
-    detected = correlated(r, n, snapshots, tuning);
+    detected = correlated(r, n, snapshots, constants);
     if (!detected && !fewest) return Flaw::none;
 
     double values[kMostSteps], beside[kMostSteps], *rotation = room(real_room, steps * steps);
@@ -154,18 +154,18 @@ Flaw Subspace::estimate(const Complex* covariance, int size, double snapshots, i
         rest -= value;
         // Fitting k components takes k snapshots' worth out of the noise.
         const double mean = rest / (n - k) * snapshots / std::max(snapshots - k, 1.0);
-        const double noisiest = tuning.UNEVEN_NOISE * unevenness * mean;
+        const double noisiest = constants.UNEVEN_NOISE * unevenness * mean;
         const bool clear =
             k <= std::max(fewest, 1) ||
             (value > noisiest && value > kSinglePrecision * top && 2 * k <= snapshots &&
-             value > noisiest * noise_edge(n - k + 1, snapshots, tuning));
+             value > noisiest * noise_edge(n - k + 1, snapshots, constants));
         if (clear && k > 1)
-            faint |= value < tuning.NOISIEST * mean * noise_edge(n - k + 1, snapshots, tuning);
+            faint |= value < constants.NOISIEST * mean * noise_edge(n - k + 1, snapshots, constants);
         // Noise that is too even to pass for a source may still turn a weak one's eigenvector.
         if (const double uneven = value / mean - 1; !clear && k == sources + 1)
             faint |=
-                snapshots * uneven * uneven > tuning.TURNING * (values[order[k - 2]] / mean - 1) &&
-                value > mean * noise_edge(n - k + 1, snapshots, tuning) &&
+                snapshots * uneven * uneven > constants.TURNING * (values[order[k - 2]] / mean - 1) &&
+                value > mean * noise_edge(n - k + 1, snapshots, constants) &&
                 value > kSinglePrecision * top && 2 * k <= snapshots;
         if (clear && k > most) excess = (value - mean) / (values[order[most - 1]] - mean);
         if ((clear && k <= most) || (excess > 0 && sources < most)) {

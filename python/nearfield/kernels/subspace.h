@@ -1,5 +1,5 @@
 // From a covariance to its signal subspace: how many sources, where they lie, how sure that is.
-// solve/subspace.py has the equations.
+// localize/subspace.py has the equations.
 #pragma once
 
 #include "dispatch.h"
@@ -23,7 +23,7 @@ struct Subspace {
     // `fewest`. The covariance is row-major. `unevenness` is the noisiest channel over the mean
     // that is known to be possible, beyond the usual.
     Flaw estimate(const Complex* covariance, int size, double snapshots, int fewest, int most,
-                  double unevenness, const Tuning& tuning);
+                  double unevenness, const Constants& constants);
 };
 
 }  // namespace nearfield

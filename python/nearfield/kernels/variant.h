@@ -8,7 +8,7 @@
 
 #include <cstddef>
 
-#include "tuning.h"
+#include "constants.h"
 
 namespace nearfield {
 
@@ -57,7 +57,8 @@ struct ModelView {
     SparseView left, right;
     Pair prior_mean[kMaxTerms];
     double prior_precision[kMaxTerms];  // 1 / E|c - mean|²
-    Tuning tuning;
+    double coefficient_step;
+    Constants constants;
 };
 
 // A run of table blocks, each holding one vector's worth of grid points.
@@ -106,31 +107,51 @@ struct Fit {
     double curvature[lower(kMaxParameters, 0)];  // of Q / 2, lower triangle
 };
 
-constexpr int kFloorSize = 7;
+// The parameters that the kernels know, by the names that their blocks give them.
+// clang-format off
+#define NEARFIELD_PARAMETERS(X) \
+    X(phases) X(gains) X(images) X(coupling) X(echo) X(echo_u) X(echo_t) X(height) X(pattern) \
+    X(raised) X(slope) X(impedance) X(reflection) X(place)
+// clang-format on
+
+// From a model.response.Response: where each parameter begins, or -1, and its arrays of `size`.
+struct Layout {
+#define X(name) int name;
+    NEARFIELD_PARAMETERS(X)
+#undef X
+    int size, echoes;
+    const double *step, *low, *high, *ridge, *linear, *imaginary;
+    const Pair* image_matrix;
+};
+
+// A response at `count` points, with its slopes along the parameters that are `free`.
+struct ResponseJob {
+    const ModelView* model;
+    const Layout* layout;
+    std::size_t count;
+    int unknowns;
+    const int* free;
+    const char* wanted;  // for each parameter, whether it is free
+    double* parameters;
+    Pair* columns;  // for each point: the slopes and b, or from a fit b and Π b
+    void* scratch;  // response_scratch_vectors() vectors
+};
+
 // -log evidence, the place, and its covariance by rows.
 static constexpr int level_fields(int places) { return 1 + places + places * places; }
 
-// Fits with a floor, echoes or unequal receivers. Arrays are as solve/site/fitting.py has them.
-struct PathJob {
-    const ModelView* model;
-    bool gains, phases;
-    int floor;           // 0 for none, 1 with a free reflection, 2 with Fresnel's
-    const Pair* images;  // with Fresnel's, the coupling by way of the floor
-    int size;  // real parameters: what the above leave before the place are echoes, four each
-    const double *longest, *low, *high, *spans, *linear;
-    int frames, starts, sources, levels, steps;
-    const double *misfits, *charges;
+// Fits from those points, of which each frame has `starts`. Arrays are as fit/frames.py has them.
+struct FrameJob : ResponseJob {
+    int starts, sources, levels, steps;
+    int places;  // the numbers in a place, or 0 if it is held
     double prior_limit;
-    // For each frame.
+    const double *misfits, *weights, *variances, *means, *precisions;
     const Pair* vectors;
-    const double *weights, *variances, *means, *precisions;
-    // For each start of each frame.
-    double *parameters, *gradients, *informations, *responses, *ladders;
-    void* scratch;  // path_scratch_vectors() vectors
+    double* by_level;
 };
 
-static constexpr std::size_t path_scratch_vectors(int antennas, int sources, int size) {
-    return std::size_t{2} * antennas * (sources + 2 * size + 11) + 3 * lower(size, 0) + 8 * size;
+static constexpr std::size_t response_scratch_vectors(int antennas, int sources, int size) {
+    return std::size_t{2} * antennas * (sources + 2 * size + 8) + 3 * lower(size, 0) + 8 * size;
 }
 
 constexpr int kCovarianceRun = 512;                      // samples summed in single precision
@@ -162,7 +183,8 @@ struct Variant {
     // coefficients are the start, and a descent that leads back to it is given up, with an infinite
     // cost.
     void (*refine)(const RefineJob& job, const Fit* home, Fit* fits, int count);
-    void (*fit_paths)(const PathJob& job);
+    void (*respond)(const ResponseJob& job);
+    void (*fit_frames)(const FrameJob& job);
 };
 
 }  // namespace nearfield

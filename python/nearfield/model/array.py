@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..errors import NearfieldError, positive_number, whole_number
 from . import shapes, steering
 from .coordinates import Coordinates, Dome, Line, toward
+from .jet import Values
 from .pattern import Pattern
 from .units import SPEED_OF_LIGHT, parse_frequency, parse_length
 
@@ -237,7 +238,7 @@ class Array:
         direction, v = self.toward(theta_deg, range_m, elevation_deg)
         if fresnel:
             return steering.fresnel(self.points[self.channels], direction, v)
-        return self.wavefront(direction, v)[..., self.channels]
+        return np.asarray(self.waves(direction, v[..., None])[0][..., self.channels])
 
     def select(self, channels: Iterable[int]) -> Array:
         """The same antennas with only these channels received, in this order.
@@ -377,17 +378,20 @@ class Array:
         angles = np.moveaxis(self.coordinates.angles(direction), -1, 0)
         return np.stack(np.broadcast_arrays(*angles, v), -1)
 
-    def steering_at(self, theta_deg: float, range_m: float, elevation_deg: float) -> np.ndarray:
-        """``steering`` for an estimate's ``where``."""
-        return self.steering(theta_deg, range_m, elevation_deg=elevation_deg)
+    def steering_to(self, place: np.ndarray) -> np.ndarray:
+        """``steering`` for (..., P) places in the solver's coordinates."""
+        direction = self.coordinates.direction(place[..., :-1])
+        return np.asarray(self.waves(direction, place[..., -1:])[0][..., self.channels])
 
-    def wavefront(self, direction: np.ndarray, v: np.ndarray) -> np.ndarray:
-        """(..., A): the wavefront on every antenna, with its pattern."""
-        a = steering.spherical(self.points, direction, v)
-        if self.element_pattern is None:
-            return a
-        rays = steering.rays(self.points, direction, np.asarray(v))[0]
-        return np.asarray(a * self.element_pattern.gain(np.sum(rays * self.facing, axis=-1))[0])
+    def waves(self, direction: Values, v: Values) -> tuple[Values, Values]:
+        """From (..., 3) and (..., 1): the wave on every antenna with its pattern, and r / r_m."""
+        points = self.points
+        a, nearness = steering.wave(points, direction @ points.T, v)
+        if self.element_pattern:
+            facing = self.facing
+            cosine = (direction @ facing.T - v * np.sum(points * facing, axis=-1)) * nearness
+            a = a * self.element_pattern.gain(cosine)
+        return a, nearness
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Array) and self._key() == other._key()

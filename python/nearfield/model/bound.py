@@ -5,7 +5,8 @@ parameters of the responses B is (Stoica, Larsson and Gershman, IEEE SPL 8(5), 2
 
     F = 2 L Re[(Dᴴ Π D) ⊙ (P Bᴴ R⁻¹ B P)ᵀ]
 
-at unit noise, with D the responses' derivatives and Π the projector off the span of B.
+at unit noise, with D the responses' derivatives and Π the projector off the span of B. B and D
+are those of model/response.py, which the localizer fits.
 """
 
 from __future__ import annotations
@@ -20,8 +21,12 @@ from ..errors import NearfieldError, real_number
 from .array import Array, check_array
 from .coordinates import Coordinates, Dome
 from .coupling import CouplingModel, coupling_model
+from .effects.coupling import Coupling
+from .effects.floor import LooseFloor
+from .effects.place import Place, Region
 from .images import Images
-from .response import Response, by_real_parts
+from .jet import Jet
+from .response import Response
 from .simulation import Source
 
 
@@ -51,8 +56,8 @@ def cramer_rao_bound(
 ) -> Bound:
     """The bound for uncorrelated sources, as arrays with one value per source.
 
-    ``coupling`` is "none", a known matrix, or a model: "banded:P" or "dipole". A model's true
-    ``coefficients`` are [c₂, ..., c_P], in one row or a row per source, or the dipoles'
+    ``coupling`` is "none", a known matrix, or a model: "banded:P", "dipole" or a CouplingModel. Its
+    true ``coefficients`` are [c₂, ..., c_P], in one row or a row per source, or the dipoles'
     R_rad / (Z_self + Z_load); by default no coupling, and 50 Ω loads. The estimator does not know
     them unless ``known`` is set. ``surroundings`` is as Simulator has it, but for a room. Where the
     floor or the wall is, is taken as known, and each source's reflection coefficient as unknown.
@@ -80,7 +85,7 @@ def cramer_rao_bound(
 
 def bounded_images(surroundings: object, array: Array) -> Images:
     images = Images.of(surroundings, array)
-    if images.mirrors() is None:
+    if not images.has_bound:
         raise NearfieldError(
             "a room has more echoes than an array can fit, and so no bound: take surroundings "
             "floor or echoes, or measure the errors with 'nearfield evaluate'"
@@ -104,29 +109,21 @@ def bound(
     Positions and SNRs are shaped (..., sources). The coefficients are (sources, unknowns), or
     (..., sources, unknowns) where each scene has its own.
     """
-    coordinates, place = (
-        model.array.coordinates,
-        model.array.place(theta_deg, range_m, elevation_deg),
-    )
+    coordinates = model.array.coordinates
+    place = model.array.place(theta_deg, range_m, elevation_deg)
     count, size = place.shape[-2:]
-    mirrors = (images.mirrors() if images else None) or []
-    if images and mirrors:
-        reflections = images.reflections(theta_deg, range_m, elevation_deg)
-        each_own = np.broadcast_to(coefficients, (*reflections.shape[:-1], model.unknowns))
-        coefficients = np.concatenate([each_own, reflections], axis=-1)
-    b, by_unknown, by_place = Response(model, mirrors=mirrors).at(place, coefficients)
+    response, parameters = _truth(model, place, coefficients, images)
+    if images and images.paths:
+        _reflect(response, parameters, images.reflections(theta_deg, range_m, elevation_deg))
+    free = response.indices("place", "reflection", *["coupling"] * (not known))
+    responses, slopes = response(parameters, free)
     level = isinstance(coordinates, Dome) & (np.asarray(elevation_deg) == 0)
-    by_place[..., 0, :, :] *= ~level[..., None, None]
-    by_coupling, by_reflection = np.split(by_real_parts(by_unknown), [2 * model.unknowns], axis=-3)
-    unknown = [by_place, by_reflection] + [by_coupling] * (not known)
-    responses, slopes = b[..., 0, :], np.concatenate(unknown, axis=-3)[..., 0, :]
-    each = slopes.shape[-2]
+    slopes = slopes.swapaxes(-1, -2) * ~(level[..., None] & (free == free[0]))[..., None]
     information = snapshots * _information(responses, slopes, 10 ** (np.asarray(snr_db) / 10))
 
-    # Each source's parameters are its place, its reflection and its coupling, which may be shared.
-    index = np.arange(count * each).reshape(count, each)
-    if model.shared:
-        index[:, size + 2 * len(mirrors) :] = index[0, size + 2 * len(mirrors) :]
+    # The sources have one set of the shared parameters between them.
+    index = np.arange(count * free.size).reshape(count, free.size)
+    index = np.where(response.shared[free], index[0], index)
     tie = (index.reshape(-1, 1) == np.unique(index)).astype(float)
     covariance, blind = _inverse(tie.T @ information @ tie)
     at = np.searchsorted(np.unique(index), index[:, :size])
@@ -142,6 +139,31 @@ def bound(
         return Bound(theta_std, range_std, own[..., -2, -1] / (theta_std * range_std), *raised)
 
 
+def _truth(
+    model: CouplingModel, place: np.ndarray, coefficients: np.ndarray, images: Images | None
+) -> tuple[Response, np.ndarray]:
+    """The response that a localizer would fit, and its (..., sources, D) true parameters."""
+    anywhere = Place(model.array.coordinates, Region(0, 1, 1), np.ones(1))
+    response = Response(Coupling(model), anywhere, lifted=True)
+    for ((axis, value, _),) in images.paths if images else ():
+        normal = -np.sign(value) * np.eye(3)[axis]
+        response = response.plus(LooseFloor(model.array, 1, abs(value), normal))
+    parameters = np.tile(response.mean, (*place.shape[:-1], 1))
+    parameters[..., response.at["coupling"]] = np.array(coefficients, complex, order="C").view(
+        float
+    )
+    parameters[..., response.place], parameters[..., response.indices("pattern")] = place, 0
+    return response, parameters
+
+
+def _reflect(response: Response, parameters: np.ndarray, coefficients: np.ndarray) -> None:
+    """Sets ρ, whose phase also has the image's delay."""
+    floor = response.blocks["floor"]
+    assert isinstance(floor, LooseFloor)
+    rho = coefficients * floor.image(response.point(parameters)).delay
+    parameters[..., response.at["reflection"]] = rho.view(float)
+
+
 def _reported(coordinates: Coordinates, place: np.ndarray, wavelength_m: float) -> np.ndarray:
     """(..., P, P): the slopes of the elevation and θ in degrees, and of the range in metres."""
     slopes = np.zeros((*place.shape, coordinates.size))
@@ -149,8 +171,8 @@ def _reported(coordinates: Coordinates, place: np.ndarray, wavelength_m: float) 
     if coordinates.size == 2:
         slopes[..., 0, 0] = -np.degrees(1 / np.sqrt(np.maximum(1 - place[..., 0] ** 2, 1e-100)))
         return slopes
-    d, turning = coordinates.direction(place[..., :-1])
-    (x, y, z), (dx, dy, dz) = np.moveaxis(d[..., None], -2, 0), np.moveaxis(turning, -1, 0)
+    d = coordinates.direction(Jet.variables(place[..., :-1]))
+    (x, y, z), (dx, dy, dz) = np.moveaxis(d.value[..., None], -2, 0), np.moveaxis(d.slopes, -2, 0)
     square = np.maximum(x * x + y * y, 1e-100)
     rising = np.where(z * z > 0.5, -(x * dx + y * dy) / (z + 1e-100), dz) / np.sqrt(square)
     slopes[..., :2, :2] = np.degrees(np.stack([rising, (x * dy - y * dx) / square], -2)).round(9)

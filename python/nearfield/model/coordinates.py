@@ -10,7 +10,7 @@ the angles in which its phases are smooth and its errors near Gaussian:
     Sphere   any other            elevation        azimuth
 
 A fit may go a little past the horizon of a flat array, so that its errors stay Gaussian there.
-solve/horizon.py brings it back. kernels/simd/waves.h has the same directions.
+fit/height.py brings it back. kernels/simd/waves.h has the same directions.
 """
 
 from __future__ import annotations
@@ -19,6 +19,8 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+
+from .jet import Values
 
 #: How far past the horizon, and past the zenith, a fit may go.
 _PAST_HORIZON, _PAST_ZENITH = 0.1, 0.3
@@ -46,11 +48,14 @@ class Coordinates(ABC):
         self.size = len(self.spans) + 1
         self.half_spans = np.ptp(self.spans, axis=1) / 2
 
-    def direction(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From (..., A) angles, the unit vector d (..., 3) and its slopes (..., A, 3)."""
-        rows = [np.stack(np.broadcast_arrays(*row), -1) for row in self._own(*angles.T)]
-        d, *slopes = (np.moveaxis(row.T, 0, -1) @ self.axes for row in rows)
-        return d, np.stack(slopes, -2)
+    def direction(self, angles: Values) -> Values:
+        """The unit vector d (..., 3), from (..., A) angles."""
+        return self.direction_of(*(angles[..., k : k + 1] for k in range(self.size - 1)))
+
+    def direction_of(self, *angles: Values) -> Values:
+        """The same from each angle as (..., 1)."""
+        x, y, z = self._own(*angles)
+        return x * self.axes[0] + y * self.axes[1] + z * self.axes[2]
 
     def angles(self, direction: np.ndarray) -> np.ndarray:
         """(..., A), from (..., 3). A direction and its mirror image have the same."""
@@ -64,6 +69,15 @@ class Coordinates(ABC):
         """-∂place/∂log r, for a source that moves off at a right angle to the array."""
         return place if self.size == 2 else place * [*self.cosines, True]
 
+    def per_radian(self, place: np.ndarray, least: float) -> np.ndarray:
+        """(..., A): how far each angle moves as the source turns, and at least ``least``."""
+        sines = np.sqrt(np.maximum(1 - place[..., :-1] ** 2, least**2))
+        return np.where(self.cosines, sines, 1)
+
+    def degrees(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """θ and the elevation of (..., P) places."""
+        return bearing(self.direction(place[..., :-1]))
+
     def difference(self, place: np.ndarray, other: np.ndarray) -> np.ndarray:
         """The shorter way round."""
         step = np.asarray(place - other)
@@ -76,17 +90,16 @@ class Coordinates(ABC):
         return place
 
     @abstractmethod
-    def _own(self, *angles: np.ndarray) -> list[tuple[np.ndarray | float, ...]]:
-        """d in the array's own axes, and its slope along each angle."""
+    def _own(self, *angles: Values) -> tuple[Values, Values, Values]:
+        """d in the array's own axes."""
 
     @abstractmethod
     def _angles(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]: ...
 
 
-def _across(square: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """sqrt(1 - square), and its inverse as far as the horizon."""
-    root = np.sqrt(np.maximum(1 - square, 0))
-    return root, (1 - square > _GRAZING) / (root + 1e-300)
+def _across(square: Values) -> Values:
+    """sqrt(1 - square), which is 0 and has no slope from the horizon on."""
+    return np.sqrt(np.maximum(1 - square, _GRAZING)) * (1 - square > _GRAZING)
 
 
 class Line(Coordinates):
@@ -95,13 +108,15 @@ class Line(Coordinates):
     shape, cosines = 0, (True,)
     spans = limits = ((-1.0, 1.0),)
 
-    def _own(self, *angles: np.ndarray) -> list[tuple[np.ndarray | float, ...]]:
+    def _own(self, *angles: Values) -> tuple[Values, Values, Values]:
         (u,) = angles
-        sine, inverse = _across(u * u)
-        return [(u, sine, 0.0), (1.0, -u * inverse, 0.0)]
+        return u, _across(u * u), 0.0
 
     def _angles(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
         return [x]
+
+    def degrees(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.degrees(np.arccos(place[..., 0].clip(-1, 1))), np.zeros(place.shape[:-1])
 
 
 class Dome(Coordinates):
@@ -111,10 +126,9 @@ class Dome(Coordinates):
     spans = (0.0, 1.0), (-np.pi, np.pi)
     limits = (-_PAST_ZENITH, 1 + _PAST_HORIZON), (-np.inf, np.inf)
 
-    def _own(self, *angles: np.ndarray) -> list[tuple[np.ndarray | float, ...]]:
+    def _own(self, *angles: Values) -> tuple[Values, Values, Values]:
         e, u = angles
-        (rise, inverse), x, y = _across(e * e), np.cos(u), np.sin(u)
-        return [(e * x, e * y, rise), (x, y, -e * inverse), (-e * y, e * x, 0.0)]
+        return e * np.cos(u), e * np.sin(u), _across(e * e)
 
     def _angles(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
         return [np.hypot(x, y), np.arctan2(y, x)]
@@ -129,10 +143,9 @@ class Disc(Coordinates):
     shape, cosines = 2, (True, True)
     spans = limits = (-1.0, 1.0), (-1.0, 1.0)
 
-    def _own(self, *angles: np.ndarray) -> list[tuple[np.ndarray | float, ...]]:
+    def _own(self, *angles: Values) -> tuple[Values, Values, Values]:
         e, u = angles
-        ahead, inverse = _across(e * e + u * u)
-        return [(u, ahead, e), (0.0, -e * inverse, 1.0), (1.0, -u * inverse, 0.0)]
+        return u, _across(e * e + u * u), e
 
     def _angles(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
         return [z, x]
@@ -143,10 +156,9 @@ class Sphere(Coordinates):
     spans = (-np.pi / 2, np.pi / 2), (-np.pi, np.pi)
     limits = (-np.pi / 2 - _PAST_ZENITH, np.pi / 2 + _PAST_ZENITH), (-np.inf, np.inf)
 
-    def _own(self, *angles: np.ndarray) -> list[tuple[np.ndarray | float, ...]]:
+    def _own(self, *angles: Values) -> tuple[Values, Values, Values]:
         e, u = angles
-        out, rise, x, y = np.cos(e), np.sin(e), np.cos(u), np.sin(u)
-        return [(out * x, out * y, rise), (-rise * x, -rise * y, out), (-out * y, out * x, 0.0)]
+        return np.cos(e) * np.cos(u), np.cos(e) * np.sin(u), np.sin(e)
 
     def _angles(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
         return [np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]

@@ -1,35 +1,48 @@
-"""Coupling models: how the wavefront a on the antennas becomes the response b = C(c) a.
-
-A model is one class. It names its unknown complex coefficients c, with a weak Gaussian prior on
-them, and gives C(c) and its derivatives. The methods, the simulator and the bound need no more.
-"""
+"""Coupling models: how the wavefront a on the antennas becomes the response b = C(c) a."""
 
 from __future__ import annotations
 
+import copy
+import functools
+import inspect
 import re
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import NearfieldError, real_number, whole_number
-from . import dipole, shapes, steering
+from . import dipole, shapes
 from .array import Array
+from .jet import Values
 
 MAX_BAND = 8
+# A power of two, so that the differences of a linear model are exact.
+_STEP = 2.0**-17
 
 
 class CouplingModel(ABC):
-    """C is (channels, antennas): an antenna whose channel is left out still couples."""
+    """The base of every coupling model, and of your own.
 
-    name: str
-    prior_mean: np.ndarray = np.zeros(0, complex)
-    prior_std: np.ndarray = np.zeros(0)
+    A subclass gives ``matrix``, and the Gaussian prior of its unknown complex coefficients c as
+    ``prior_mean`` and ``prior_std``, the RMS of c - mean. The class, or an instance of it, can then
+    be the ``coupling`` of a Localizer, a Simulator, ``cramer_rao_bound``, ``evaluate`` and
+    ``calibrate``. Its first argument is the ``array``, and it is made anew for another frequency.
+
+    A matrix that is linear in c is fitted in C++. Any other is fitted in numpy, in milliseconds.
+    """
+
+    #: As a fix gives it. By default, the class's own.
+    name = ""
+    prior_mean: Any = np.zeros(0, complex)
+    prior_std: Any = np.zeros(0)
     #: How far from the mean, in standard deviations, the coefficients can plausibly lie.
     prior_limit = np.inf
-    #: Whether all sources meet the same coefficients.
+    #: Whether all sources meet the same coefficients, and whether many places correct ``prior_std``.
     shared = True
+    learnt = False
     #: Log odds against the model in a comparison: before any data, and in addition when it leaves
     #: a clear misfit. Free coefficients soak up echoes and phase errors, so a flexible model is
     #: believed only if it explains the data down to the noise.
@@ -45,34 +58,92 @@ class CouplingModel(ABC):
     accuracy = 0.0
     lift_std = 0.0
 
+    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *arguments: Any, **settings: Any) -> Self:
+        model = super().__new__(cls)
+        model._arguments = arguments[1:], {k: v for k, v in settings.items() if k != "array"}
+        return model
+
     def __init__(self, array: Array) -> None:
         self.array = array
-        self._identity = np.eye(array.antennas, dtype=complex)
+
+    @abstractmethod
+    def matrix(self, coefficients: np.ndarray) -> np.ndarray:
+        """C(c), as (antennas, antennas): an antenna whose channel is left out still couples."""
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Coefficients for a simulation. By default they are drawn from the prior."""
+        normal = rng.standard_normal(2 * self.unknowns).view(complex) / np.sqrt(2)
+        return np.asarray(self.prior_mean + self.prior_std * normal)
+
+    def slopes(self, coefficients: np.ndarray) -> np.ndarray:
+        """∂C along Re c₁, Im c₁, ..., as (2 unknowns, antennas, antennas), by differences."""
+        steps = _STEP * np.eye(2 * self.unknowns).view(complex)
+        changes = [np.subtract(*(self.matrix(coefficients + x) for x in (h, -h))) for h in steps]
+        return np.reshape(changes, (-1, self.array.antennas, self.array.antennas)) / (2 * _STEP)
+
+    def resolvent(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """(F, p, G) with C(c) = F diag(1 / (1 + c p)) G, if it has that form. C++ fits that too."""
+        return None
 
     @property
     def unknowns(self) -> int:
         """The number of complex coefficients: the paper's P - 1."""
-        return self.prior_mean.size
+        return int(np.size(self.prior_mean))
 
-    @abstractmethod
-    def matrix(self, coefficients: ArrayLike | None = None) -> np.ndarray:
-        """C(c); by default at the prior's mean."""
+    def for_array(self, array: Array) -> Self:
+        """A copy of it, which is made from the same arguments unless the array is its own."""
+        same = array == self.array and array.coordinates is self.array.coordinates
+        arguments, settings = self._arguments
+        return copy.copy(self) if same else type(self)(array, *arguments, **settings)
 
-    def slopes(self, coefficients: ArrayLike | None = None) -> np.ndarray:
-        """∂C/∂c, shaped (unknowns, channels, antennas)."""
-        return np.zeros((0, *self.matrix().shape), complex)
+    def steady(self) -> Self:
+        """The same with one set of coefficients for all directions."""
+        if self.shared:
+            return self
+        model = copy.copy(self)
+        model.shared = True
+        return model
 
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """Coefficients for a simulation."""
-        return self.prior_mean.copy()
-
-    def resolvent(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """(F, p, G) with C(c) = F diag(1 / (1 + c p)) G, for a model that is not linear in c."""
-        return None
+    def received(self, coefficients: ArrayLike | None = None) -> np.ndarray:
+        """The rows of C that have a channel; by default at the prior's mean."""
+        values = np.array(
+            self.prior_mean if coefficients is None else coefficients, complex, ndmin=1
+        )
+        if values.shape != (self.unknowns,) or not np.isfinite(values).all():
+            raise NearfieldError(
+                f"coupling {self.name} takes {self.unknowns} finite coefficients, "
+                f"not {coefficients!r}"
+            )
+        return np.asarray(self.matrix(values), complex)[self.array.channels]
 
     def basis(self) -> np.ndarray:
-        """C and its slopes at the prior's mean: the paper's E_1 ... E_P for a banded model."""
-        return np.concatenate([self.matrix()[None], self.slopes()])
+        """Those rows and their slopes at the mean: the paper's E_1 ... E_P for a banded model."""
+        slopes = self.slopes(self.prior_mean)[::2, self.array.channels]
+        return np.concatenate([self.received()[None], slopes])
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether the basis gives C exactly, as it is tried at one arbitrary point."""
+        step = self.prior_std * np.exp(1j * np.arange(1, self.unknowns + 1)) / 2
+        linear = np.tensordot(np.append(1, step), self.basis(), 1)
+        return np.allclose(self.received(self.prior_mean + step), linear, rtol=0, atol=1e-8)
+
+    def matrices(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``received`` and its slopes for (..., unknowns). They lack those axes if all are alike."""
+        rows, at = coefficients.reshape(-1, self.unknowns or 1), self.array.channels
+        if not self.unknowns or (rows == rows[0]).all():
+            own = rows[0] if self.unknowns else self.prior_mean
+            return self.received(own), self.slopes(own)[:, at]
+        if self.is_linear:
+            slopes = self.slopes(self.prior_mean)[:, at]
+            change = np.tensordot(coefficients - self.prior_mean, slopes[::2], 1)
+            return self.received() + change, slopes
+        distinct, index = np.unique(rows, axis=0, return_inverse=True)
+        pairs = zip(*((self.received(c), self.slopes(c)[:, at]) for c in distinct), strict=True)
+        matrices, slopes = (np.array(x)[index.reshape(coefficients.shape[:-1])] for x in pairs)
+        return matrices, slopes
 
     def response(
         self,
@@ -84,44 +155,47 @@ class CouplingModel(ABC):
     ) -> np.ndarray:
         """b(θ, r), shaped (..., channels)."""
         wavefront = self.wavefront(theta_deg, range_m, elevation_deg)
-        return np.asarray(wavefront @ self.matrix(coefficients).T)
+        return np.asarray(wavefront @ self.received(coefficients).T)
 
     def wavefront(
         self, theta_deg: ArrayLike, range_m: ArrayLike, elevation_deg: ArrayLike = 0.0
     ) -> np.ndarray:
         """a(θ, r) with the lift, shaped (..., antennas)."""
         direction, v = self.array.toward(theta_deg, range_m, elevation_deg)
-        seeming = 1 / np.sqrt(1 + 2 * self.lift * v**2)
-        return self._waves(direction * seeming[..., None], v * seeming)
+        seeming = 1 / np.sqrt(1 + 2 * self.lift * v[..., None] ** 2)
+        return np.asarray(self.waves(direction * seeming, v[..., None] * seeming))
+
+    def unlifted(self, place: np.ndarray) -> np.ndarray:
+        """Where a source is that seems, without the lift, to be at this place."""
+        if not self.lift:
+            return place
+        nearer = place / np.sqrt(max(1 - 2 * self.lift * place[-1] ** 2, 0.25))
+        return np.asarray(np.clip(nearer, *self.array.coordinates.bounds(np.inf)))
 
     def at(self, places: np.ndarray) -> np.ndarray:
         """a without the lift, from (..., P) places in the solver's coordinates."""
-        return self._waves(self.array.coordinates.direction(places[..., :-1])[0], places[..., -1])
+        direction = self.array.coordinates.direction(places[..., :-1])
+        return np.asarray(self.waves(direction, places[..., -1:]))
 
-    def _waves(self, direction: np.ndarray, v: np.ndarray) -> np.ndarray:
-        a = self.array.wavefront(direction, v)
+    def waves(self, direction: Values, v: Values) -> Values:
+        """a with the dipoles' factor, from (..., 3) and (..., 1)."""
+        a, nearness = self.array.waves(direction, v)
         if self.factor is None:
             return a
-        rays, nearness = steering.rays(self.array.points, direction, np.asarray(v))
-        inverse, y = v[..., None] * nearness, 1 - np.sum(rays[..., :2] ** 2, axis=-1)
-        return np.asarray(a * np.polynomial.polynomial.polyval2d(inverse, y, self.factor))
+        x, y = (direction[..., k : k + 1] - v * self.array.points[:, k] for k in (0, 1))
+        inverse, steepness = v * nearness, 1 - (x * x + y * y) * nearness**2
+        return a * _polynomial([_polynomial(row, steepness) for row in self.factor], inverse)
 
-    def _coefficients(self, given: ArrayLike | None) -> np.ndarray:
-        if given is None:
-            return self.prior_mean
-        values = np.atleast_1d(np.asarray(given, complex))
-        if values.shape != self.prior_mean.shape or not np.isfinite(values).all():
-            raise NearfieldError(
-                f"coupling {self.name} takes {self.unknowns} finite coefficients, not {given!r}"
-            )
-        return values
+
+def _polynomial(coefficients: Any, x: Values) -> Values:
+    return functools.reduce(lambda total, each: total * x + each, coefficients[::-1])
 
 
 class Uncoupled(CouplingModel):
     name = "none"
 
-    def matrix(self, coefficients: ArrayLike | None = None) -> np.ndarray:
-        return np.asarray(self._identity[self.array.channels])
+    def matrix(self, coefficients: np.ndarray) -> np.ndarray:
+        return np.eye(self.array.antennas)
 
 
 class Known(CouplingModel):
@@ -137,21 +211,22 @@ class Known(CouplingModel):
             values = np.pad(values, (0, antennas + 1 - values.size))[
                 _orders(array, values.size, name)
             ]
+        self._matrix = np.zeros((antennas, antennas), complex)
         if values.shape == (antennas, antennas):
-            self._matrix = values[array.channels]
-        elif values.shape == (channels, channels):
-            self._matrix = values @ self._identity[array.channels]
-        elif values.shape == (channels, antennas):
             self._matrix = values
+        elif values.shape == (channels, channels):
+            self._matrix[np.ix_(array.channels, array.channels)] = values
+        elif values.shape == (channels, antennas):
+            self._matrix[array.channels] = values
         else:
             raise NearfieldError(
                 f"coupling has shape {values.shape}: this array needs a {antennas} x {antennas} "
                 f"matrix, or up to {antennas} coefficients [1, c2, ...]"
             )
-        if not np.isfinite(values).all() or np.linalg.matrix_rank(self._matrix) < 2:
+        if not np.isfinite(values).all() or np.linalg.matrix_rank(self.received()) < 2:
             raise NearfieldError("coupling must be finite and keep the channels apart (rank > 1)")
 
-    def matrix(self, coefficients: ArrayLike | None = None) -> np.ndarray:
+    def matrix(self, coefficients: np.ndarray) -> np.ndarray:
         return self._matrix
 
     def take_antennas(self, calibrated: str | None) -> None:
@@ -190,14 +265,11 @@ class Banded(CouplingModel):
         self.prior_mean = np.zeros(band - 1, complex)
         self.prior_std = self.first_std * self.decay ** np.arange(band - 1)
         self.prior_limit = self.prior_limit * max((band - 1) / 2, 1) ** 0.5
-        self._lags = _orders(array, band, f"coupling {self.name}")[array.channels]
+        self._lags = _orders(array, band, f"coupling {self.name}")
 
-    def matrix(self, coefficients: ArrayLike | None = None) -> np.ndarray:
-        row = np.concatenate([[1], self._coefficients(coefficients), [0]])
+    def matrix(self, coefficients: np.ndarray) -> np.ndarray:
+        row = np.concatenate([[1], coefficients, [0]])
         return np.asarray(row[np.minimum(self._lags, row.size - 1)])
-
-    def slopes(self, coefficients: ArrayLike | None = None) -> np.ndarray:
-        return np.asarray(self._lags == np.arange(1, self.unknowns + 1)[:, None, None], complex)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """|c₂| in 0.2 to 0.5 and |c₃| in 0.05 to 0.25, halved at each later lag; any phase."""
@@ -220,6 +292,7 @@ class Dipole(CouplingModel):
     prior_limit = 1.25
     penalty = 1.0
     misfit_penalty = 4.0
+    is_linear = False
     # Against NEC2, half-wave dipoles have a lift of 0.033, which 1.96 deviations cover.
     accuracy = 0.002
     lift_std = 0.022
@@ -255,15 +328,12 @@ class Dipole(CouplingModel):
     def _impedance(self) -> np.ndarray:
         return dipole.impedance_matrix(self.array.points, self._length)
 
-    def _inverse(self, coefficients: ArrayLike | None) -> np.ndarray:
-        return np.linalg.inv(self._identity + self._coefficients(coefficients) * self._impedance)
+    def matrix(self, coefficients: np.ndarray) -> np.ndarray:
+        return np.linalg.inv(np.eye(self.array.antennas) + coefficients * self._impedance)
 
-    def matrix(self, coefficients: ArrayLike | None = None) -> np.ndarray:
-        return np.asarray(self._inverse(coefficients)[self.array.channels])
-
-    def slopes(self, coefficients: ArrayLike | None = None) -> np.ndarray:
-        inverse = self._inverse(coefficients)
-        return np.asarray(-inverse[self.array.channels] @ self._impedance @ inverse)[None]
+    def slopes(self, coefficients: np.ndarray) -> np.ndarray:
+        inverse = self.matrix(coefficients)
+        return np.multiply.outer([-1, -1j], inverse @ self._impedance @ inverse)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Resonant half-wave dipoles into 50 Ω."""
@@ -271,7 +341,7 @@ class Dipole(CouplingModel):
 
     def resolvent(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         poles, vectors = np.linalg.eig(self._impedance)
-        return vectors[self.array.channels], poles, np.linalg.inv(vectors)
+        return vectors, poles, np.linalg.inv(vectors)
 
 
 def widest_band(array: Array) -> int:
@@ -308,7 +378,16 @@ def rescaled_coupling(spec: object, ratio: float) -> object:
 
 
 def coupling_model(spec: object, array: Array) -> CouplingModel:
-    """The model for "none", "banded:P", "dipole", "dipole:LENGTH", coefficients or a matrix."""
+    """The model for "none", "banded:P", "dipole", "dipole:LENGTH", coefficients or a matrix.
+
+    A CouplingModel, or a class of them, is checked and made for this array.
+    """
+    if isinstance(spec, CouplingModel):
+        return _checked(spec.for_array(array))
+    if isinstance(spec, type) and issubclass(spec, CouplingModel):
+        if inspect.isabstract(spec):
+            raise NearfieldError(f"{spec.__name__} has no method matrix: give it one")
+        return _checked(spec(array))
     if isinstance(spec, str):
         match = re.fullmatch(r"(none|banded|dipole)(?::(\d+\.?\d*))?", spec.strip().lower())
         kind, setting = match.groups() if match else (None, None)
@@ -332,3 +411,26 @@ def coupling_model(spec: object, array: Array) -> CouplingModel:
         f"coupling {spec!r:.60} is not known: use none, dipole, banded:P (such as banded:3) "
         "or a matrix; a localizer also takes auto"
     )
+
+
+def _checked(model: CouplingModel) -> CouplingModel:
+    """A user's model, with its name, and with its prior as arrays."""
+    model.name = name = str(model.name or type(model).__name__)
+    try:
+        model.prior_mean = mean = np.array(model.prior_mean, complex, ndmin=1)
+        model.prior_std = std = np.broadcast_to(np.array(model.prior_std, float), mean.shape)
+        sound = mean.ndim == 1 and np.isfinite(mean + std).all() and (std > 0).all()
+    except (TypeError, ValueError):
+        sound = False
+    if not sound or model.unknowns >= MAX_BAND:
+        raise NearfieldError(
+            f"coupling {name} needs a prior_mean of up to {MAX_BAND - 1} finite numbers, and a "
+            "prior_std above 0 for each"
+        )
+    matrix, size = model.matrix(model.prior_mean), model.array.antennas
+    if np.shape(matrix) != (size, size) or not np.isfinite(matrix).all():
+        raise NearfieldError(
+            f"the matrix of coupling {name} must be {size} x {size} finite numbers: it has a row "
+            "and a column for each of self.array.antennas"
+        )
+    return model

@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 
 from ..errors import NearfieldError
 from .array import Array
-from .response import Mirror
 from .surroundings import MATERIALS, Surroundings, parse_surroundings, pattern, reflection
 
 _USUAL_HEIGHT_M = 1.0
@@ -66,11 +65,10 @@ class Images:
         twice = [(a, b) for a, b in itertools.permutations(sides, 2) if a.axis <= b.axis]
         return cls(array, (*((side,) for side in sides), *twice))
 
-    def mirrors(self) -> list[Mirror] | None:
-        """For a response with unknown coefficients. None if there are too many paths for one."""
-        if len(self.paths) > 1:
-            return None
-        return [Mirror(tuple(np.eye(3)[side.axis]), side.value, 1.0) for (side,) in self.paths]
+    @property
+    def has_bound(self) -> bool:
+        """Whether there are few enough paths for a fit to take them all."""
+        return len(self.paths) <= 1
 
     def waves(
         self, theta_deg: ArrayLike, range_m: ArrayLike, elevation_deg: ArrayLike = 0.0
@@ -81,9 +79,7 @@ class Images:
         coefficients, rays = self._traced(direction / v[..., None], array.points)
         lengths, r = np.linalg.norm(rays, axis=-1), 1 / v[..., None, None]
         if array.element_pattern:
-            coefficients *= array.element_pattern.gain(
-                np.sum(rays * array.facing, axis=-1) / lengths
-            )[0]
+            coefficients *= array.element_pattern.gain(np.sum(rays * array.facing, -1) / lengths)
         return np.asarray(coefficients * r / lengths * np.exp(-2j * np.pi * (lengths - r)))
 
     def reflections(

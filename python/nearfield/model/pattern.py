@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import NearfieldError, real_number
+from .jet import Values
 
 
 class Pattern(NamedTuple):
@@ -35,7 +36,6 @@ class Pattern(NamedTuple):
     def __str__(self) -> str:
         return f"cos:{self.exponent:g}" + ":outward" * self.outward
 
-    def gain(self, cosine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The field, and the slope of its logarithm."""
-        root = np.sqrt(cosine**2 + self.rounding**2)
-        return ((cosine + root) / 2) ** self.exponent, self.exponent / root
+    def gain(self, cosine: Values) -> Values:
+        """The field."""
+        return ((cosine + np.sqrt(cosine**2 + self.rounding**2)) / 2) ** self.exponent

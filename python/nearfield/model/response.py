@@ -1,165 +1,94 @@
-"""The response of an array to one source, with its derivatives. Everything that fits uses it.
+"""The response of an array to one source, with its Jacobian. Every fit and the bound use it.
 
-At frequency f, the channels receive
+    b = phases · gains · C(c) · (direct wave + the floor's image + echoes)
 
-    b_f = C_f(c) · [a_f(p) + Σ_k ρ_k a_f(p_k)]
-
-where a is the wavefront on the elements p (steering.py), C the coupling with its unknown
-coefficients c (coupling.py), and ρ_k the unknown reflection coefficient of the plane k. A path by
-way of a plane is as long as the straight one to the elements' images p_k behind it.
-
-Shapes: F frequencies, M channels, U = len(c) + len(ρ) complex unknowns, P numbers in a place.
-Lengths are in wavelengths at the first frequency.
+Each factor and each term is a block of model/effects/, and all but the direct wave and C may be
+left out. The D real parameters stand in the order of this equation, so the place is always last.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval2d
 
-from . import steering
 from .coupling import CouplingModel
-
-
-class Mirror(NamedTuple):
-    """The plane normal · p = distance, and the RMS size that its reflection is expected to have."""
-
-    normal: tuple[float, float, float]
-    distance: float
-    reflection_std: float
-
-    def images(self, points: np.ndarray) -> np.ndarray:
-        normal = np.asarray(self.normal)
-        return np.asarray(points + 2 * np.outer(self.distance - points @ normal, normal))
+from .effects.block import ParameterBlock, Point
+from .effects.coupling import Coupling
+from .effects.place import Place
+from .jet import Jet, Values
 
 
 class Response:
-    """``models`` has the coupling at each frequency, all of one kind.
+    """``blocks`` has one of each kind, and a later one replaces an earlier.
 
-    Without ``lifted`` it leaves out the model's lift, and so fits where a source seems to be.
+    Unless it is ``lifted`` it leaves out the model's lift, and so fits where a source seems to be.
     """
 
-    def __init__(
-        self,
-        models: CouplingModel | Sequence[CouplingModel],
-        *,
-        mirrors: Sequence[Mirror] = (),
-        lifted: bool = True,
-    ) -> None:
-        self._models = [models] if isinstance(models, CouplingModel) else list(models)
-        self.model = model = self._models[0]
-        self.coordinates, self.lifted = model.array.coordinates, lifted
-        direct = model.array.points
-        #: (paths, antennas, 3)
-        self._paths = np.array([direct, *(mirror.images(direct) for mirror in mirrors)], float)
-        #: The Gaussian prior of the U unknowns: their means, and E|c - mean|² as deviations.
-        self.prior_mean = np.append(model.prior_mean, np.zeros(len(mirrors)))
-        self.prior_std = np.append(model.prior_std, [mirror.reflection_std for mirror in mirrors])
+    def __init__(self, *blocks: ParameterBlock, lifted: bool = False) -> None:
+        by_kind = {block.kind: block for block in blocks}
+        # A floor acts on the direct wave alone, so it comes before the echoes of its stage.
+        ordered = sorted(by_kind.values(), key=lambda block: (-block.stage, block.kind))
+        self.blocks = {block.kind: block for block in ordered}
+        coupling, place = self.blocks["coupling"], self.blocks["place"]
+        assert isinstance(coupling, Coupling) and isinstance(place, Place)
+        self.model: CouplingModel = coupling.model
+        self.array, self.region, self.lifted = self.model.array, place.region, lifted
+        #: The parameters by name, and where each stands.
+        self.parameters = {each.name: each for block in ordered for each in block.parameters}
+        self.at, self.size = dict[str, slice](), 0
+        for name, each in self.parameters.items():
+            self.at[name] = slice(self.size, self.size + np.size(each.mean))
+            self.size = self.at[name].stop
+        self.place = self.at["place"]
+        #: (D,) each, as Parameter has them.
+        table = np.hstack([block.table for block in ordered])
+        self.mean, self.std, self.step, self.low, self.high = table[:5]
+        self.shared, self.linear, self.flat = table[5:8] > 0
+        #: The precision of each flat prior, and 0 for the others.
+        self.ridge = self.flat / self.std**2
+        self.paths = sum(block.paths for block in ordered)
+        #: What tells it from a response with other blocks.
+        self.structure = self.model.name, self.model.shared, *self.at, self.size
 
-    def __call__(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """b (..., F, M) and its slopes (..., 2U + P, F, M), at (Re c₁, Im c₁, ..., place)."""
-        count = 2 * self.prior_mean.size
-        unknowns = parameters[..., :count:2] + 1j * parameters[..., 1:count:2]
-        b, by_unknown, by_place = self.at(parameters[..., count:], unknowns)
-        return b, np.concatenate([by_real_parts(by_unknown), by_place], axis=-3)
+    def plus(self, *blocks: ParameterBlock) -> Response:
+        return Response(*self.blocks.values(), *blocks, lifted=self.lifted)
 
-    def at(
-        self, place: np.ndarray, unknowns: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """b (..., F, M), ∂b/∂(c, ρ) (..., U, F, M) and ∂b/∂place (..., P, F, M).
+    def __call__(
+        self, parameters: np.ndarray, free: Sequence[int] | np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """At (..., D) parameters: b (..., M), and its slopes (..., M, n) along n ``free`` ones."""
+        seeds = np.eye(self.size)[:, slice(None) if free is None else np.array(free, int)]
+        point, b = self.point(parameters, seeds), None
+        for block in reversed(self.blocks.values()):
+            b = block.apply(b, point)
+        b = b if isinstance(b, Jet) else Jet(np.asarray(b), np.zeros(seeds.shape[-1]))
+        return b.value, b.slopes
 
-        ``place`` is (..., P), and ``unknowns`` (..., U) broadcasts against it.
-        """
-        parts = (self._at(model, place, unknowns) for model in self._models)
-        b, by_unknown, by_place = (np.stack(each, axis=-2) for each in zip(*parts, strict=True))
-        return b, by_unknown, by_place
+    def point(self, parameters: np.ndarray, seeds: np.ndarray | None = None) -> Point:
+        """The (..., D) parameters by name. Those that move along (D, n) ``seeds`` are Jets."""
+        values = {}
+        for name, at in self.at.items():
+            own: Values = parameters[..., at]
+            own = Jet(own, seeds[at]) if seeds is not None and seeds[at].any() else own
+            is_complex = self.parameters[name].is_complex
+            values[name] = own[..., ::2] + 1j * own[..., 1::2] if is_complex else own
+        return Point(values, self.model, self.model.lift * self.lifted)
 
-    def _at(
-        self, model: CouplingModel, place: np.ndarray, unknowns: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        coupling, reflections = np.split(unknowns, [model.unknowns], axis=-1)
-        waves = self._wavefronts(model, place)
-        summed = waves[..., 0, :, :]
-        for k in range(reflections.shape[-1]):
-            summed = summed + reflections[..., k, None, None] * waves[..., k + 1, :, :]
-        matrices = for_each(model.matrix, coupling)
-        coupled, by_reflection = _times(matrices, summed), _times(matrices, waves[..., 1:, 0, :])
-        slopes = np.moveaxis(for_each(model.slopes, coupling), -3, 0)
-        by_coupling = [_times(slope, summed[..., :1, :]) for slope in slopes]
-        by_unknown = np.concatenate([*by_coupling, by_reflection], axis=-2)
-        return coupled[..., 0, :], by_unknown, coupled[..., 1:, :]
+    def indices(self, *names: str) -> np.ndarray:
+        """Of the parameters with these names, as far as it has them."""
+        return np.r_[(slice(0), *(self.at[name] for name in names if name in self.at))]
 
-    def _wavefronts(self, model: CouplingModel, place: np.ndarray) -> np.ndarray:
-        """a and ∂a/∂place of each path, shaped (..., paths, 1 + P, antennas)."""
-        scale = self.model.array.wavelength_m / model.array.wavelength_m
-        points, v = self._paths * scale, place[..., -1, None, None] / scale
-        direction, turning = self.coordinates.direction(place[..., :-1])
-        along = np.tensordot(direction, points, (-1, -1))
-        # The lift scales d and v alike, by s = 1 / sqrt(1 + 2 lift v²).
-        lift = model.lift * self.lifted
-        s = 1 / np.sqrt(1 + 2 * lift * v**2)
-        a, by_along, by_v = steering.wavefront(s * along, (points**2).sum(axis=-1), s * v)
-        by_angle = np.moveaxis(np.tensordot(turning, points, (-1, -1)), -3, 0) * s * by_along
-        by_v = s**3 * (by_v - 2 * lift * v * along * by_along) / scale
-        waves = np.stack([a, *by_angle, by_v], axis=-2)
-        if model.factor is not None or model.array.element_pattern:
-            g = _element_gains(model, direction, turning, place[..., -1] / scale)
-            g[..., -1, :] /= scale
-            direct = waves[..., 0, :, :].copy()
-            waves[..., 0, :, :] = direct * g[..., :1, :]
-            waves[..., 0, 1:, :] += direct[..., :1, :] * g[..., 1:, :]
-        return waves
+    def inherited(self, other: Response, parameters: np.ndarray) -> np.ndarray:
+        """Another response's (..., D) ``parameters``, with what they lack at the prior's mean."""
+        result = np.tile(self.mean, (*parameters.shape[:-1], 1))
+        for name in self.at.keys() & other.at.keys():
+            if name != "coupling" or self.model is other.model:
+                own, given = result[..., self.at[name]], parameters[..., other.at[name]]
+                own[..., : given.shape[-1]] = given[..., : own.shape[-1]]
+        return result
 
-
-def _element_gains(
-    model: CouplingModel, direction: np.ndarray, turning: np.ndarray, v: np.ndarray
-) -> np.ndarray:
-    """What each element makes of its own ray, and the slopes of that: (..., 1 + P, antennas)."""
-    array, points = model.array, model.array.points
-    rays, nearness = steering.rays(points, direction, v)
-    rays, nearness, v = rays[..., None, :, :], nearness[..., None, :], v[..., None, None]
-    # How d - v p moves along each coordinate, and with it r_m / r, whose square is linear in p·d.
-    shape = *turning.shape[:-2], 1, *points.shape
-    turned = np.broadcast_to(turning[..., None, :], (*turning.shape[:-1], *points.shape))
-    moves = np.concatenate([turned, np.broadcast_to(-points, shape)], axis=-3)
-    by_v = v * np.sum(points**2, axis=-1) - (direction @ points.T)[..., None, :]
-    growth = np.concatenate([-v * (turning @ points.T), by_v], axis=-2) * nearness**2
-    moves = moves * nearness[..., None] - rays * growth[..., None]
-    value, slopes = np.ones(nearness.shape, complex), np.zeros(growth.shape, complex)
-    if (table := model.factor) is not None:
-        at = v * nearness, 1 - np.sum(rays[..., :2] ** 2, axis=-1)
-        by_inverse = -at[0] * growth
-        by_inverse[..., -1:, :] += nearness
-        value = polyval2d(*at, table)
-        slopes = polyval2d(*at, polyder(table, axis=0)) * by_inverse
-        slopes -= polyval2d(*at, polyder(table, axis=1)) * 2 * np.sum((rays * moves)[..., :2], -1)
-    if array.element_pattern:
-        gain, rate = array.element_pattern.gain(np.sum(rays * array.facing, axis=-1))
-        slopes = gain * (slopes + value * rate * np.sum(moves * array.facing, axis=-1))
-        value = gain * value
-    return np.concatenate([value, slopes], axis=-2)
-
-
-def by_real_parts(by_complex: np.ndarray) -> np.ndarray:
-    """Slopes along Re c₁, Im c₁, ... from those along c₁, ..., on the third axis from the end."""
-    both = np.repeat(by_complex, 2, axis=-3)
-    both[..., 1::2, :, :] *= 1j
-    return both
-
-
-def for_each(function: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
-    """A model's matrix, or its slopes, for each of (..., unknowns) rows of coefficients."""
-    flat = rows.reshape(math.prod(rows.shape[:-1]), rows.shape[-1])
-    stacked = np.array([function(row) for row in flat])
-    return stacked.reshape(*rows.shape[:-1], *stacked.shape[1:])
-
-
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """(..., channels, antennas) times (..., vectors, antennas)."""
-    if math.prod(matrices.shape[:-2]) == 1:  # One large product is far quicker than many small.
-        return np.tensordot(vectors, matrices.reshape(matrices.shape[-2:]).T, 1)
-    return np.asarray(vectors @ matrices.swapaxes(-1, -2))
+    def degrees(self, sources: int = 1, *, alone: bool = False) -> int:
+        """The real residuals that a frame has left, if ``alone`` after the shared unknowns too."""
+        own, shared = np.sum([block.degrees for block in self.blocks.values()], axis=0)
+        return int(2 * (self.array.elements - sources) - own - shared * alone)

@@ -178,7 +178,7 @@ class Simulator:
     """What an array receives from ``sources``, as a stream that ``generate`` continues.
 
     ``coupling`` is "none", "dipole", coefficients [1, c₂, ...], a matrix, or "banded:P", which is
-    drawn from the seed as a smooth function of direction. The same seed gives the same samples,
+    drawn from the seed as a smooth function of direction. A CouplingModel draws its own. The same seed gives the same samples,
     bit for bit, however the stream is cut into calls. ``noise=False`` leaves the noise out.
 
     ``surroundings`` is "free"; "floor:HEIGHT", of concrete unless ":metal", ":brick" or ":wood"
@@ -210,7 +210,7 @@ class Simulator:
         for n, source in enumerate(sources):
             coefficients = _coefficients(model, self._seed, source.theta_deg)
             place = source.theta_deg, source.range_m, source.elevation_deg
-            matrix = model.matrix(coefficients)
+            matrix = model.received(coefficients)
             responses[:, n] = model.wavefront(*place) @ matrix.T
             if self._images.paths:
                 responses[:, n] += matrix @ self._images.waves(*place).sum(axis=0)

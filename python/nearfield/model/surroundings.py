@@ -49,7 +49,7 @@ def parse_surroundings(
     return Surroundings(kind, height_m, *materials)
 
 
-def pattern(sine: Any, strength: float = 1.0) -> Any:
+def pattern(sine: Any, strength: Any = 1.0) -> Any:
     """The product of two upright half-wave dipoles' patterns, to 0.01, at this sine of elevation.
 
     With a ``strength`` of 0 they have none.

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..calibration.parameters import DOUBTFUL, Calibration
+from ..calibration.constants import DOUBTFUL
+from ..calibration.parameters import Calibration
 from ..errors import NearfieldError, note, setting, warn
 from ..io.calibration_file import load_calibration
 from ..model.array import MAX_ELEMENTS, Array

@@ -14,9 +14,9 @@ from ..dsp.alignment import Aligner
 from ..dsp.delays import FEWEST_SAMPLES, proven_delays
 from ..dsp.tone import Tone
 from ..errors import NearfieldError, note, setting, warn, whole_number
+from ..localize.survey import Survey
 from ..model.array import Array
 from ..model.units import SPEED_OF_LIGHT
-from ..solve.surveyed import Survey
 from .continuity import Reception
 from .validity import Validity
 from .walking import Plan, Progress, Walking

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..model.array import Array
-from .pipeline import Located, Pipeline
+from .pipeline import Pipeline, Result
 
 
 class DrivenPipeline(Pipeline):
@@ -23,7 +23,7 @@ class DrivenPipeline(Pipeline):
         self.framer, self.correction = self._framer, self._correction
         self.locating = self._locating
 
-    def deliver_to(self, receiver: Callable[[Located], object]) -> None:
+    def deliver_to(self, receiver: Callable[[Result], object]) -> None:
         self._deliver = receiver
 
     def follow_rate(self, rate_hz: float | None) -> None:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from ..dsp.centroid import Spectra
 from ..errors import note, setting, warn
+from ..fit import status
+from ..fit.posterior import Posterior
+from ..localize.estimator import Inference
+from ..localize.rescaling import rescaled
 from ..model.array import Array
-from ..solve.fix import Estimate, Fix
-from ..solve.wideband import rescaled
 
 #: An error of this share in the frequency moves θ by 0.02° at 45°, and is let pass.
 SLIGHT = 3e-4
@@ -22,20 +22,17 @@ class Following:
     def __init__(self, offset_hz: float, name: str) -> None:
         self._offset_hz, self._name, self._told = offset_hz, name, set[str]()
 
-    def followed(self, fix: Fix, spectra: Spectra, array: Array) -> Fix:
-        """``array`` is the one that it was located with."""
-        fix.sources = [self._source(each, spectra, array, len(fix.sources)) for each in fix.sources]
-        return fix
+    def follow(self, found: Inference, spectra: Spectra) -> None:
+        array, count = found.fitter.space.array, len(found.sources)
+        found.sources = [self._source(each, spectra, array, count) for each in found.sources]
 
-    def _source(self, source: Estimate, spectra: Spectra, array: Array, sources: int) -> Estimate:
-        if not (found := spectra.centre(array.steering_at(*source.where))):
+    def _source(self, source: Posterior, spectra: Spectra, array: Array, sources: int) -> Posterior:
+        if not (found := spectra.centre(array.steering_to(source.place))):
             return source
         centre_hz, std_hz, width_hz = found
-        off_hz = centre_hz - self._offset_hz
-        if off_hz or std_hz > SLIGHT * array.frequency_hz:
-            source = rescaled(
-                array, source, 1 + off_hz / array.frequency_hz, std_hz / array.frequency_hz
-            )
+        off_hz, own_hz = centre_hz - self._offset_hz, array.frequency_hz
+        if off_hz or std_hz > SLIGHT * own_hz:
+            source = rescaled(array.coordinates, source, 1 + off_hz / own_hz, std_hz / own_hz)
         if abs(off_hz) < _ELSEWHERE * spectra.rate_hz + width_hz or sources > 1:
             return source
         where = f"{float(f'{centre_hz:.3g}') / 1e3:zg}k"
@@ -52,8 +49,7 @@ class Following:
                 f"{setting('offset_hz')}: add {setting('bandwidth_hz')} to keep to yours, or use "
                 f"{setting('signals', 'auto')}"
             )
-        hidden = source.status == "ok" and spectra.holds(self._offset_hz)
-        return replace(source, status="ambiguous") if hidden else source
+        return source.doubted(status.RIVAL * spectra.holds(self._offset_hz))
 
     def _is_news(self, kind: str) -> bool:
         news = kind not in self._told

@@ -28,7 +28,7 @@ Rows = Sequence[np.ndarray] | np.ndarray
 
 
 @dataclass(slots=True)
-class Observation:
+class StreamFrame:
     """A covariance, and what a localizer needs to know of it. What is not known is None."""
 
     covariance: np.ndarray
@@ -61,7 +61,7 @@ class Framer:
     def __init__(
         self,
         framing: Framing,
-        emit: Callable[[Observation], object],
+        emit: Callable[[StreamFrame], object],
         *,
         channels: Sequence[int] | None = None,
         correction: Correction | None = None,
@@ -87,7 +87,7 @@ class Framer:
         self._stretch = np.empty(
             (elements, stretch_samples(elements) if watch else 0), np.complex64
         )
-        self._held: deque[Observation] = deque()
+        self._held: deque[StreamFrame] = deque()
         self._applied: Applied | None = None
         self._filled = self._corrected = self._lag = 0
         self._share, self._starting = 1.0, True
@@ -251,7 +251,7 @@ class Framer:
         for frame in frames:
             span = frame.emission.length if frame.emission else self.framing.span
             length = min(span, self._corrected - frame.sample)
-            observation = Observation(
+            observation = StreamFrame(
                 frame.covariance,
                 frame.sample,
                 max(1.0, frame.snapshots * self._share),

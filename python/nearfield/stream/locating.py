@@ -12,17 +12,17 @@ import numpy as np
 from ..dsp.covariance import Emission
 from ..errors import NearfieldError, warn
 from ..io import touchstone
+from ..localize.fix import Fix
+from ..localize.localizer import Localizer, Reporter
+from ..localize.multiband import Multiband
+from ..localize.rescaling import rescaled
 from ..model.array import Array, listed_m
 from ..model.units import SPEED_OF_LIGHT
-from ..solve.fix import Fix
-from ..solve.localizer import Localizer, Stream
-from ..solve.tunings import Tunings
-from ..solve.wideband import rescaled
 from .channels import loaded
 from .continuity import Places
 from .correction import Applied
 from .following import Following
-from .frames import Observation
+from .frames import StreamFrame
 from .validity import Validity
 
 # Relative differences between the stream's frequency and the array's: rounding, and a mistake.
@@ -53,7 +53,7 @@ class Locating:
         speed: float | None = None,
     ) -> None:
         self._following, self._speed = following, speed
-        self._tunings: tuple[Stream, Tunings] | None = None
+        self._report = Reporter()
         self._given = self._array = array
         self._follow_frequency, self.follows_geometry, self._quiet = (
             follow_frequency,
@@ -67,12 +67,16 @@ class Locating:
         self._misplaced = self._unsuited = self._warned_of_samples = False
         self._lock = threading.RLock()
         self.configure(settings)
-        #: The localizer that made the latest fix.
-        self.latest = self.localizer
+        #: The one that made the latest fix.
+        self.latest = self._stream.estimator
 
     @property
     def localizer(self) -> Localizer:
         return self._stream.localizer
+
+    @property
+    def coupling(self) -> object:
+        return self._stream.estimator.settings["coupling"]
 
     def configure(self, changes: dict[str, Any]) -> None:
         """Change some settings, or on an error none. A calibration is for the present tuning."""
@@ -88,7 +92,7 @@ class Locating:
                 self._own.renew(own)
             self._settings, self._unsuited = settings, False
             self._forget()
-            self._stream = localizer.stream()
+            self._use(localizer)
 
     def retune(self, frequency_hz: float) -> None:
         """For a radio that does not tell its frequency. A stream that does has the say."""
@@ -104,7 +108,7 @@ class Locating:
             if not self._applied:
                 self._own.relocked(changed)
 
-    def locate(self, frame: Observation) -> Fix:
+    def locate(self, frame: StreamFrame) -> Fix:
         with self._lock:
             if frame.applied is not self._applied:
                 self._follow_calibration(frame.applied)
@@ -118,43 +122,37 @@ class Locating:
             faulty = bool(frame.faults or uncorrected or self._misplaced or self._unsuited)
             if frame.emission:
                 return self._locate_signal(frame, frame.emission, faulty)
-            self.latest = self.localizer
-            fix = self._stream.locate(
-                frame.covariance,
-                snapshots=frame.snapshots,
-                sample=frame.sample,
-                time=frame.time,
-                bandwidth_hz=frame.bandwidth_hz,
-                faulty=faulty,
-            )
+            self.latest = own = self._stream.estimator
+            matrix, memory = own.corrected(frame.covariance), self._stream.memory
+            found = own.infer(matrix, frame.snapshots, memory, frame.bandwidth_hz, faulty)
             if frame.spectra and self._following and not faulty:
-                return self._following.followed(fix, frame.spectra, self._array)
-            return fix
+                self._following.follow(found, frame.spectra)
+            return self._report(found, frame.sample, frame.time)
 
     def fused(self, covariances: np.ndarray, hertz: np.ndarray, snapshots: np.ndarray) -> Fix:
         """Of frames that have each been located already, so they teach the stream nothing."""
         with self._lock:
-            return self.localizer._tunings.locate(covariances, self._as_radio(hertz), snapshots)
+            return self._report(
+                self._hops.infer(covariances, self._as_radio(hertz), snapshots), 0, None
+            )
 
     def _as_radio(self, hertz: np.ndarray) -> np.ndarray:
         """The frequencies at which radio has the same wavelengths."""
         return hertz * SPEED_OF_LIGHT / (self._speed or SPEED_OF_LIGHT)
 
-    def _locate_signal(self, frame: Observation, signal: Emission, faulty: bool) -> Fix:
+    def _locate_signal(self, frame: StreamFrame, signal: Emission, faulty: bool) -> Fix:
         """The frame is left with the covariance that was located, which ``latest`` can draw."""
-        if self._tunings is None or self._tunings[0] is not self._stream:
-            self._tunings = self._stream, Tunings(self.localizer, streaming=True)
-        tunings, tuner_hz = self._tunings[1], 0.0 if self._speed else self._array.frequency_hz
+        tuner_hz = 0.0 if self._speed else self._array.frequency_hz
         hertz = self._as_radio(tuner_hz + signal.offsets_hz)
-        fix = tunings.locate(
+        found = self._signals.infer(
             signal.covariances, hertz, signal.snapshots, intruders=signal.intruders, faulty=faulty
         )
-        self.latest, frame.covariance, frame.snapshots = tunings.latest
-        fix.sample, fix.time, fix.samples = frame.sample, frame.time, frame.length
+        self.latest, frame.covariance, frame.snapshots = self._signals.latest
+        fix, coordinates = found.fix, found.fitter.space.coordinates
         fix.frequency_hz, fix.bandwidth_hz = tuner_hz + signal.offset_hz, signal.bandwidth_hz
-        std = signal.offset_std_hz / fix.frequency_hz
-        fix.sources = [rescaled(self._array, source, 1, std) for source in fix.sources]
-        return fix
+        fix.samples, std = frame.length, signal.offset_std_hz / fix.frequency_hz
+        found.sources = [rescaled(coordinates, source, 1, std) for source in found.sources]
+        return self._report(found, frame.sample, frame.time)
 
     @property
     def _own_in_use(self) -> Any:
@@ -181,8 +179,12 @@ class Locating:
         except NearfieldError as error:  # Such as S-parameters that do not reach this frequency.
             localizer, self._unsuited = self.localizer.retuned(array.frequency_hz), True
             warn(f"fixes are marked channel_fault, since {error}")
-        localizer._told = self.localizer._told
+        self._use(localizer)
+
+    def _use(self, localizer: Localizer) -> None:
         self._stream = localizer.stream()
+        self._signals = Multiband(self._stream.estimator, streaming=True)
+        self._hops = Multiband(self._stream.estimator, streaming=False)
 
     def _follow_calibration(self, applied: Applied | None) -> None:
         before, self._applied = self._applied, applied
@@ -259,8 +261,4 @@ def _localizer(
         except OSError as error:
             raise NearfieldError(f"the coupling {named[0]}: {error.strerror}") from None
         settings = {**settings, "coupling": matrix}
-    localizer = Localizer(
-        array, **settings, calibration=applied.remainder(array) if applied else own
-    )
-    localizer._delayed = None  # _needs_samples sees to that.
-    return localizer
+    return Localizer(array, **settings, calibration=applied.remainder(array) if applied else own)

@@ -13,15 +13,16 @@ from numpy.typing import ArrayLike
 from ..dsp.covariance import DEFAULT_SNAPSHOTS
 from ..dsp.framing import Framing
 from ..errors import NearfieldError, real_number, setting, whole_number
+from ..localize.estimator import Estimator
+from ..localize.fix import Fix
+from ..localize.localizer import Localizer
 from ..model.array import MAX_ELEMENTS, Array, check_array
 from ..model.units import SPEED_OF_LIGHT, parse_frequency, parse_range
-from ..solve.fix import Fix
-from ..solve.localizer import Localizer
 from .channels import Channels, wiring
 from .continuity import Reception
 from .correction import Correction
 from .following import Following
-from .frames import Framer, Observation
+from .frames import Framer, StreamFrame
 from .locating import Locating
 from .pooling import Pooling
 from .seeking import Seeking, Signals
@@ -30,11 +31,11 @@ from .walking import Plan, Progress
 from .watch import Watch
 
 
-class Located(NamedTuple):
+class Result(NamedTuple):
     """A frame and its fix. ``reported`` is the fix too, or with tracking the tracked one."""
 
-    frame: Observation
-    localizer: Localizer
+    frame: StreamFrame
+    estimator: Estimator
     fix: Fix
     reported: Fix
 
@@ -168,9 +169,7 @@ class Pipeline:
         self._rate_hz, self._tracking = rate, bool(track)
         self._start_tracks()
         self._fixes: list[Fix] = []
-        self._deliver: Callable[[Located], object] = lambda found: self._fixes.append(
-            found.reported
-        )
+        self._deliver: Callable[[Result], object] = lambda found: self._fixes.append(found.reported)
 
     @property
     def localizer(self) -> Localizer:
@@ -294,7 +293,7 @@ class Pipeline:
             save_to,
             overwrite,
             channels=self._wiring.channels,
-            coupling=self.localizer._settings["coupling"],
+            coupling=self._locating.coupling,
             selection=self._selection,
             follow_geometry=self._locating.follows_geometry,
             **settings,
@@ -321,10 +320,10 @@ class Pipeline:
         fixes, self._fixes = self._fixes, []
         return fixes
 
-    def _locate(self, frame: Observation) -> None:
+    def _locate(self, frame: StreamFrame) -> None:
         fix = self._locating.locate(frame)
         if fix.sources or not (self._seeking and self._seeking.detecting):
             reported = self._track(fix)
             if self._pooling and frame.emission:
                 reported = self._pooling.pooled(reported, fix, frame.emission)
-            self._deliver(Located(frame, self._locating.latest, fix, reported))
+            self._deliver(Result(frame, self._locating.latest, fix, reported))

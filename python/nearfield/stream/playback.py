@@ -14,13 +14,13 @@ from ..errors import NearfieldError, note, quietly, setting, warn
 from ..io.recordings import names
 from ..io.recordings.hints import Hints
 from ..io.recordings.opening import Recording, open_one
+from ..localize.fix import Fix
 from ..model.array import Array, check_array
-from ..solve.fix import Fix
 from .channels import entries, loaded
 from .continuity import Reception, listed_places
 from .driven import DrivenPipeline
 from .geometry import LAYOUTS, Geometry
-from .pipeline import Located
+from .pipeline import Result
 from .seeking import speed_of
 from .selection import Selection
 
@@ -124,9 +124,9 @@ class Playback:
                 "calibration holds only if it is from the same start, or if they repeat"
             )
 
-    def run(self, advance: Callable[[int], object] = lambda samples: None) -> Iterator[Located]:
+    def run(self, advance: Callable[[int], object] = lambda samples: None) -> Iterator[Result]:
         """``advance`` is told of the samples as they are read."""
-        ready: deque[Located] = deque()
+        ready: deque[Result] = deque()
         self.pipeline.deliver_to(ready.append)
         made = 0
         for _ in self._steps(advance):

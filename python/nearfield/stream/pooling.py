@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dsp.covariance import Emission
+from ..fit import status
+from ..localize.fix import Estimate, Fix
 from ..model.coordinates import turn_deg
-from ..solve.fix import Estimate, Fix
 
 #: From (F, M, M) covariances, their frequencies in hertz and their snapshots.
 Fusion = Callable[[np.ndarray, np.ndarray, np.ndarray], Fix]
@@ -29,6 +30,8 @@ _ENOUGH = 4
 _SURE = 0.03
 #: The share of its signature that changes on one channel, beyond the noise, if a source has moved.
 _MOVED = 0.005
+_PLACE_KEYS = "theta_deg range_m range_std_m x_m y_m correlation".split()
+_PLACE_KEYS += "elevation_deg elevation_std_deg z_m".split()
 
 
 class _Hop(NamedTuple):
@@ -85,24 +88,13 @@ class Pooling:
             place.theta_std_deg, own.theta_std_deg
         ):
             return tracked
-        numbers: tuple[str, ...] = (
-            "theta_deg",
-            "range_m",
-            "range_std_m",
-            "x_m",
-            "y_m",
-            "correlation",
-        )
-        numbers += ("elevation_deg", "elevation_std_deg", "z_m")
         track = replace(
             track,
-            **{name: getattr(place, name) for name in numbers},
+            **{name: getattr(place, name) for name in _PLACE_KEYS},
             # The source may have moved by as much as the track cannot tell.
             theta_std_deg=max(place.theta_std_deg, track.theta_std_deg),
+            status=status.of_track(own.status, own.has_range, place.has_range),
         )
-        if track.status in ("ok", "range_predicted", "range_unresolved"):
-            ranged = "ok" if own.has_range else "range_predicted"
-            track = replace(track, status=ranged if place.has_range else "range_unresolved")
         return replace(tracked, sources=[track])
 
     def _joined(self, pool: _Pool, hop: _Hop) -> _Pool:

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..calibration import advice, constants
+from ..calibration.gathering import Gatherer
 from ..calibration.measurement import NO_DELAYS
 from ..calibration.parameters import Calibration
-from ..calibration.survey import advice, tuning
-from ..calibration.survey.gathering import Gatherer
-from ..calibration.survey.surveying import Outcome, Surveyor, walked
+from ..calibration.self_calibration import Outcome, SelfCalibration, walked
 from ..errors import NearfieldError, note, warn
 from ..io import atomic
 from ..io.calibration_file import save_calibration
@@ -76,7 +76,7 @@ class Plan:
         if path:
             atomic.check_writable(path, overwrite=overwrite)
         plan = cls(save_to=path, overwrite=bool(overwrite), **settings)
-        Surveyor(array, plan.coupling).check_walkable()
+        SelfCalibration(array, plan.coupling).check_walkable()
         return plan
 
 
@@ -168,11 +168,11 @@ class Walking:
 
     def _start_fit(self) -> None:
         gatherer, plan, array = self._gatherer, self._plan, self._array
-        views = gatherer.views()
-        self._places, self._told_at = views.size if views else 0, gatherer.samples
+        observations = gatherer.observations()
+        self._places, self._told_at = observations.size if observations else 0, gatherer.samples
         self._due = gatherer.stays + max(_FEWEST_STAYS, round(_GROWTH * self._places))
         try:
-            views = walked(_NAME, gatherer)
+            observations = walked(_NAME, gatherer)
         except NearfieldError as error:
             self._fit = Future()
             self._fit.set_exception(error)
@@ -186,8 +186,8 @@ class Walking:
             tone_cycles_per_sample=gatherer.tone,
         )
         signal = array.retuned(plan.selection.signal_hz(array.frequency_hz))
-        surveyor = Surveyor(signal, plan.coupling)
-        self._fit = self._worker.submit(surveyor.walk, _NAME, views, receivers)
+        calibrating = SelfCalibration(signal, plan.coupling)
+        self._fit = self._worker.submit(calibrating.walk, _NAME, observations, receivers)
 
     def _judge(self, *, final: bool) -> None:
         assert self._fit
@@ -213,7 +213,11 @@ class Walking:
 
     def _is_enough(self) -> bool:
         *earlier, last = (each.found for each in self._outcomes)
-        if not earlier or self._places < 2 * tuning.FEWEST_PLACES or not last.agrees(earlier[-1]):
+        if (
+            not earlier
+            or self._places < 2 * constants.FEWEST_PLACES
+            or not last.agrees(earlier[-1])
+        ):
             return False
         stalled = len(earlier) == _PATIENCE and (last.doubt > 0.8 * earlier[0].doubt).all()
         return not self._outcomes[-1].cautions or bool(stalled and advice.is_varied(last))

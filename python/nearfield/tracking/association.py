@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..solve.fix import Estimate, Fix
+from ..localize.fix import Estimate, Fix
 from .target import Target
 
 #: The gate: a track takes a source only where it predicts a density above this, per unit of

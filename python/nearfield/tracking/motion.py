@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..solve.fix import Estimate
+from ..localize.fix import Estimate
 
 _PACES = np.geomspace(1e-5, 0.2, 12)
 #: Each kind of path: whether it turns, and the process noise of range over that of angle. The

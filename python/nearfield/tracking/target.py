@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..fit import status
+from ..localize.fix import Estimate, Track
 from ..model.coordinates import turn_deg, wrapped
-from ..solve.fix import Estimate, Track
 from .motion import Innovation, Motion
 
 #: A predicted angle that is less certain than this, in radians, is not reported.
@@ -79,7 +80,7 @@ class Target:
 
     @property
     def is_sound(self) -> bool:
-        return self._last.status in ("ok", "range_unresolved")
+        return self._last.status in status.SOUND
 
     def take(self, source: Estimate, innovations: list[Innovation]) -> None:
         if self._last.status == "channel_fault" != source.status:
@@ -176,13 +177,10 @@ class Target:
         )
 
     def _status(self) -> str:
-        if self.source is None:
-            return "predicted"
-        if not self.is_sound:
-            return self.source.status
-        if not self.motion.has_range:
-            return "range_unresolved"
-        return "ok" if self.source.has_range else "range_predicted"
+        own = self.source
+        return status.of_track(
+            own.status if own else None, bool(own and own.has_range), self.motion.has_range
+        )
 
 
 def _measures(source: Estimate) -> list[Estimate]:

@@ -7,7 +7,7 @@ import itertools
 from dataclasses import replace
 
 from ..errors import NearfieldError, positive_number, real_number, whole_number
-from ..solve.fix import Fix
+from ..localize.fix import Fix
 from .association import Association
 from .transmitters import Transmitters
 

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ..solve.fix import Fix
+from ..localize.fix import Fix
 from .association import Association
 
 _MOST = 256

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..solve.fix import Fix
+from ..localize.fix import Fix
 
 #: The message ``band``: see stream/frames.py.
 Row = Mapping[str, Any]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solve.fix import Fix
+from ..localize.fix import Fix
 from . import band, shapes
 
 _LISTED_CHANNELS = 8

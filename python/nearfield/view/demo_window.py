@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 from ..errors import NearfieldError
-from ..solve.fix import Fix
+from ..localize.fix import Fix
 from .history import Errors
 from .map_widget import BACKGROUND, TEXT, MapWidget
 from .qt import QtCore, QtWidgets, pg

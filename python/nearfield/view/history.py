@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..localize.fix import Estimate, Fix, Spectrum, Track
 from ..model.coordinates import turn_deg
-from ..solve.fix import Estimate, Fix, Spectrum, Track
 
 Truth = dict[str, Any]
 

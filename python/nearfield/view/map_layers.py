@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solve.fix import Estimate, Spectrum
+from ..localize.fix import Estimate, Spectrum
 from . import shapes
 from .qt import QtCore, pg
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..localize.fix import Estimate, Fix, Track
 from ..model.array import Array
-from ..solve.fix import Estimate, Fix, Track
 from . import band, shapes
 from .band_widget import BandWidget
 from .history import History

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..localize.fix import Estimate, Fix, Spectrum
 from ..model.array import Array
-from ..solve.fix import Estimate, Fix, Spectrum
 from . import shapes
 from .band import Row
 from .band_plot import draw_band

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..localize.fix import Echo, Estimate, Fix, Spectrum, Track
 from ..model.array import Array
-from ..solve.fix import Echo, Estimate, Fix, Spectrum, Track
 
 #: The Mahalanobis radius that holds 95 % of a Gaussian in two dimensions.
 _RADIUS_95 = math.sqrt(-2 * math.log(0.05))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..solve.fix import Estimate, Fix, Track
+from ..localize.fix import Estimate, Fix, Track
 from . import shapes
 from .band import hertz
 

@@ -12,9 +12,9 @@ import pmt
 
 from ...errors import NearfieldError, real_number, warn
 from ...io.results.writers import TableWriter
-from ...solve.fix import Fix
-from ...solve.localizer import Localizer
-from ...stream.frames import Observation
+from ...localize.estimator import Estimator
+from ...localize.fix import Fix
+from ...stream.frames import StreamFrame
 from .messages import TRUTH, to_pmt
 from .outbox import SKIMMED, Outbox
 
@@ -57,11 +57,11 @@ class FixPorts:
         for port in self.ports.values():
             port.open()
 
-    def give(self, frame: Observation, localizer: Localizer, fix: Fix, reported: Fix) -> None:
+    def give(self, frame: StreamFrame, estimator: Estimator, fix: Fix, reported: Fix) -> None:
         """``reported`` is the fix itself, or its tracks."""
         self.counts["fixes"] += 1
         if self.ports["spectrum"].connected:
-            self._publish_spectrum(frame, localizer, fix)
+            self._publish_spectrum(frame, estimator, fix)
         # A message costs as much as its fix, but no later one stands in for a signal's.
         if self.ports["fixes"].skimmed and fix.frequency_hz is None:
             self._skimmed.append(fix)
@@ -90,7 +90,7 @@ class FixPorts:
             warn(f"a reader of the {name} port has stalled: fixes are left out until it catches up")
         self.counts["unpublished_fixes"] += 1
 
-    def _publish_spectrum(self, frame: Observation, localizer: Localizer, fix: Fix) -> None:
+    def _publish_spectrum(self, frame: StreamFrame, estimator: Estimator, fix: Fix) -> None:
         port, matrix, began = self.ports["spectrum"], frame.covariance, time.monotonic()
         if (
             began >= self._spectrum_due
@@ -98,7 +98,7 @@ class FixPorts:
             and np.isfinite(matrix).all()
             and matrix.any()
         ):
-            spectrum = localizer.spectrum(matrix, coupling=fix.coupling, snapshots=frame.snapshots)
+            spectrum = estimator.spectrum(matrix, coupling=fix.coupling, snapshots=frame.snapshots)
             port.publish(to_pmt({"sample": fix.sample, **vars(spectrum)}))
             # Spectra get at most a tenth of the time, unless every one is wanted.
             now = time.monotonic()

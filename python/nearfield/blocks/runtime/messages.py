@@ -13,7 +13,7 @@ import numpy as np
 import pmt
 
 from ...errors import warn
-from ...solve.fix import Fix
+from ...localize.fix import Fix
 from ...stream.continuity import RX_FREQ, RX_RATE, RX_TIME
 
 _Read = TypeVar("_Read")

@@ -8,10 +8,10 @@ import numpy as np
 import pmt
 
 from ...dsp.tone import Tone
-from ...solve.surveyed import Survey
+from ...localize.survey import Survey
 from ...stream.continuity import KEYS
 from ...stream.correction import Applied
-from ...stream.frames import FAULTS, Observation
+from ...stream.frames import FAULTS, StreamFrame
 from .messages import CALIBRATION, TRUTH, symbol, to_pmt
 
 #: The tags at one sample, by channel and then key.
@@ -84,7 +84,7 @@ class CalibrationTag(NamedTuple):
         return cls(Applied(**fields), *own)
 
 
-def frame_tag(frame: Observation) -> Any:
+def frame_tag(frame: StreamFrame) -> Any:
     facts: dict[str, Any] = {"sample": frame.sample, "snapshots": frame.snapshots}
     if frame.time is not None:
         facts["time"] = frame.time
@@ -103,7 +103,7 @@ _FACTS = {
 }
 
 
-def from_frame_tag(covariance: np.ndarray, tag: Any) -> Observation | None:
+def from_frame_tag(covariance: np.ndarray, tag: Any) -> StreamFrame | None:
     """None if it is not one. pmt.to_python is too slow for every frame."""
     if tag is None or not pmt.is_dict(tag):
         return None
@@ -118,4 +118,4 @@ def from_frame_tag(covariance: np.ndarray, tag: Any) -> Observation | None:
         return None
     if size > len(facts):
         facts["faults"] = tuple(fault for fault in FAULTS if pmt.dict_has_key(tag, symbol(fault)))
-    return Observation(covariance, **facts)
+    return StreamFrame(covariance, **facts)

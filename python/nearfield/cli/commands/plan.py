@@ -10,12 +10,12 @@ import numpy as np
 
 from ...errors import NearfieldError, real_number, warn
 from ...evaluation.coverage import BLIND_SHARE, RANGES, Coverage, coverage
+from ...localize import hypotheses
 from ...model.array import Array
 from ...model.bound import bounded_images
 from ...model.coordinates import wrapped
 from ...model.coupling import CouplingModel, coupling_model
 from ...model.units import parse_length, parse_range
-from ...solve import hypotheses
 from ...view import coverage_plot
 from .. import console, reports
 from ..flags import options

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ...calibration.impairments import Received, Receivers, splitter
-from ...calibration.rehearsal import bobbing, stroll
+from ...calibration.simulated_walk import walk_elevations, walk_path
 from ...dsp.covariance import DEFAULT_SNAPSHOTS
 from ...errors import NearfieldError, real_number, whole_number
 from ...io import atomic
@@ -148,8 +148,8 @@ def _stops(
     count = min(max(samples // _LEAST_DWELL, 1), _MOST_STOPS)
     edges = [samples * k // count for k in range(count + 1)]
     laps, first = np.arange(count) / count, sources[0]
-    rises = np.clip(first.elevation_deg + bobbing(array, laps), -90, 90)
-    places = zip(*stroll(array, laps, args.seed), rises, strict=True)
+    rises = np.clip(first.elevation_deg + walk_elevations(array, laps), -90, 90)
+    places = zip(*walk_path(array, laps, args.seed), rises, strict=True)
     return [
         (start, end - start, [replace(first, theta_deg=theta, range_m=r, elevation_deg=rise)])
         for (start, end), (theta, r, rise) in zip(pairwise(edges), places, strict=True)

@@ -6,5 +6,5 @@
     signal.py     what is kept of a signal, and whether two are one
     finder.py     follows the signals from block to block, and ends their frames
 
-tuning.py has the constants.
+constants.py has the constants.
 """

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import tuning
+from . import constants
 from .transform import BIN_CORRELATION, CELL_WORTH
 
 #: The hops and the channels that are enough to give the floor.
@@ -51,13 +51,13 @@ class Cells(NamedTuple):
 def is_shared(scatter: np.ndarray, cells: float) -> bool:
     """Whether the channels are correlated beyond a chance of 10⁻⁶, in the sum over so many cells.
 
-    It is the test of solve/subspace.py.
+    It is the test of localize/subspace.py.
     """
     power, channels = scatter.diagonal().real + 1e-30, len(scatter)
     coherence = np.abs(scatter) ** 2 / power / power[:, None]
     np.fill_diagonal(coherence, 0)
     total = -np.log(np.maximum(1 - coherence, 1e-12)).sum() / 2 * (cells * CELL_WORTH - 1)
-    return bool(total > quantile(channels * (channels - 1) / 2, 10 * tuning.CHANCE))
+    return bool(total > quantile(channels * (channels - 1) / 2, 10 * constants.CHANCE))
 
 
 @functools.lru_cache(256)
@@ -74,7 +74,7 @@ def noise_floor(block: np.ndarray) -> np.ndarray:
 
     some = block[:_FLOOR_CHANNELS, :: max(block.shape[1] // _FLOOR_HOPS, 1)]
     channels, hops, bins = some.shape
-    bands = some.reshape(channels, hops, -1, tuning.FLOOR_BINS).transpose(2, 0, 1, 3)
+    bands = some.reshape(channels, hops, -1, constants.FLOOR_BINS).transpose(2, 0, 1, 3)
     bands = bands.astype(complex, order="C").reshape(len(bands), channels, -1)
     scatter, count = bands @ bands.conj().swapaxes(1, 2), bands.shape[-1]
     power = scatter.diagonal(axis1=1, axis2=2).real
@@ -86,9 +86,9 @@ def noise_floor(block: np.ndarray) -> np.ndarray:
     noise = (values <= edge * means) | (np.arange(channels) == 0)
     last = channels - 1 - noise[:, ::-1].argmax(axis=1)
     levels = means[np.arange(len(last)), last] * power.mean(axis=1)
-    levels = ndimage.median_filter(levels, tuning.FLOOR_BANDS, mode="nearest")
+    levels = ndimage.median_filter(levels, constants.FLOOR_BANDS, mode="nearest")
     levels = np.maximum(levels, _ROUNDING * power.max() + 1e-30) / count
-    centres = (np.arange(len(levels)) + 0.5) * tuning.FLOOR_BINS - 0.5
+    centres = (np.arange(len(levels)) + 0.5) * constants.FLOOR_BINS - 0.5
     return np.asarray(np.exp(np.interp(np.arange(bins), centres, np.log(levels))))
 
 
@@ -108,12 +108,19 @@ def detected(power: np.ndarray, channels: int, spans: list[slice]) -> np.ndarray
 
     def limit(hops: int, bins: int) -> float:
         terms = channels * hops * max(bins / BIN_CORRELATION, min(bins, 1.25) if bins > 1 else 1)
-        return tuning.FLOOR_ERROR * quantile(terms, tuning.CHANCE) / terms * channels * hops * bins
+        return (
+            constants.FLOOR_ERROR
+            * quantile(terms, constants.CHANCE)
+            / terms
+            * channels
+            * hops
+            * bins
+        )
 
     found = power > limit(1, 1)
     rest = power.copy()
     rest.flat[np.flatnonzero(found)] = channels
-    tiles = [(hops or len(power), bins, slice(None)) for hops, bins in tuning.TILES]
+    tiles = [(hops or len(power), bins, slice(None)) for hops, bins in constants.TILES]
     for hops, bins, span in tiles + [(len(power), s.stop - s.start, s) for s in spans]:
         rows = len(power) // hops
         own, marks = (each[: rows * hops, span] for each in (rest, found))

@@ -14,7 +14,7 @@ from ...errors import NearfieldError, setting, warn
 from ..covariance import Emission, Frame
 from ..framing import Framing
 from . import cells as detection
-from . import tuning
+from . import constants
 from .pieces import pieces
 from .signal import Scale, Signal
 from .transform import CELL_WORTH, Transform
@@ -58,15 +58,17 @@ class Finder(Framing):
         remove_dc: bool = True,
         squelch_db: float | None = None,
     ) -> None:
-        bins, count = tuning.BINS, len(times_s)
+        bins, count = constants.BINS, len(times_s)
         while bins < _MOST_BINS and any(
             each.width_hz < _CHANNEL_BINS * sample_rate_hz / bins for each in channels
         ):
             bins *= 2
         self._rate_hz, self._detecting, hop = sample_rate_hz, detecting, bins // 2
-        usual = max(round(tuning.LONGEST_FRAME_S * sample_rate_hz), tuning.BLOCK_HOPS[0] * hop)
+        usual = max(
+            round(constants.LONGEST_FRAME_S * sample_rate_hz), constants.BLOCK_HOPS[0] * hop
+        )
         self._longest = max((longest or usual) // hop, _FEWEST_HOPS)
-        most = int(np.clip(tuning.BLOCK_S * sample_rate_hz / hop, *tuning.BLOCK_HOPS))
+        most = int(np.clip(constants.BLOCK_S * sample_rate_hz / hop, *constants.BLOCK_HOPS))
         most = min(max(_BLOCK_SAMPLES // count // hop, _FEWEST_HOPS), most)
         block_hops = math.ceil(self._longest / math.ceil(self._longest / most))
         self._transform = Transform(count, bins, block_hops, remove_dc)
@@ -85,7 +87,7 @@ class Finder(Framing):
         self._open: list[Signal] = []
         #: Those that have ended, until all that began before them have.
         self._ended: list[Signal] = []
-        self._recent: deque[Signal] = deque(maxlen=tuning.MOST_SIGNALS)
+        self._recent: deque[Signal] = deque(maxlen=constants.MOST_SIGNALS)
 
     @property
     def tells_frequencies(self) -> bool:
@@ -141,19 +143,21 @@ class Finder(Framing):
             return self._take_all(detection.gathered(block, power, floor, self._all(power), first))
         found = detection.detected(power, len(block), self._spans)
         found[:, self._unused] = False
-        most_share = (tuning.WIDEBAND_CHANNELS / len(block)) ** 2
+        most_share = (constants.WIDEBAND_CHANNELS / len(block)) ** 2
         if most_share < 1 and (share := found.mean()) > most_share:
             raise NearfieldError(
                 f"signals fill {100 * share:.0f} % of the band, which is too much to part on "
-                f"{len(block)} channels: pick {int(tuning.WIDEBAND_CHANNELS / math.sqrt(share))} "
+                f"{len(block)} channels: pick {int(constants.WIDEBAND_CHANNELS / math.sqrt(share))} "
                 f"with {setting('channels')}, or leave out {setting('signals')}"
             )
         wanted, dropped = np.ones(self._scale.bins, bool), self.dropped_signals
         parted = pieces(detection.gathered(block, power, floor, found, first), self._scale, wanted)
-        for piece in itertools.islice(parted, tuning.MOST_PIECES):
+        for piece in itertools.islice(parted, constants.MOST_PIECES):
             piece.floor = float(floor[round(piece.shape.centre)])
             self._add(piece)
-            if self.dropped_signals >= dropped + tuning.MOST_DROPPED:  # The rest are weaker still.
+            if (
+                self.dropped_signals >= dropped + constants.MOST_DROPPED
+            ):  # The rest are weaker still.
                 wanted[:] = self._all(power[:1])[0]
                 if self._spans and all(map(self._is_watched, self._open)):
                     break
@@ -190,13 +194,13 @@ class Finder(Framing):
                     self._open.remove(other)
         elif not piece.is_part_of([*self._open, *self._recent]):
             self._open.append(piece)
-            if len(self._open) > tuning.MOST_SIGNALS:
+            if len(self._open) > constants.MOST_SIGNALS:
                 self._make_room(piece.first)
 
     def _make_room(self, hop: int) -> None:
         """Those that are over go first, and otherwise the weakest."""
         self._end(each for each in self._open if each.due < hop)
-        if len(self._open) > tuning.MOST_SIGNALS:
+        if len(self._open) > constants.MOST_SIGNALS:
             weakest = min(self._open, key=lambda each: (self._is_watched(each), each.shape.peak))
             self._open.remove(weakest)
             self.dropped_signals += 1
@@ -207,7 +211,7 @@ class Finder(Framing):
         if not self._told:
             self._told = True
             warn(
-                f"there are more signals at once than the {tuning.MOST_SIGNALS} that are followed, "
+                f"there are more signals at once than the {constants.MOST_SIGNALS} that are followed, "
                 f"so the weakest are left out: name yours with {setting('signals', 'OFFSET:WIDTH')}"
             )
 

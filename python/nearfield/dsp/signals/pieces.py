@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from . import tuning
+from . import constants
 from .cells import Cells, is_shared, quantile
 from .signal import Scale, Signal, Signature
 
@@ -96,12 +96,12 @@ def _grown(cells: Cells, whole: Signature, scale: Scale) -> tuple[np.ndarray, np
     distance, during = (np.arange(bins[-1] + 1) - at) ** 2, np.abs(hops - now) <= 2 * _NEAR
     totals = np.bincount(bins, power)
     # A room may change the signature across a signal's body, but that is no excuse for its skirts.
-    drift = distance * (scale.drift + scale.room_drift * (totals > tuning.SKIRT * totals[at]))
+    drift = distance * (scale.drift + scale.room_drift * (totals > constants.SKIRT * totals[at]))
     for turn in range(2):
         spare = len(signature.vectors) - signature.rank
         along = cells.values @ signature.vectors.conj()
         error = signature.error * signature.powers[0] / signature.powers[-1]
-        leeway = (tuning.SAME + 3 * error + 2 * drift)[bins] * power
+        leeway = (constants.SAME + 3 * error + 2 * drift)[bins] * power
         excess = power - np.einsum("nr,nr->n", *[along.view(float)] * 2) - leeway
         alike = excess < 1.3 * quantile(spare, 1e-4) + leeway
         alike[seed] = True
@@ -119,7 +119,11 @@ def _grown(cells: Cells, whole: Signature, scale: Scale) -> tuple[np.ndarray, np
         )
         during = (hops >= first - 1) & (hops <= last + 1)
         piece = inside & during & fitting_hops[hops]
-        if turn or not piece.any() or ((alone or signature.error < tuning.SAME) and during.all()):
+        if (
+            turn
+            or not piece.any()
+            or ((alone or signature.error < constants.SAME) and during.all())
+        ):
             break
         # Again with the surer signature of the whole piece, and only in its own time.
         body = cells.take(piece)
@@ -142,7 +146,7 @@ def _profile(
     totals = np.bincount(index, cells.power[which], size) - noise
     # A weak signal cannot be told from noise in every hop, and is not expected to be.
     least = np.minimum(0.3 * noise + 6 * np.sqrt(noise), 0.1 * totals[at])
-    return fitting, totals > np.maximum(least, tuning.SKIRT * abs(totals[at]))
+    return fitting, totals > np.maximum(least, constants.SKIRT * abs(totals[at]))
 
 
 def _mixed(along: np.ndarray, index: np.ndarray, which: np.ndarray, at: int) -> np.ndarray | bool:
@@ -159,7 +163,7 @@ def _mixed(along: np.ndarray, index: np.ndarray, which: np.ndarray, at: int) -> 
     a, b, real, imaginary, count = (np.bincount(index, each, size) for each in terms)
     # The smaller eigenvalue of their 2 x 2 scatter, beyond the noise.
     lesser = (a + b) / 2 - np.sqrt((a - b) ** 2 / 4 + real**2 + imaginary**2) - 3 * count
-    clear = lesser > np.maximum(tuning.SAME * (a + b), 0)
+    clear = lesser > np.maximum(constants.SAME * (a + b), 0)
     return np.asarray(clear) if clear[at] else True
 
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.shapes import distances
-from . import tuning
+from . import constants
 from .cells import Cells
 from .transform import CELL_WORTH
 
@@ -38,19 +38,20 @@ class Scale(NamedTuple):
         bin_hz = sample_rate_hz / bins
         turn = (2 * math.pi * bin_hz) ** 2
         subband = max(
-            tuning.SUBBAND / distances(times_s).max() / bin_hz, bins / 2 / tuning.MOST_SUBBANDS
+            constants.SUBBAND / distances(times_s).max() / bin_hz,
+            bins / 2 / constants.MOST_SUBBANDS,
         )
         return cls(
             bins,
             turn * float(np.var(times_s, axis=0).max()),
-            turn * tuning.ECHO_DELAY_S**2,
-            2 * bin_hz * tuning.LONGEST_PAUSE_S,
+            turn * constants.ECHO_DELAY_S**2,
+            2 * bin_hz * constants.LONGEST_PAUSE_S,
             min(math.ceil(subband), bins),
         )
 
     def pause(self, width: float) -> float:
         """The most hops from one part of a signal this many bins wide to the next."""
-        return 2 + min(tuning.PAUSE / width, self.longest_pause)
+        return 2 + min(constants.PAUSE / width, self.longest_pause)
 
 
 class Signature(NamedTuple):
@@ -71,7 +72,7 @@ class Signature(NamedTuple):
         values, vectors = np.linalg.eigh(scatter / cells)
         channels, snapshots = len(values), max(CELL_WORTH * cells, 1)
         edge = 2.5 * (1 + math.sqrt(channels / snapshots)) ** 2
-        rank = int(np.sum(values > edge + (tuning.SAME + drift) * values[-1]))
+        rank = int(np.sum(values > edge + (constants.SAME + drift) * values[-1]))
         rank = min(max(rank, 1), max(channels - 2, 1))
         weakest = max(values[-rank] - 1, 0.1)
         error = channels * (weakest + 1) / weakest**2 / snapshots
@@ -170,7 +171,7 @@ class Signal:
         if simpler.signature.rank < richer.signature.rank:
             # Only by a faint second part, which comes and goes, on the same channel.
             powers, apart = richer.signature.powers, abs(self.shape.centre - other.shape.centre)
-            faint = powers[-1 - simpler.signature.rank] < tuning.SIDELOBE * powers[-1]
+            faint = powers[-1 - simpler.signature.rank] < constants.SIDELOBE * powers[-1]
             narrower, wider = sorted((self.shape.rms, other.shape.rms))
             if not faint or max(apart, wider - narrower) > narrower + 1:
                 return False
@@ -178,7 +179,7 @@ class Signal:
 
     def is_sidelobe_of(self, other: Signal) -> bool:
         aside = abs(self.shape.centre - other.shape.centre) > other.shape.width / 2 + 1
-        weak = aside and self.shape.peak < tuning.SIDELOBE * other.shape.peak
+        weak = aside and self.shape.peak < constants.SIDELOBE * other.shape.peak
         return weak and other.reaches(self) and self.is_within([other], 0)
 
     def is_part_of(self, others: Sequence[Signal]) -> bool:
@@ -206,7 +207,7 @@ class Signal:
         opposite = (
             abs(self.shape.centre + other.shape.centre - self._scale.bins) < 1 + other.shape.rms / 4
         )
-        if not (opposite and self.shape.peak < tuning.SIDELOBE * other.shape.peak):
+        if not (opposite and self.shape.peak < constants.SIDELOBE * other.shape.peak):
             return False
         # Its signature is the other's conjugate, as far as the receivers' imbalances are alike.
         overlap = abs(self.signature.vectors[:, -1] @ other.signature.vectors[:, -1])
@@ -229,7 +230,7 @@ class Signal:
     def reaches(self, other: Signal) -> bool:
         if not self.meets(other):
             return False
-        if other.shape.peak < tuning.SIDELOBE * self.shape.peak:
+        if other.shape.peak < constants.SIDELOBE * self.shape.peak:
             # Of two in the same cells, one may well have a body of its own elsewhere.
             return self.signature.rank == 1 or other.cells < self.cells or other._resembles(self)
         return self._gap(other) <= 3 and other.cells < self.cells
@@ -259,4 +260,4 @@ class Signal:
         apart = max((self.shape.centre - each.shape.centre) ** 2 for each in others)
         drift = (self._scale.drift + room_drift) * (apart + self.shape.rms**2)
         errors = self.signature.error + max(each.signature.error for each in others)
-        return tuning.SAME + 1.5 * drift + 4 * errors
+        return constants.SAME + 1.5 * drift + 4 * errors

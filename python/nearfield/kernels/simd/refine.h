@@ -1,5 +1,5 @@
 // Gauss-Newton descent on position and coupling together, with a candidate in each lane.
-// solve/likelihood.py has the cost, and its equations.
+// fit/likelihood.py has the cost, and its equations.
 #pragma once
 
 #include "response.h"
@@ -89,7 +89,7 @@ struct Linearisation {
             prior_cost += CDouble{z[2 * p] - mean.re, z[2 * p + 1] - mean.im}.power() *
                           job.model->prior_precision[p];
         }
-        const double knee = channels - job.sources + job.model->tuning.KNEE_MARGIN;
+        const double knee = channels - job.sources + job.model->constants.KNEE_MARGIN;
         const VDouble plain = weight * misfit, excess = max(plain * (1 / knee), all(1));
         cost = min(plain, all(knee)) + knee * log(excess) + prior_cost;
         pull = weight / excess;
@@ -153,7 +153,7 @@ struct Linearisation {
             s[k] = -g[k] * inverse[k];
             if (Places == 3 && k == e)
                 s[e] = max(min(s[e], array.high[0] - z[e]), array.low[0] - z[e]);
-            const double longest = k < e ? job.model->tuning.COEFFICIENT_STEP : job.step_e;
+            const double longest = k < e ? job.model->coefficient_step : job.step_e;
             length = max(length, max(s[k], -s[k]) * (1 / longest));
         }
         for (int i = 0; i < size; ++i) s[i] *= 1 / length;
@@ -182,7 +182,7 @@ void refine_lanes(const RefineJob& job, const Fit* home, Fit* fits, int count,
                   double& best_of_all) {
     using Point = Linearisation<Terms, Places>;
     const ModelView& model = *job.model;
-    const Tuning& tuning = model.tuning;
+    const Constants& constants = model.constants;
     const int terms = Terms ? Terms : model.terms, size = 2 * terms - 2 + Places;
     CDouble* columns = static_cast<CDouble*>(job.scratch);
     CDouble* work = columns + (terms + Places) * model.channels;
@@ -202,7 +202,7 @@ void refine_lanes(const RefineJob& job, const Fit* home, Fit* fits, int count,
     VDouble best_cost = all(1e300), shrink = all(1);
     VMask done{}, rose{}, returned{};
     Point point;
-    for (int steps = 0; steps < tuning.MOST_STEPS && any(~done); ++steps) {
+    for (int steps = 0; steps < constants.MOST_STEPS && any(~done); ++steps) {
         respond<Terms, Places>(model, z, count, columns, work);
         point.evaluate(job, z, columns, shadow);
         VDouble s[Point::kSize];
@@ -213,7 +213,7 @@ void refine_lanes(const RefineJob& job, const Fit* home, Fit* fits, int count,
         best_cost = better ? point.cost : best_cost;
         shrink = better ? min(shrink * 2, all(1)) : back ? shrink * 0.25 : shrink;
         rose = ~better & ~back;
-        const VMask arrived = (promise < tuning.CONVERGED) & (point.cost < best_cost + 0.1) & ~done;
+        const VMask arrived = (promise < constants.CONVERGED) & (point.cost < best_cost + 0.1) & ~done;
         for (int i = 0; i < size; ++i) {
             best[i] = arrived ? z[i] + s[i] : better ? z[i] : best[i];
             best_step[i] = better ? s[i] : best_step[i];
@@ -223,13 +223,13 @@ void refine_lanes(const RefineJob& job, const Fit* home, Fit* fits, int count,
         if (home) {
             const VDouble du = (z[size - 2] - home->parameters[size - 2]) * (1 / job.step_u);
             const VDouble dv = (z[size - 1] - home->parameters[size - 1]) * (1 / job.step_v);
-            returned |= (du * du + dv * dv < tuning.RETURNED * tuning.RETURNED) & ~done;
+            returned |= (du * du + dv * dv < constants.RETURNED * constants.RETURNED) & ~done;
         }
         done |= arrived | returned | (shrink < 0.01);
         if (job.sources == 1 && steps >= 2) {
             for (int lane = 0; lane < count; ++lane)
                 best_of_all = min(best_of_all, best_cost[lane]);
-            done |= better & (best_cost - 4 * promise > best_of_all + tuning.HOPELESS);
+            done |= better & (best_cost - 4 * promise > best_of_all + constants.DECISIVE);
         }
     }
 

@@ -1,6 +1,6 @@
 // Compiled once per instruction set, with NEARFIELD_VARIANT naming the table of functions.
 #include "accumulate.h"
-#include "paths.h"
+#include "frames.h"
 #include "refine.h"
 #include "scan.h"
 
@@ -20,6 +20,7 @@ const Variant NEARFIELD_VARIANT = {NEARFIELD_NAME(NEARFIELD_VARIANT),
                                    focus,
                                    minima,
                                    refine,
-                                   fit_paths};
+                                   respond_all,
+                                   fit_frames};
 
 }  // namespace nearfield

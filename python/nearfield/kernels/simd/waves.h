@@ -7,13 +7,14 @@
 namespace nearfield {
 namespace {
 
+constexpr double kTwoPi = 6.283185307179586;
+
 // The spherical wavefront at a point p, from p·d and |p|²; see model/steering.py.
 struct Wavefront {
     CDouble a, by_along, by_v;
     VDouble nearness;  // r / r_m
 
     [[gnu::always_inline]] Wavefront(VDouble along, double squared, VDouble v) {
-        constexpr double kTwoPi = 6.283185307179586;
         const VDouble excess = squared * v - 2 * along;
         // The floor keeps a trial position on top of an antenna finite.
         const VDouble ratio = sqrt(max(1 + v * excess, all(1e-6)));
@@ -57,27 +58,27 @@ class Waves {
         if (geometry.shape == kSphere) {
             const CDouble up = phasor(e * kTurns), round = phasor(u * kTurns);
             d = {up.re * round.re, up.re * round.im, up.im};
-            by_e_ = {-up.im * round.re, -up.im * round.im, up.re}, by_u_ = {-d.y, d.x, zero};
+            by_e = {-up.im * round.re, -up.im * round.im, up.re}, by_u = {-d.y, d.x, zero};
         } else {
             const VDouble left = 1 - e * e - (geometry.shape == kDome ? zero : u * u);
             const VDouble across = sqrt(max(left, all(1e-8)));
             const VDouble inverse = left > 1e-8 ? 1 / across : zero;
-            d = {u, across, e}, by_e_ = {zero, -e * inverse, one};
-            by_u_ = {one, -u * inverse, zero};
+            d = {u, across, e}, by_e = {zero, -e * inverse, one};
+            by_u = {one, -u * inverse, zero};
             if (geometry.shape == kDome) {
                 const CDouble round = phasor(u * kTurns);
                 d = {e * round.re, e * round.im, across};
-                by_e_ = {round.re, round.im, -e * inverse}, by_u_ = {-d.y, d.x, zero};
+                by_e = {round.re, round.im, -e * inverse}, by_u = {-d.y, d.x, zero};
             }
         }
-        d = turned(d), by_e_ = turned(by_e_), by_u_ = turned(by_u_);
+        d = turned(d), by_e = turned(by_e), by_u = turned(by_u);
     }
 
     // Antenna m's, with its pattern. `factor` is a dipole's, or null.
     [[gnu::always_inline]] Wave at(int m, const Pair* factor) const {
         const double* p = array_.points + 3 * m;
         const double squared = p[0] * p[0] + p[1] * p[1] + p[2] * p[2];
-        const VDouble along = d.dot(p), along_e = by_e_.dot(p), along_u = by_u_.dot(p);
+        const VDouble along = d.dot(p), along_e = by_e.dot(p), along_u = by_u.dot(p);
         const Wavefront front(along, squared, v_);
         Wave wave{front.a, front.by_along * along_e, front.by_along * along_u, front.by_v};
         if (!factor && !array_.exponent) return wave;
@@ -87,7 +88,7 @@ class Waves {
         const VDouble growth[] = {-v_ * along_e * square, -v_ * along_u * square,
                                   (v_ * squared - along) * square};
         const Vector away{d.x - v_ * p[0], d.y - v_ * p[1], d.z - v_ * p[2]};
-        const Vector moves[] = {by_e_, by_u_, {all(-p[0]), all(-p[1]), all(-p[2])}};
+        const Vector moves[] = {by_e, by_u, {all(-p[0]), all(-p[1]), all(-p[2])}};
         CDouble* const slopes[] = {&wave.by_e, &wave.by_u, &wave.by_v};
         if (factor) {
             const VDouble inverse = v_ * near, out = (away.x * away.x + away.y * away.y) * square;
@@ -127,10 +128,10 @@ class Waves {
         return wave;
     }
 
-    Vector d;
+    Vector d, by_e, by_u;  // the direction, and its slopes
 
   private:
-    static constexpr double kTurns = 0.15915494309189535;  // in a radian
+    static constexpr double kTurns = 1 / kTwoPi;  // in a radian
 
     Vector turned(const Vector& own) const {
         const auto part = [&](int i) {
@@ -142,7 +143,6 @@ class Waves {
 
     const Geometry& array_;
     VDouble v_;
-    Vector by_e_, by_u_;
 };
 
 // Antenna m's slopes along the `place`, as far as it has them, and last its wave, `step` apart from

@@ -12,10 +12,10 @@ import numpy as np
 from .... import kernels
 from ....dsp.covariance import covariance
 from ....errors import NearfieldError
+from ....localize.fix import Fix
+from ....localize.localizer import Localizer
 from ....model.array import Array
 from ....model.simulation import Simulator, Source
-from ....solve.fix import Fix
-from ....solve.localizer import Localizer
 from .timing import Job, Row, compare
 
 _FRAME, _SNAPSHOTS = 8192, 200

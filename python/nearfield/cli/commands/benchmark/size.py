@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from ....dsp.covariance import covariance
+from ....localize.localizer import Localizer
 from ....model.array import Array
 from ....model.simulation import Simulator, Source
-from ....solve.localizer import Localizer
 from .timing import Job, Row, compare
 
 _SNAPSHOTS = 1000

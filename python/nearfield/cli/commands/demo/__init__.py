@@ -11,9 +11,9 @@ from typing import Any
 
 from .... import _require_gnuradio
 from ....errors import NearfieldError, whole_number
+from ....localize.fix import Fix
 from ....model.array import Array
 from ....model.placement import usual_place
-from ....solve.fix import Fix
 from ....view.history import paired
 from ... import console, window
 from ...flags import options

@@ -6,10 +6,10 @@ import cmath
 import math
 from typing import Any
 
+from ....localize.fix import Fix
+from ....localize.localizer import Localizer
 from ....model.coordinates import wrapped
 from ....model.coupling import coupling_model
-from ....solve.fix import Fix
-from ....solve.localizer import Localizer
 from ...flags import options
 
 FRAMES_PER_S = 30

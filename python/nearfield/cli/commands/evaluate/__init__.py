@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 from ....errors import NearfieldError
-from ....solve.localizer import METHODS
+from ....localize.localizer import METHODS
 from ....stream.geometry import LAYOUTS
 from ... import reports
 from ...flags import options

@@ -130,5 +130,5 @@ def _times(rows: Sequence[Row], scene: Scene) -> str:
 
 def _setup_seconds(estimator: Estimator, scene: Scene) -> float:
     start = time.thread_time()
-    estimator.localizer(scene, scene.model.matrix())
+    estimator.localizer(scene, scene.model.received())
     return time.thread_time() - start

@@ -11,14 +11,14 @@ from typing import NamedTuple
 from ....errors import NearfieldError, one_of, real_number, warn, whole_number
 from ....evaluation.montecarlo import KNOWN, Estimator
 from ....evaluation.trials import Scene
+from ....fit import constants
+from ....localize.localizer import METHODS
 from ....model.array import Array
 from ....model.bound import cramer_rao_bound
 from ....model.coupling import coupling_model
 from ....model.images import Images
 from ....model.simulation import Source
 from ....model.units import parse_length, parse_range
-from ....solve import tuning
-from ....solve.localizer import METHODS
 from ....view import accuracy_plots
 from ...flags import options
 from ...reports import Column, Report, Row, number, table
@@ -104,7 +104,7 @@ def _warn_of_sources_outside(scenes: list[Scene], region_m: tuple[float, float] 
 def _could_tell(scene: Scene, source: Source) -> bool:
     """Whether the range could be told at all, were there no coupling."""
     bound = cramer_rao_bound(scene.array, source, snapshots=scene.snapshots)
-    return scene.array.elements > 2 and bound.range_std_m[0] < tuning.RESOLVED * source.range_m
+    return scene.array.elements > 2 and bound.range_std_m[0] < constants.RESOLVED * source.range_m
 
 
 def _title(scenes: list[Scene], trials: int, swept: str | None) -> str:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....calibration.rehearsal import Rehearsal, bobbing, rehearsed, stroll
-from ....calibration.survey.surveying import Surveyor
+from ....calibration.self_calibration import SelfCalibration
+from ....calibration.simulated_walk import WalkTrial, walk_elevations, walk_path, walk_trial
 from ....errors import warn, whole_number
 from ....evaluation import nec2
 from ....evaluation.nec2 import Dipoles, Ground
@@ -64,7 +64,7 @@ def report(args: argparse.Namespace) -> Report:
     walks = whole_number("--trials", args.trials if "trials" in args.given else _WALKS, 1, 1000)
     snr_db = options.parse_measure("--snr", args.snr, "dB") if "snr" in args.given else _SNR_DB
     seed, sites = whole_number("seed", args.seed), list(cases(args))
-    Surveyor(sites[0][2], "auto").check_walkable()
+    SelfCalibration(sites[0][2], "auto").check_walkable()
     rows: list[Row] = []
     with console.progress(len(sites) * walks, unit=" walks") as advance:
         for index, (name, site, array) in enumerate(sites):
@@ -105,7 +105,7 @@ def cases(args: argparse.Namespace) -> Iterator[tuple[str, _Site, Array]]:
 
 def lap(args: argparse.Namespace, site: _Site, array: Array, snr_db: float, seed: int) -> Scene:
     laps = np.arange(_LAP) / _LAP
-    places = zip(*stroll(array, laps, seed), bobbing(array, laps), strict=True)
+    places = zip(*walk_path(array, laps, seed), walk_elevations(array, laps), strict=True)
     layouts = [[Source(theta, r, snr_db=snr_db, elevation_deg=up)] for theta, r, up in places]
     scene = Scene(coupling_model("none", array), layouts, _SNAPSHOTS)
     if not isinstance(site.around, str):
@@ -120,17 +120,17 @@ def lap(args: argparse.Namespace, site: _Site, array: Array, snr_db: float, seed
     return replace(scene, responses=responses)
 
 
-def _walk(lap: Scene, seed: int) -> Rehearsal:
+def _walk(lap: Scene, seed: int) -> WalkTrial:
     assert lap.responses is not None
     rng = np.random.default_rng(seed)
     order = np.roll(np.arange(_LAP), rng.integers(_LAP))
     others = rng.permutation(order[_WALKED:])[:_CHECKED]
     check = replace(lap, layouts=[lap.layouts[k] for k in others], responses=lap.responses[others])
     amplitude = 10 ** (lap.layouts[0][0].snr_db / 20)
-    return rehearsed(amplitude * lap.responses[order[:_WALKED], 0], _DWELL, check, seed)
+    return walk_trial(amplitude * lap.responses[order[:_WALKED], 0], _DWELL, check, seed)
 
 
-def _row(case: str, results: list[Rehearsal]) -> Row:
+def _row(case: str, results: list[WalkTrial]) -> Row:
     errors = [each.errors for each in results if each.errors]
     scores = Errors.joined(errors).scores() if errors else {}
     return {

@@ -20,7 +20,7 @@ from ....stream import walking
 from ....stream.channels import loaded
 from ....stream.correction import warn_uncalibrated
 from ....stream.geometry import Geometry
-from ....stream.pipeline import Located
+from ....stream.pipeline import Result
 from ....stream.selection import Selection
 from ... import console, window
 from ...flags import destinations, options, pipeline
@@ -222,13 +222,13 @@ class _Receiver:
         else:
             walking.tell(progress)
 
-    def _on_located(self, found: Located) -> None:
+    def _on_located(self, found: Result) -> None:
         applied = found.frame.applied  # The walk's is the second, after what was given or none.
         early = self._args.walk and not (applied and applied.serial > 1)
         if early or self._results.fixes == self._args.frames:
             return
-        self._statuses.add(found.fix, found.localizer, found.frame)
-        self._results.write(found.reported, spatial=not found.localizer.array.is_line)
+        self._statuses.add(found.fix, found.estimator, found.frame)
+        self._results.write(found.reported, spatial=not found.estimator.array.is_line)
         if self._results.fixes == self._args.frames:
             self._sink.end_stream()
             self._kept = found.frame.end

@@ -12,7 +12,7 @@ import sys
 from collections.abc import Iterator
 
 from ....io.results import outlets
-from ....solve.fix import Fix
+from ....localize.fix import Fix
 from ... import console
 from ...flags import destinations
 

@@ -13,10 +13,11 @@ import numpy as np
 from ....dsp.scope import Scope
 from ....errors import warn
 from ....io.recordings.dataset import Recording
-from ....solve.fix import Fix
-from ....solve.localizer import Localizer
+from ....localize.estimator import Estimator
+from ....localize.fix import Fix
+from ....localize.localizer import Localizer
 from ....stream.driven import DrivenPipeline
-from ....stream.frames import Observation
+from ....stream.frames import StreamFrame
 from ....view.figure import check_picture, save_figure
 
 #: More fixes than this are thinned evenly, so that memory and the file stay small.
@@ -51,7 +52,7 @@ class Picture:
         self._fixes: list[Fix] = []
         self._names: dict[str, None] = {}
         self._count, self._stride = 0, 1
-        self._last: tuple[Fix, Localizer, Observation] | None = None
+        self._last: tuple[Fix, Estimator, StreamFrame] | None = None
         self._several_arrays = False
         self._band: list[dict[str, Any]] = []
         self._silent: tuple[Localizer, str] | None = None
@@ -67,19 +68,19 @@ class Picture:
         if len(self._band) < 10 * _ROWS:  # Each short segment gives a row of its own.
             self._band.append(row)
 
-    def add(self, fix: Fix, localizer: Localizer, frame: Observation, *, name: str) -> None:
+    def add(self, fix: Fix, estimator: Estimator, frame: StreamFrame, *, name: str) -> None:
         if not self._wanted:
             return
         if self._count % self._stride == 0:
             self._fixes.append(fix)
         if len(self._fixes) > _MOST_FIXES:
             self._fixes, self._stride = self._fixes[::2], 2 * self._stride
-        if self._last and localizer is not self._last[1]:
-            places = localizer.array.positions_m, self._last[1].array.positions_m
+        if self._last and estimator is not self._last[1]:
+            places = estimator.array.positions_m, self._last[1].array.positions_m
             self._several_arrays |= not np.array_equal(*places)
         self._count += 1
         self._names[name] = None
-        self._last = fix, localizer, frame
+        self._last = fix, estimator, frame
 
     def save(self, path: Path, *, overwrite: bool) -> None:
         from ....view.plots import fixes_figure
@@ -94,10 +95,10 @@ class Picture:
             return warn(f"there was no frame, so {path} is not written")
         if self._several_arrays:
             warn(f"the arrays differ, and {path} shows the last one: plot each recording apart")
-        fix, localizer, frame = self._last
+        fix, estimator, frame = self._last
         spectrum = None
         if fix.sources and np.isfinite(frame.covariance).all() and frame.covariance.any():
-            spectrum = localizer.spectrum(
+            spectrum = estimator.spectrum(
                 frame.covariance, coupling=fix.coupling, snapshots=frame.snapshots
             )
         first, *others = self._names
@@ -105,8 +106,8 @@ class Picture:
         if self._stride > 1:
             title += f" (one fix in {self._stride})"
         figure = fixes_figure(
-            localizer.array,
-            localizer.range_m,
+            estimator.array,
+            estimator.range_m,
             self._fixes,
             spectrum=spectrum,
             band=self._band,

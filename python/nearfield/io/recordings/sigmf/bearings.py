@@ -14,9 +14,9 @@ import numpy as np
 import sigmf
 
 from ....errors import NearfieldError
+from ....localize.fix import SPATIAL_KEYS, Estimate, Fix
 from ....model.shapes import line_axis, winding
 from ....model.simulation import Source
-from ....solve.fix import SPATIAL_KEYS, Estimate, Fix
 from ... import atomic
 from ..dataset import Recording
 from ..names import META

@@ -1,0 +1,1 @@
+"""From a covariance to a fix. estimator.py is where to start reading."""

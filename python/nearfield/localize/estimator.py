@@ -1,0 +1,198 @@
+"""From one frame's covariance to the posterior of each source in it.
+
+1. Every frame gets a first fit, of a few sources in free space (first_fit.py, solver.py).
+2. If their number is in doubt or a misfit is left, it is fitted again (refit.py, site/).
+3. The calibration's own error is added (survey.py).
+
+A caller may then move the posteriors to another frequency or doubt them, before it reports them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import NearfieldError, one_of, positive_number, real_number, warn
+from ..fit import constants, native, status
+from ..fit.posterior import Posterior
+from ..model import shapes
+from ..model.array import Array
+from ..model.surroundings import parse_surroundings
+from . import arguments, hypotheses
+from .first_fit import COUNT_IN_DOUBT, FirstFitter
+from .fix import Fix, Spectrum
+from .grids import Space
+from .refit import Refitter
+from .site.memory import Site
+from .spectrum import Spectra
+from .survey import NO_SURVEY, Survey
+
+#: By the kernels' codes for a flaw.
+FLAWS = (
+    "",
+    "holds NaN or infinity: check the receiver and the blocks before this one",
+    "is all zeros: check that the receiver delivers samples",
+    "is not a covariance (Hermitian, and positive): pass R = Y @ Y.conj().T / L",
+)
+
+
+@dataclass(slots=True)
+class Inference:
+    """A frame's ``fix``, whose ``sources`` are still posteriors in the space of ``fitter``."""
+
+    fitter: FirstFitter
+    fix: Fix
+    sources: list[Posterior]
+
+    def report(self, sample: int, time: float | None) -> Fix:
+        fix = self.fix
+        fix.sample, fix.time, fix.sources = sample, time, [*map(self.fitter.estimate, self.sources)]
+        if len(fix.sources) > 1:
+            fix.sources.sort(key=lambda source: source.theta_deg)
+        return fix
+
+
+@dataclass(slots=True)
+class Memory:
+    """What a stream's earlier frames say of the coupling models, and of the site."""
+
+    history: Any
+    site: Site
+    #: Whether the next frame is placed in the light of the site, even if it is in no doubt.
+    attentive: bool = False
+
+
+class Estimator:
+    """``settings`` are all the arguments of a Localizer, with a calibration under its own name."""
+
+    def __init__(self, array: Array, settings: dict[str, Any]) -> None:
+        self.array, self.settings = array, settings
+        method, published = settings["method"], bool(settings["published"])
+        coupling, calibration = settings["coupling"], settings["calibration"]
+        self.range_m = arguments.region(array, settings["range_m"])
+        self._shape, self._correction = (array.elements,) * 2, None
+        if calibration is not None:
+            self._correction, coupling = arguments.calibrated(array, calibration, coupling)
+
+        fewest, height_m = hypotheses.fewest_sources(settings["sources"]), settings["height_m"]
+        seen = array.looking_down() if height_m and height_m < 0 else array
+        models = hypotheses.candidate_models(seen, coupling, method, published, fewest)
+        if method != "fast" and not all(map(native.is_exact, models)):
+            raise NearfieldError(
+                f"method {method} needs a coupling that is linear in its unknowns: use fast"
+            )
+        self.survey: Survey = getattr(calibration, "survey", None) or NO_SURVEY
+        if calibration is not None:
+            arguments.allow_for(calibration, bool(self.survey.misfit), models)
+        self.names = [model.name for model in models]
+        most = hypotheses.most_sources(settings["sources"], models[0])
+        self.surroundings = parse_surroundings(settings["surroundings"], array.wavelength_m)
+        near, far = (end / array.wavelength_m for end in self.range_m)
+        self.space = space = Space(near, far, models, height_m and height_m / array.wavelength_m)
+        hypotheses.check_surroundings(self.surroundings, space, fewest, published)
+        if method == "fast" or not array.is_line:
+            table = space.search_grid()
+        else:
+            axes = space.fine(arguments.steps(array, settings["grid"]), published)
+            table = space.tabulate(*axes, 0.0 if published else constants.FINE_RIDGE, published)
+        self.first = FirstFitter(
+            space,
+            table,
+            arguments.lobes(array),
+            most,
+            hypotheses.is_auto(settings["sources"]),
+            getattr(calibration, "unevenness", 1.0),
+            alternating=method == "alternating",
+            tolerance_deg=positive_number("tolerance_deg", settings["tolerance_deg"]),
+        )
+        self._refit = Refitter(self.first, self.surroundings, self.survey)
+        #: Whether frames in doubt are fitted again, and whether all are.
+        self.careful = not published and array.elements > 2
+        self.always = self._refit.always and self.careful
+
+    def new_memory(self) -> Memory:
+        return Memory(self.first.new_history(), self._refit.new_site())
+
+    def corrected(self, covariance: ArrayLike, dimensions: int = 2) -> np.ndarray:
+        """One covariance or a stack of them, checked, and without the calibration's gains."""
+        try:
+            values = np.asarray(covariance, complex)
+        except (TypeError, ValueError):
+            raise NearfieldError("the covariance must be an array of complex numbers") from None
+        if values.ndim != dimensions or values.shape[-2:] != self._shape:
+            wanted = "K, " * (dimensions - 2) + "{}, {}".format(*self._shape)
+            raise NearfieldError(
+                f"the covariance has shape {values.shape}, and this array needs ({wanted}): "
+                "make it from (channels, samples) with nearfield.covariance"
+            )
+        return values if self._correction is None else values * self._correction
+
+    def infer(
+        self,
+        covariance: np.ndarray,
+        snapshots: float,
+        memory: Memory | None = None,
+        bandwidth_hz: float = 0.0,
+        faulty: bool = False,
+    ) -> Inference:
+        """Of a corrected covariance. The last two are as ``Stream.locate`` has them."""
+        count, careful = real_number("snapshots", snapshots, 1), self.careful and not faulty
+        history, site = (memory.history, memory.site) if memory else (None, None)
+        always = self.always or bool(memory and memory.attentive)
+        first = self.first(covariance, count, history, 0, careful, always)
+        if first.flaw:
+            complain(first.flaw, "a frame", strict=memory is None)
+        if bandwidth_hz and careful and self._may_be_one(first.sources, bandwidth_hz):
+            first = first._replace(refit=COUNT_IN_DOUBT)
+        if careful and (first.refit or always):
+            fix, sources = self._refit(
+                covariance, count, first, history, site, bandwidth_hz, always
+            )
+        else:
+            fix, sources = Fix(0, self.names[first.model], []), first.sources
+        if self.survey is not NO_SURVEY:
+            sources = [self.survey.widened(self.space.array, each) for each in sources]
+        if faulty:
+            sources = [each.doubted(status.FAULT) for each in sources]
+        elif memory:
+            memory.attentive = fix.coupling == "dipole" or not memory.site.is_clean
+        return Inference(self.first, fix, sources)
+
+    def _may_be_one(self, sources: list[Posterior], bandwidth_hz: float) -> bool:
+        """One wide signal passes for several side by side, at the cosines that its band spans."""
+        if len(sources) < 2:
+            return False
+        angles = np.array([each.place[:-1] for each in sources])
+        cosines = angles[:, 0] if self.array.is_line else self.space.coordinates.direction(angles)
+        return bool(shapes.gaps(cosines).min() < bandwidth_hz / self.array.frequency_hz)
+
+    @cached_property
+    def spectra(self) -> Spectra:
+        return Spectra(self.space, self.range_m)
+
+    def spectrum(
+        self, covariance: ArrayLike, *, coupling: str | None = None, snapshots: float = 1000
+    ) -> Spectrum:
+        """As a Localizer's."""
+        matrix, model, sources, elevation_deg = self.corrected(covariance), 0, 1, 0.0
+        choosing = coupling is None and len(self.names) > 1
+        if self.first.most_sources > 1 or not self.array.is_line or choosing:
+            first = self.first(matrix, real_number("snapshots", snapshots, 1))
+            model, sources = first.model, max(len(first.sources), 1)
+            for source in sorted(first.sources, key=lambda each: each.snr_db)[-1:]:
+                elevation_deg = self.first.estimate(source).where[2]
+        if coupling is not None:
+            names = [name.lower() for name in self.names]
+            model = names.index(one_of("coupling", coupling, names))
+        return self.spectra(matrix, model, sources, elevation_deg)
+
+
+def complain(flaw: int, what: str, *, strict: bool) -> None:
+    """A matrix that is no covariance at all is the caller's mistake, and an error if ``strict``."""
+    if strict and flaw == len(FLAWS) - 1:
+        raise NearfieldError(f"{what} {FLAWS[flaw]}")
+    warn(f"{what} gives no sources, since it {FLAWS[flaw]}")

@@ -1,0 +1,8 @@
+"""What lies around an array, and what its receivers get wrong, from one frame or a stream's.
+
+memory.py     which observations a stream keeps, and when it forgets them
+selection.py  which blocks the response needs, to explain those
+fitted.py     one such response, with what it has learnt
+placement.py  a source's place and error bars, given that
+widening.py   the errors that leave no residual
+"""

@@ -1,0 +1,89 @@
+"""One response that has been fitted to a site, and what it expects of a frame."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...fit import constants, misfit
+from ...fit.likelihood import Prior, power
+from ...fit.problem import Solution
+from ...model.array import Array
+
+
+class Expectation(NamedTuple):
+    """What the other observations say of one."""
+
+    prior: Prior
+    #: (1, D): the parameters from which to start.
+    start: np.ndarray
+    #: Their own score, and the probability of each level of misfit.
+    score: float
+    shares: np.ndarray
+    #: For each level, the one whose fit is taken; and, in two columns, itself and the one assumed.
+    taken: np.ndarray
+    levels: np.ndarray
+
+
+class FittedSite:
+    """``parent`` is the simpler one that it came from. ``surveyed`` is a calibration's misfit."""
+
+    def __init__(self, solution: Solution, parent: FittedSite | None, surveyed: float) -> None:
+        self.solution, self.response, self.score = solution, solution.response, solution.score
+        self.positions, self._surveyed = solution.observations.size, surveyed
+        self._expectations: dict[int, Expectation] = {}
+        #: The usual level without a floor or echoes, and the variance that the misfit then gives u
+        #: and v over what a white one would. Those paths take up what would show either.
+        self.bare: int
+        self.colour: np.ndarray
+        if parent and self.response.paths:
+            self.bare, self.colour = parent.bare, parent.colour
+        else:
+            self.bare, self.colour = int(solution.level.usual[-1]), np.ones(2)
+            if "phases" not in self.response.blocks:
+                self.colour = _colour(solution.state.responses, self.response.array)
+
+    def expectation(self, row: int) -> Expectation:
+        """Of the observation in this row, or for -1 of a new one."""
+        if row not in self._expectations:
+            solution, response, level = self.solution, self.response, self.solution.level
+            prior, score = solution.prior_for(row)
+            # The references' misfit is from before a fit has moved the place; each path halves it.
+            surveyed = misfit.level_of(self._surveyed) - 1 - 2 * response.paths
+            assumed = np.maximum(misfit.LEVELS, max(level.usual[row], surveyed))
+            self._expectations[row] = Expectation(
+                prior,
+                np.where(response.shared, solution.parameters[:1], response.mean),
+                score,
+                level.expected[row],
+                np.maximum(assumed, misfit.level_of(response.model.accuracy)),
+                np.stack([misfit.LEVELS, assumed], axis=-1).astype(float),
+            )
+        return self._expectations[row]
+
+
+def _colour(responses: np.ndarray, array: Array) -> np.ndarray:
+    """(2,): the power in the residual amplitudes' slope and curvature, over a white residual's.
+
+    ``responses`` are (K, 2, M): b and Π b of fits with no echoes.
+
+    Echoes from near the source's direction, and any echo on close elements, err smoothly along the
+    array. The fit takes the phase's slope and curvature for the angle and the range, so it cannot
+    see their errors. But an echo's phase is random, so the amplitude's are as large.
+    """
+    b, outside, x = responses[:, 0], responses[:, 1], array.positions_m.reshape(array.elements, -1)
+    errors, count = (outside * b.conj() / (np.abs(b) + 1e-30)).real, len(x)
+    slopes = _basis(x - x.mean(axis=0))
+    curves = (x[:, None] * x[:, :, None]).reshape(count, -1)
+    curves = _basis(curves - curves.mean(axis=0) - slopes @ slopes.T @ curves)
+    squares = np.transpose([np.mean((errors @ each) ** 2, axis=1) for each in (slopes, curves)])
+    white = power(outside)[:, None] / (2 * count - 4) + 1e-300
+    total = np.sum(squares / white, axis=0) + constants.PRIOR_COUNT * constants.COLOUR * count
+    return np.asarray(np.maximum(total / (len(b) + constants.PRIOR_COUNT), 1))
+
+
+def _basis(columns: np.ndarray) -> np.ndarray:
+    """Orthonormal, and of at least one column."""
+    left, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return np.asarray(left[:, sizes >= 1e-6 * sizes[0]])

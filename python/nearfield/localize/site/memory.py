@@ -1,0 +1,132 @@
+"""What a stream keeps of its site: an observation of each of its latest positions.
+
+The same position gives the same echoes again, so a repeat is no new evidence. The responses are
+compared anew as positions come in, at growing intervals, so a site that stays as it is costs
+ever less. New positions that are explained far better by themselves mean another site.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...fit import constants, misfit
+from ...fit.observations import Observations
+from .fitted import FittedSite
+from .placement import IsOwn, Placement, placements
+from .selection import Selection
+
+# Growth of the positions seen from one comparison to the next, until as many are seen as are kept
+# and from then on; and the most positions between two.
+_GROWTH, _LONGEST_WAIT = (1.5, 4), 10_000
+# A repeat with this many times the weight takes the place of the observation that is kept.
+_CLEARER = 4
+# After this many frames in a row with no doubt, an earlier doubt of their position was chance.
+_CALM = 10
+
+
+class Site:
+    #: How many positions it has seen, and at how many it next compares the responses.
+    _seen: int
+    _due: int
+
+    def __init__(self, selection: Selection) -> None:
+        self._selection, self._calm = selection, _CALM
+        self._forget([])
+
+    @property
+    def is_clean(self) -> bool:
+        """Whether it holds nothing worth adding to what a frame tells by itself."""
+        if not self._fitted:
+            return True
+        best, model = self._fitted[0], self._fitted[0].response.model
+        coupled = (
+            model.shared and model.unknowns and self.positions >= constants.FEWEST_FOR_COUPLING
+        )
+        return not (coupled or best.solution.level.evident or len(best.response.blocks) > 2)
+
+    @property
+    def positions(self) -> int:
+        """How many it has learnt from."""
+        return len(self._rows)
+
+    def place(
+        self, observation: Observations, doubted: bool, is_own: IsOwn = None
+    ) -> list[Placement]:
+        """The source's placements, the best first. It learns from the observation as well.
+
+        There are none where the fit in free space is not ``doubted``, and the site adds nothing.
+        ``is_own`` tells the responses of this source from those of others in its frame.
+        """
+        self._calm = 0 if doubted else self._calm + 1
+        index = self._repeat_of(observation)
+        new = index is None
+        if index is None:
+            self._keep([*self._kept, observation][-int(constants.POSITIONS) :])
+            self._seen, index = self._seen + 1, -1
+        elif observation.weight > _CLEARER * self._kept[index].weight:
+            self._keep([*self._kept[:index], observation, *self._kept[index + 1 :]])
+            self._due = min(self._due, self._seen + (self._seen >= constants.POSITIONS))
+        kept = self._kept[index]
+        if len(self._kept) == 1 and self._calm >= _CALM:
+            if self._fitted:
+                self._forget([observation])
+            return []
+        if self._seen >= self._due:
+            self._learn()
+        if self._calm and self.is_clean:
+            return []
+        found = self._placements(observation, kept, is_own)
+        if new and found and self._has_changed(found[0], observation):
+            found = self._placements(observation, kept, is_own)
+        return found
+
+    def _placements(
+        self, observation: Observations, kept: Observations, is_own: IsOwn
+    ) -> list[Placement]:
+        return placements(self._fitted, observation, self._rows.get(id(kept), (-1,))[0], is_own)
+
+    def _repeat_of(self, observation: Observations) -> int | None:
+        if not self._kept:
+            return None
+        overlaps = np.abs(self._responses @ observation.response[0].conj())
+        index = int(overlaps.argmax())
+        noise = observation.response.size * (1 / observation.weight + 1 / self._kept[index].weight)
+        return index if 1 - overlaps[index] ** 2 < constants.REPEAT + 2 * noise else None
+
+    def _keep(self, observations: list[Observations]) -> None:
+        self._kept = observations
+        self._responses = np.array([each.response[0] for each in observations])
+
+    def _forget(self, but: list[Observations]) -> None:
+        self._keep(but)
+        self._fitted: list[FittedSite] = []
+        #: By identity, the row in the fits of each observation, which is thus kept alive.
+        self._rows: dict[int, tuple[int, Observations]] = {}
+        self._seen, self._due = len(but), 0
+        self._surprises: list[tuple[Observations, float]] = []
+
+    def _learn(self, fitted: list[FittedSite] | None = None) -> None:
+        self._fitted = fitted or self._selection.best(Observations.joined(self._kept), self._fitted)
+        self._rows = {id(each): (row, each) for row, each in enumerate(self._kept)}
+        growth = _GROWTH[self._seen >= constants.POSITIONS]
+        self._due = min(math.ceil(self._seen * growth), self._seen + _LONGEST_WAIT)
+
+    def _has_changed(self, placement: Placement, observation: Observations) -> bool:
+        site, noise = placement.site, misfit.level_of(observation.noise.item())
+        octaves = (max(placement.level, noise) - max(site.solution.level.usual[-1], noise)) / 2
+        if abs(octaves) < constants.SURPRISE or id(observation) in self._rows:
+            self._surprises = []
+            return False
+        self._surprises.append((observation, placement.score - site.score))
+        if len(self._surprises) < constants.SURPRISES:
+            return False
+        latest, scores = map(list, zip(*self._surprises, strict=True))
+        self._surprises = []
+        fitted = self._selection.best(Observations.joined(latest))
+        if fitted[0].score > sum(scores) - constants.DECISIVE:
+            return False
+        self._forget(latest)
+        self._learn(fitted)
+        return True

@@ -1,0 +1,149 @@
+"""A source's place and error bars, given what is known of the site.
+
+Every fit of every response that the site keeps is a mode of the posterior. Its error bars are those
+at its own misfit, but never at less than the site's usual one: a frame may leave little residual
+just because its echoes look like a source somewhere else.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...fit import constants, evidence, frames, height, misfit, native
+from ...fit.frames import Fits
+from ...fit.likelihood import residuals
+from ...fit.observations import Observations
+from ...fit.posterior import Mode
+from ...model.coordinates import Dome
+from ...model.coupling import Dipole, Known
+from ..fix import Echo, Fix
+from . import widening
+from .fitted import Expectation, FittedSite
+
+#: The quantile of a misfit that it surely has.
+_EVIDENT = 0.3
+
+IsOwn = Callable[[np.ndarray], bool] | None
+
+
+class Placement(NamedTuple):
+    score: float
+    site: FittedSite
+    parameters: np.ndarray
+    mode: Mode
+    outside: bool
+    #: The level of its own misfit.
+    level: float
+    #: Whether that is lost in the noise, or no more than any real array has.
+    is_clean: bool
+    poor_fit: bool
+
+    def describe(self, fix: Fix, wavelength_m: float) -> None:
+        """Writes what was fitted around the source into its fix."""
+        response = self.site.response
+        fix.surroundings = "+".join(filter(response.blocks.get, ("floor", "echoes"))) or "free"
+        if len(response.blocks) == 2:
+            return
+        point = response.point(self.parameters)
+        for block in reversed(response.blocks.values()):
+            for kind, place, size in block.traced(point):
+                range_m = wavelength_m / float(place[-1]) if place[-1] else math.inf
+                theta_deg = float(response.array.coordinates.degrees(place)[0])
+                fix.echoes += (Echo(kind, theta_deg, range_m, 20 * math.log10(size + 1e-10)),)
+        if "floor" in response.blocks:
+            fix.height_m = math.exp(point["height"].item()) * wavelength_m
+        if "gains" in response.blocks:
+            levels = 20 * math.log10(math.e) * point["gains"]
+            fix.gains_db = tuple((levels - levels.mean()).tolist())
+
+
+def placements(
+    sites: Sequence[FittedSite], observation: Observations, row: int, is_own: IsOwn
+) -> list[Placement]:
+    """The best first. ``row`` is the observation's own in the sites' fits, or -1."""
+    found = [each for site in sites for each in _placements(site, observation, row, is_own)]
+    return sorted(found, key=lambda each: each.score)
+
+
+def _placements(
+    site: FittedSite, observation: Observations, row: int, is_own: IsOwn
+) -> Iterator[Placement]:
+    response, expected = site.response, site.expectation(row)
+    prior, charges = expected.prior, site.solution.problem.charges[0]
+    if row < 0:
+        prior = prior._replace(variance=1 + (site.solution.misfit / observation.noise) ** 2)
+    fits = frames.searched(response, observation, prior, expected.start)
+    scores, shares = misfit.summed(fits.nats[0] + charges, expected.shares)
+    if "impedance" in response.at and shares[scores.argmin()].argmax() > expected.levels[0, 1] + 2:
+        others = frames.refined(response, observation, prior, frames.at_other_ranges(fits.best()))
+        fits = Fits(*map(np.hstack, zip(fits, others, strict=True)))
+        scores, shares = misfit.summed(fits.nats[0] + charges, expected.shares)
+    ranked, last = sorted(zip(scores.tolist(), itertools.count())), -math.inf
+    ranked = [each for each in ranked if not is_own or is_own(fits.responses[0, each[1], 0])]
+    for score, start in ranked:
+        if last + constants.DUPLICATE_COST <= score < ranked[0][0] + constants.RIVAL:
+            last, own = score, Fits(*(field[0, start] for field in fits))
+            yield _placement(site, expected, observation, own, score, shares[start])
+
+
+def _placement(
+    site: FittedSite,
+    expected: Expectation,
+    observation: Observations,
+    fit: Fits,
+    score: float,
+    shares: np.ndarray,
+) -> Placement:
+    """Of one fit, which gives each level of misfit these ``shares``."""
+    response, model, parameters = site.response, site.response.model, fit.parameters
+    coordinates, noise = (
+        response.array.coordinates,
+        response.array.elements / observation.weight.item(),
+    )
+    size, mean = coordinates.size, shares @ fit.by_level.take(expected.taken, 0)
+    # Below the noise, the levels' shares are only their prior's.
+    evident = int(expected.levels[shares.cumsum().searchsorted(_EVIDENT), 1])
+    square, grazing = misfit.size_of(evident) ** 2, widening.is_grazing(response, parameters)
+    on_angles, on_v = widening.factors(site, grazing, evident, noise)
+    factors = np.sqrt([on_angles] * (size - 1) + [on_v])
+    place = mean[1 : size + 1].clip(response.low[-size:], response.high[-size:])
+    free = place, mean[size + 1 :].reshape(size, size) * factors * factors[:, None]
+    place, covariance, _, contradicted = height.held(response, *free)
+    if (
+        grazing
+        and isinstance(coordinates, Dome)
+        and response.region.height is None
+        and place[0] != 1
+    ):
+        # Blended with its image, a level source can pass for one that is at the floor.
+        gap = height.held(response, *free, level=True).place - place
+        covariance = covariance + np.outer(gap, gap)
+    unaided = covariance[-1, -1]
+    if not model.shared:
+        b, slopes = native.respond(response, parameters, expected.prior.free)
+        weight = observation.weight / (1 + square / noise)
+        rows = residuals(b, slopes, observation.vectors[0], weight)[1][:, :-1]
+        prior = expected.prior.precision[0] + np.diag(response.ridge)
+        prior[:, response.at["coupling"]] *= 1e-6
+        unaided = on_v * evidence.inverse(rows.T @ rows + prior)[-1, -1]
+    place, charge, outside = height.in_region(response, model.unlifted(place), covariance)
+    # A known coupling that leaves a misfit is that of real antennas, which have a length.
+    lift_std = model.lift_std or Dipole.lift_std * isinstance(model, Known)
+    level, assumed = (shares @ expected.levels).tolist()
+    # Phases that are far off count as a misfit: a calibration is surer of them than a stream is.
+    phases = parameters[response.at["phases"]].std() if "phases" in response.at else 0
+    return Placement(
+        score + expected.score + charge,
+        site,
+        parameters,
+        Mode(place, covariance, unaided, lift_std, 0),
+        outside,
+        level,
+        square < max(noise / 2, constants.SLIGHT_MISFIT**2),
+        bool(contradicted or math.hypot(misfit.size_of(assumed), phases) > constants.POOR_MISFIT),
+    )

@@ -1,0 +1,159 @@
+"""Which blocks a site's response needs: each coupling model is given what helps it most."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ...fit import constants, misfit, search
+from ...fit.observations import Observations
+from ...fit.problem import Problem, Solution
+from ...model.effects.block import ParameterBlock
+from ...model.effects.echoes import Echoes
+from ...model.effects.floor import FresnelFloor, LooseFloor
+from ...model.effects.receivers import Gains, Phases
+from ...model.response import Response
+from ...model.surroundings import Surroundings
+from ..grids import Space
+from ..survey import Survey
+from .fitted import FittedSite
+
+_ROUNDS = 5
+
+
+class Selection:
+    """For the models and the region of ``space``."""
+
+    def __init__(self, space: Space, surroundings: Surroundings, survey: Survey) -> None:
+        self._space, self._kind, self._surveyed = space, surroundings.kind, survey.misfit
+        self._height = surroundings.height_m and surroundings.height_m / space.array.wavelength_m
+        #: Whether there is surely a floor: the user says so, or the calibration has found one.
+        self.floored = self._kind == "floor" or (self._kind == "auto" and bool(survey.height_m))
+
+    def best(self, seen: Observations, known: Sequence[FittedSite] = ()) -> list[FittedSite]:
+        """The best few, the best first. One that is ``known`` from earlier observations competes."""
+        if seen.size <= constants.COMPARED:
+            found, guides = self._searched(seen), known[:1]
+        else:
+            some = np.linspace(0, seen.size - 1, int(constants.COMPARED)).round().astype(int)
+            found, guides = [], [*self._searched(seen.take(some)), *known[:1]]
+        for guide in guides:
+            solution = search.transferred(guide.solution, seen, _ROUNDS)
+            found.append(FittedSite(solution, guide, self._surveyed))
+        return _leading(found) or _leading(self._simplest(seen))
+
+    def _searched(self, seen: Observations) -> list[FittedSite]:
+        bare = sorted(self._simplest(seen), key=_score)
+        tried = {site.response.structure: [site] for site in bare}
+
+        def extended(parent: FittedSite, block: ParameterBlock) -> FittedSite:
+            response = parent.response.plus(block)
+            if response.degrees(seen.sources) <= 0:
+                return parent
+            if response.structure not in tried:
+                tried[response.structure] = self._extended(parent, block)
+            site = tried[response.structure][0]
+            return levelled(site, parent) if "slope" in response.at else site
+
+        def levelled(site: FittedSite, parent: FittedSite | None = None) -> FittedSite:
+            if "slope" not in site.response.at or seen.size < 2 or not _may_be_level(site, parent):
+                return site
+            return min(site, extended(site, self._floors[1]), key=_score)
+
+        def improved(site: FittedSite, *others: ParameterBlock) -> FittedSite:
+            blocks = *self._additions(site.response), *others
+            return min([site, *(extended(site, block) for block in blocks)], key=_score)
+
+        bare = sorted(map(levelled, bare), key=_score)
+        # Free coefficients stand in for echoes, so the best model without them is pursued too.
+        shared = [site for site in bare if site.response.model.shared]
+        reach = constants.UNLIKELY * (seen.size + 1)
+        pursued = [site for site in shared if site.score < shared[0].score + reach]
+        site = bare[0]
+        if site.solution.level.evident or seen.size == 1:
+            site = min(map(improved, dict.fromkeys([site, *pursued])), key=_score)
+        couplings = [each.response.blocks["coupling"] for each in shared]
+        while site not in bare and _may_hide_more(site):
+            others = (each for each in couplings if each is not site.response.blocks["coupling"])
+            if (better := improved(site, *others)) is site:
+                break
+            site = better
+        return _leading(site for each in tried.values() for site in each)
+
+    def _simplest(self, seen: Observations) -> list[FittedSite]:
+        """With the floor that is known, unless these sources leave no room for it."""
+        floored = [each.plus(self._floors[0]) for each in self._space.responses * self.floored]
+        able = [each for each in floored if each.degrees(seen.sources) > 0]
+        sites = []
+        for response in able or self._space.responses:
+            if response.degrees(seen.sources) > 0:
+                plain = Response(response.blocks["coupling"], self._space.place)
+                problem = Problem(plain, seen)
+                problem.mean[:, plain.place] = seen.guesses[:, 0]
+                [solution] = search.followed(
+                    problem, problem.started(problem.mean[None], 0), _ROUNDS
+                )
+                if able:
+                    solution = search.extended([solution], self._floors[0], _ROUNDS)[0]
+                sites.append(FittedSite(solution, None, self._surveyed))
+        return sites
+
+    def _extended(self, parent: FittedSite, block: ParameterBlock) -> list[FittedSite]:
+        # What misleads the phases is the same at every position.
+        phased = "phases" in (block.kind, *parent.response.blocks)
+        independent = constants.INDEPENDENT_PLACES if phased else math.inf
+        found = search.extended([parent.solution], block, _ROUNDS, independent)
+        return [FittedSite(solution, parent, self._surveyed) for solution in found]
+
+    @cached_property
+    def _floors(self) -> list[ParameterBlock]:
+        kinds = LooseFloor, FresnelFloor
+        return [kind(self._space.array, self._space.far, self._height) for kind in kinds]
+
+    def _additions(self, response: Response) -> list[ParameterBlock]:
+        channels, echoes = response.array.elements, response.paths - ("floor" in response.blocks)
+        blocks: list[ParameterBlock] = []
+        if channels <= constants.MOST_ELEMENTS:
+            blocks += [Gains(channels), Phases(channels)]
+        elif self._kind == "auto":
+            return []
+        blocks += self._floors[:1] * (self._kind == "auto" and echoes < 2)
+        blocks = [block for block in blocks if block.kind not in response.blocks]
+        if self._kind in ("auto", "echoes") and echoes < constants.MOST_ECHOES:
+            blocks.append(Echoes(self._space.place, echoes + 1))
+        return blocks
+
+
+def _score(site: FittedSite) -> float:
+    return site.score
+
+
+def _may_hide_more(site: FittedSite) -> bool:
+    """Unknown coupling and unequal receivers together can stand in for a floor, at a few places."""
+    flexible = site.response.model.unknowns and not site.response.paths
+    return bool(flexible or site.solution.level.evident >= misfit.level_of(constants.SLIGHT_MISFIT))
+
+
+def _may_be_level(site: FittedSite, parent: FittedSite | None) -> bool:
+    """Whether a loose floor explains enough for the long search of a level one to be worth it."""
+    if parent is None or site.solution.misfit > 1.1 * constants.CLEAR_MISFIT:
+        return parent is None
+    slack = constants.UNLIKELY * site.positions * ("floor" not in parent.response.blocks)
+    return site.score < parent.score + slack
+
+
+def _is_sound(solution: Solution) -> bool:
+    """Phases that slope or curve along the array are all but a turn, or a change of range.
+
+    What tells them apart is so slight that any misfit which is left can outweigh it.
+    """
+    learnt = "phases" in solution.response.blocks and solution.observations.size > 1
+    return not learnt or solution.level.evident <= misfit.level_of(constants.NEGLIGIBLE_MISFIT)
+
+
+def _leading(sites: Iterable[FittedSite]) -> list[FittedSite]:
+    sound = {site.solution: site for site in sites if _is_sound(site.solution)}
+    return [sound[each] for each in search.leading(sound, constants.DROPPED)[: int(constants.KEPT)]]

@@ -1,1 +1,0 @@
-"""From a covariance to a fix. solver.py is where to start reading."""
