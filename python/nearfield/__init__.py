@@ -19,6 +19,8 @@ _LIBRARY = {
     "Array": "model.array",
     "Source": "model.simulation",
     "Simulator": "model.simulation",
+    "CouplingModel": "model.coupling",
+    "evaluate": "evaluation.comparison",
     "cramer_rao_bound": "model.bound",
     "covariance": "dsp.covariance",
     "Localizer": "localize.localizer",

@@ -28,7 +28,7 @@ def test_a_constant_cannot_be_doubled_or_halved_unnoticed(label, factor):
 
 
 def looks():
-    """The fixes of streams and single frames that need a closer look, the cheapest first."""
+    """The fixes of streams and single frames that need a second fit, the cheapest first."""
     five, eight = line(5), line(8)
     rng, (theta_deg, r) = np.random.default_rng(0), walk(5, 40)
     receivers = np.exp(0.08 * rng.standard_normal(5) + 0.02j * rng.standard_normal(5))
@@ -80,7 +80,7 @@ def usual():
 
 
 @pytest.mark.parametrize("label", LATER)
-def test_no_constant_of_a_closer_look_is_idle(label, usual):
+def test_no_constant_of_a_second_fit_is_idle(label, usual):
     def changes(factor):
         with scaled(label, factor):
             return any(fixes_of(*look) != fixes for look, fixes in usual)
@@ -90,14 +90,14 @@ def test_no_constant_of_a_closer_look_is_idle(label, usual):
 
 @pytest.mark.parametrize("label", SHAPED)
 def test_no_constant_of_a_shape_or_a_size_is_idle(label):
-    array = nf.Array.grid(16, 12, wavelength=1) if "ZOOM" in label else ARRAYS["circle of 5"]
+    array = nf.Array.grid(16, 12, wavelength=1) if "SUBARRAY" in label else ARRAYS["circle of 5"]
 
     def fixes():
         rng, localizer = np.random.default_rng(0), nf.Localizer(array)
-        localizer._careful = False
-        places = somewhere(rng, array, 4 if "ZOOM" in label else 60, raised=True)[:, None]
+        localizer._estimator.careful = False
+        places = somewhere(rng, array, 4 if "SUBARRAY" in label else 60, raised=True)[:, None]
         matrices = frames_in_space(
-            rng, array, places, snr_db=-25 if "ZOOM" in label else 10, coupled=True
+            rng, array, places, snr_db=-25 if "SUBARRAY" in label else 10, coupled=True
         )
         return [localizer.locate(each, snapshots=500).to_dict() for each in matrices]
 

@@ -2,11 +2,13 @@
 
 import math
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.evaluation.montecarlo import Estimator, run_trials
+from gnuradio.nearfield.evaluation.estimators import Settings
+from gnuradio.nearfield.evaluation.montecarlo import run_trials
 from gnuradio.nearfield.evaluation.scores import Errors
 from gnuradio.nearfield.evaluation.trials import Scene, Trials, sample_covariances
 from gnuradio.nearfield.localize.fix import Fixes
@@ -34,10 +36,10 @@ def test_sample_covariances_have_the_moments_of_a_wishart_matrix(snapshots):
 def test_each_trial_and_source_draws_its_coupling_and_has_its_bound():
     sources = nf.Source(40, 3), nf.Source(110, 5, snr_db=10)
     trials = Trials(scene(*sources, coupling="banded:2"), 0, 0, 50)
-    c2 = trials.matrices[..., 0, 1]
+    c2 = trials.coefficients[..., 0]
     assert np.unique(c2).size == 100
     assert 0.2 <= np.abs(c2).min() < np.abs(c2).max() <= 0.5
-    assert not np.isin(Trials(trials.scene, 0, 50, 50).matrices[..., 0, 1], c2).any()
+    assert not np.isin(Trials(trials.scene, 0, 50, 50).coefficients[..., 0], c2).any()
     expected = nf.cramer_rao_bound(
         ARRAY, sources, snapshots=200, coupling="banded:2", coefficients=c2[7, :, None]
     )
@@ -107,9 +109,9 @@ def test_an_interrupt_leaves_no_thread_behind():
         raise KeyboardInterrupt
 
     before = set(threading.enumerate())
-    with pytest.raises(KeyboardInterrupt):
+    with ThreadPoolExecutor(2) as pool, pytest.raises(KeyboardInterrupt):
         scenes = [scene(nf.Source(50, 3), coupling="banded:3")]
         run_trials(
-            scenes, [Estimator("music", "known")], trials=10**6, workers=2, advance=interrupt
+            scenes, [Settings("music", "known")], trials=10**6, executor=pool, advance=interrupt
         )
     assert set(threading.enumerate()) <= before

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from gnuradio import nearfield as nf
 from gnuradio.nearfield import kernels
-from gnuradio.nearfield.localize import grids, paper, search
+from gnuradio.nearfield.localize import grids, paper, scan
 from gnuradio.nearfield.model.coupling import coupling_model
-from gnuradio.nearfield.model.response import Response
 
 from support.lines import (
     coupled,
@@ -76,7 +75,7 @@ def test_sums_refuse_mismatched_shapes():
 
 
 def table(model, published):
-    space = grids.Space(model.array.aperture_m, 2, 8, [model])
+    space = grids.Space(2, 8, [model])
     return space.tabulate(np.cos(np.radians(THETAS[20:77])), 1 / RANGES, 0.0, published)
 
 
@@ -91,8 +90,8 @@ def test_spectra_match_numpy(spec, elements):
     if spec != "banded:5" or elements == 9:  # closer elements make five terms nearly dependent
         costs = table(model, False).costs(covariance, 0, 1)
         places = np.stack(np.broadcast_arrays(np.cos(np.radians(where[0])), 1 / where[1]), -1)
-        strongest = np.linalg.eigh(covariance)[1][None, :, -1:]
-        wanted = search.spectrum(Response(model), strongest, places, 0.0)
+        strongest = np.linalg.eigh(covariance)[1].T[-1:]
+        wanted = scan.spectrum(model, strongest, places, 0.0)
         np.testing.assert_allclose(costs, wanted, atol=2e-3)
     for sources in (1, 2):
         tabulated = paper.spectrum(model, paper.noise_subspace(covariance, sources), *where)

@@ -27,7 +27,7 @@ def test_one_source_is_found_even_under_the_noise(name, snr_db, coupled):
     array = LARGE[name]
     places = somewhere(np.random.default_rng(1), array, 6, raised=True)
     localizer = nf.Localizer(array)
-    assert localizer._space.levels
+    assert localizer._estimator.space.levels
     matrices = received(responses(array, places, coupled)[:, None], snr_db)
     fixes = localizer.locate_many(matrices, snapshots=1000)
     score = scored(fixes, places)

@@ -13,7 +13,7 @@ def test_the_recorded_fixes_are_reproduced(name, variant):
     assert [s for s, rows in scenes.items() if not agree(located(solver, name, s), rows)] == []
 
 
-def test_a_closer_look_leaves_the_sound_fixes_of_free_space_alone():
+def test_a_second_fit_leaves_the_sound_fixes_of_free_space_alone():
     """Where the scene has no fault, and the localizer is not told a wrong coupling."""
     kept = []
     for name, set_up in SET_UPS.items():

@@ -230,9 +230,9 @@ def test_two_sources_are_counted_and_placed(name):
 
 
 def test_a_band_goes_by_neighbours():
-    ring = coupling_model("banded:3", EIGHT).matrix([0.3, 0.1j])
+    ring = coupling_model("banded:3", EIGHT).received([0.3, 0.1j])
     assert ring[0].tolist() == [1, 0.3, 0.1j, 0, 0, 0, 0.1j, 0.3]
-    grid = coupling_model([1, 0.3, 0.1j], PANEL).matrix()[5].reshape(4, 4)
+    grid = coupling_model([1, 0.3, 0.1j], PANEL).received()[5].reshape(4, 4)
     assert grid[:3, :3].tolist() == [[0.1j, 0.3, 0.1j], [0.3, 1, 0.3], [0.1j, 0.3, 0.1j]]
     assert not grid[3].any() and not grid[:, 3].any()
     places = somewhere(np.random.default_rng(0), EIGHT, 20)

@@ -151,7 +151,7 @@ def test_memory_holds_only_the_latest_positions():
     stream = localizer(FIVE).stream()
     for frame in frames(above_floor(FIVE, theta_deg, r, 2)):
         fix = stream.locate(frame, snapshots=SNAPSHOTS)
-    assert fix.surroundings == "floor" and len(stream._site._kept) == 24
+    assert fix.surroundings == "floor" and len(stream.memory.site._kept) == 24
 
 
 @pytest.mark.parametrize("degrees", [2, 5, 15])

@@ -71,9 +71,9 @@ def test_a_dipoles_length_is_allowed_for_alike_in_the_response_and_the_fix():
 def test_the_dipole_models_three_forms_agree():
     model, c, step = coupling_model("dipole", ARRAY), 0.6 - 0.1j, 1e-6
     left, poles, right = model.resolvent()
-    np.testing.assert_allclose(left / (1 + c * poles) @ right, model.matrix(c), atol=1e-12)
-    change = (model.matrix(c + step) - model.matrix(c - step)) / (2 * step)
-    np.testing.assert_allclose(model.slopes(c)[0], change, atol=1e-8)
+    np.testing.assert_allclose(left / (1 + c * poles) @ right, model.received(c), atol=1e-12)
+    change = (model.received(c + step) - model.received(c - step)) / (2 * step)
+    np.testing.assert_allclose(model.slopes(np.array([c])), [change, 1j * change], atol=1e-8)
 
 
 @pytest.mark.parametrize(

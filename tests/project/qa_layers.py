@@ -16,17 +16,18 @@ RANKS = {
     "errors": 0,
     "model": 1,
     "kernels": 1,
-    "dsp": 2,
-    "solve": 2,
-    "health": 3,
-    "tracking": 3,
-    "evaluation": 3,
-    "calibration": 4,
-    "io": 5,
-    "stream": 6,
-    "view": 6,
-    "blocks": 7,
-    "cli": 8,
+    "fit": 2,
+    "dsp": 3,
+    "localize": 3,
+    "health": 4,
+    "tracking": 4,
+    "evaluation": 4,
+    "calibration": 5,
+    "io": 6,
+    "stream": 7,
+    "view": 7,
+    "blocks": 8,
+    "cli": 9,
 }
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if not path.match("nearfield/__*__.py")]
 
@@ -74,7 +75,7 @@ def test_the_public_names():
     """A release freezes them: add to this list, and never take from it."""
     names = """
         Array Calibration Estimate Fix Localizer NearfieldError NearfieldWarning Simulator Source
-        Pipeline locate read_geometry
+        Pipeline locate read_geometry CouplingModel evaluate
         Track Tracker calibrate covariance cramer_rao_bound diagnose load_calibration
         open_recording read_touchstone run_flowgraph save_calibration
         apply_calibration covariance_accumulator heimdall_source localizer_sink map_sink

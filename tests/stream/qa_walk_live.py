@@ -90,7 +90,7 @@ def test_apply_calibration_hands_the_survey_to_the_sink(tmp_path):
     graph.join(block, accumulator, 5)
     graph.connect(accumulator, sink)
     graph.run()
-    assert sink.localizer._survey == saved.survey
+    assert sink.localizer._estimator.survey == saved.survey
 
 
 def kraken(samples):

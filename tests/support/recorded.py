@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 from gnuradio import nearfield as nf
-from gnuradio.nearfield.localize.status import described
+from gnuradio.nearfield.localize.estimator import Inference
+from gnuradio.nearfield.localize.solver import History
 from scipy.special import sici
 
 RECORD = Path(__file__).with_suffix(".csv")
@@ -77,7 +78,7 @@ def localizer(name, careful=False):
     set_up = SET_UPS[name]
     with warnings.catch_warnings(action="ignore"):
         result = nf.Localizer(nf.Array(set_up.positions, wavelength=1), **dict(set_up.settings))
-    result._careful &= careful
+    result._estimator.careful &= careful
     return result
 
 
@@ -171,30 +172,16 @@ def located(solver, name, seed):
 
 
 def by_numpy(solver, name, seed):
-    from gnuradio.nearfield.localize.solver import History
-
     covariances, snapshots, _ = scene(name, seed)
-    history = History() if len(covariances) > 1 else None
-    solutions = [solver._general.solve(matrix[None], snapshots, history) for matrix in covariances]
-    return rows(as_fix(solver, solution) for solution in solutions)
+    history, general = History() if len(covariances) > 1 else None, solver._estimator.first.solver
+    return rows(as_fix(solver, general.solve(each, snapshots, history)) for each in covariances)
 
 
 def as_fix(solver, solution):
-    space = solver._space
-    sources = (
-        described(
-            space.coordinates,
-            s.place,
-            s.covariance,
-            s.snr_db,
-            s.status,
-            s.resolved,
-            1,
-            space.height,
-        )
-        for s in solution.sources
+    sources = [source.posterior for source in solution.sources]
+    return Inference(solver._estimator.first, nf.Fix(0, solution.model, []), sources).report(
+        0, None
     )
-    return nf.Fix(0, solution.model, sorted(sources, key=lambda source: source.theta_deg))
 
 
 def agree(ours, theirs, sigmas=0.1, bars=0.03):

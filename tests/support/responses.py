@@ -43,7 +43,7 @@ def built(name, coupling, additions="", seed=0):
     }
     response = space.responses[0].plus(*(blocks[word] for word in words if word in blocks))
     if "images" in words:
-        response = response.plus(ImageCoupling(response.point(response.mean)))
+        response = response.plus(ImageCoupling(array, response.point(response.mean)))
     z = response.mean + 0.1 * np.random.default_rng(seed).standard_normal(response.size)
     z = np.clip(z, response.low + 0.03, response.high - 0.03)
     z[response.place] = place

@@ -121,7 +121,9 @@ class JointFit:
         for trial in start:
             trial[:, response.place] = self._located(response, few, trial[0])
         problem = Problem(response, few, independent=fitting.INDEPENDENT_PLACES)
-        return search.followed(problem, problem.started(start, constants.USELESS), constants.ROUNDS)
+        state = problem.solved(problem.started(start, constants.USELESS), constants.ROUNDS // 4)
+        better = np.argsort(state.score)[: 3 * int(fitting.KEPT)]
+        return search.followed(problem, state.take(better), constants.ROUNDS, fitting.KEPT)
 
     def _above_floors(self, bare: list[Solution]) -> list[Solution]:
         """A floor's unknowns take up part of the misfit, so no place counts as independent."""

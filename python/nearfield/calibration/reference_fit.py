@@ -33,11 +33,13 @@ class ReferenceFit:
     def __init__(self, joint: JointFit, solution: Solution) -> None:
         self.joint, self.solution, self.model = joint, solution, solution.response.model
         self.gains, self.matrix = joint.gains(solution), self.model.received(solution["coupling"])
-        self.misfits, spare = solution.residuals()
-        self.spare = spare.sum() - (len(self.gains) - 1) * (not solution.problem.held[1:])
-        self.spare -= self.model.unknowns * (not self.model.learnt)
-        left = spare.sum() - solution.state.leverage.sum() / 2
-        self.residual = math.sqrt(self.misfits @ spare / left) if self.spare > 0 else 0.0
+        self.misfits, channels = power(solution.state.responses[:, 1]), len(self.gains)
+        fitted = self.model.unknowns + (channels - 1) * ("gains" not in solution.problem.held)
+        fitted = solution.state.leverage.sum() / 2 if self.model.learnt else fitted
+        self.spare = self.misfits.size * (channels - 1) - fitted
+        self.residual = (
+            math.sqrt(self.misfits.sum() * channels / self.spare) if self.spare > 0 else 0.0
+        )
 
 
 class Full(CouplingModel):
@@ -75,11 +77,15 @@ def best_fit(space: Space, references: Observations, gains: np.ndarray | None) -
         start = joint.start(response, np.array(guesses))
         start[..., response.at["coupling"]] = coefficients.view(float)[:, None]
         held = "place", *["gains", "phases"] * (gains is not None)
-        problem = Problem(response, joint.observations, held)
-        solutions += search.followed(
-            problem, problem.started(start, constants.USELESS), constants.ROUNDS
-        )
-    return ReferenceFit(joint, search.leading(solutions)[0])
+        problem = Problem(response, joint.observations, held, odd_frames=False)
+        # One reference is fitted in a single round, so its weight must be the final one.
+        state = problem.started(start, constants.USELESS * (references.size > 1))
+        solutions += search.followed(problem, state, constants.ROUNDS)
+    fits = [ReferenceFit(joint, solution) for solution in search.leading(solutions)]
+    # With little to spare, several coefficients can nearly explain a mistyped position.
+    explained = max(constants.DOUBTFUL, 2 * noise_floor(references))
+    believed = [f for f in fits if f.model.unknowns < 2 or f.spare >= 4 or f.residual <= explained]
+    return (believed or fits)[0]
 
 
 def with_full_matrix(fit: ReferenceFit) -> ReferenceFit:
@@ -89,7 +95,10 @@ def with_full_matrix(fit: ReferenceFit) -> ReferenceFit:
     able = array.antennas + 2 <= references.size and array.antennas <= constants.MOST_FULL
     if not (able and sizes[-1] > 0.01 * sizes[0] and fit.residual > 2 * noise_floor(references)):
         return fit
-    [solution] = search.extended([fit.solution], Coupling(Full(array, fit)), constants.ROUNDS)
+    response = fit.solution.response.plus(Coupling(Full(array, fit)))
+    problem = Problem(response, references, fit.solution.problem.held, odd_frames=False)
+    start = response.inherited(fit.solution.response, fit.solution.parameters)[None]
+    [solution] = search.followed(problem, problem.started(start, 0), constants.ROUNDS)
     full = ReferenceFit(fit.joint, solution)
     better = (
         solution.score < fit.solution.score - fitting.RIVAL and full.residual < fit.residual / 2

@@ -188,6 +188,6 @@ def walked(name: str, gatherer: Gatherer) -> Observations:
     if not observations:
         raise NearfieldError(f"{name} {SILENT}")
     raise NearfieldError(
-        f"{name} shows {observations.size} of the {constants.FEWEST_PLACES} places that it needs at least: "
-        f"{advice.SIDEWAYS}{advice.if_hidden() * (observations.size == 1)}"
+        f"{name} shows {observations.size} of the {constants.FEWEST_PLACES} places that it "
+        f"needs at least: {advice.SIDEWAYS}{advice.if_hidden() * (observations.size == 1)}"
     )

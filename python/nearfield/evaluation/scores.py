@@ -90,6 +90,8 @@ class Errors:
         ratio[self.is_bearing, 1] = np.nan
         outlier = ~found | (ratio > OUTLIER_DEVIATIONS).any(axis=1)
         covered = size <= _INTERVAL_DEVIATIONS * self.std
+        if np.isnan(self.std).all():  # It has no error bars to judge.
+            covered = np.full(size.shape, np.nan)
         models, counts = np.unique(self.coupling, return_counts=True)
         raised = {}
         if size.shape[1] > 2:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
@@ -16,6 +17,7 @@ from ..model.simulation import Source
 
 # The independent random draws that a seed gives.
 _COUPLING, _ECHO, _PHASE, _SAMPLES = range(4)
+MAX_SNAPSHOTS = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +69,9 @@ class Trials:
         self.theta_deg, self.range_m, self.snr_db, self.elevation_deg = np.moveaxis(
             truth[self._turns], -1, 0
         )
-        self._coefficients = self._draw_coupling(self._generator(_COUPLING))
-        #: C as (trials, sources, channels, antennas), or (channels, antennas) if it is shared.
-        self.matrices = scene.model.matrices(self._coefficients)[0]
+        #: (trials, sources, unknowns), or with one row for all the sources.
+        self.coefficients = self._draw_coupling(self._generator(_COUPLING))
+        self._matrices = scene.model.matrices(self.coefficients)[0]
         self.covariances = sample_covariances(
             self._responses() * 10 ** (self.snr_db[..., None] / 20),
             scene.snapshots,
@@ -86,7 +88,7 @@ class Trials:
             scene.model,
             *truth,
             scene.snapshots,
-            self._coefficients,
+            self.coefficients,
             known,
             scene.images,
             self.elevation_deg,
@@ -98,14 +100,13 @@ class Trials:
 
     def _draw_coupling(self, rng: np.random.Generator) -> np.ndarray:
         model = self.scene.model
-        if model.shared:
-            return model.draw(rng)[None]
-        rows = np.array([model.draw(rng) for _ in range(self.theta_deg.size)])
-        return rows.reshape(*self.theta_deg.shape, model.unknowns)
+        shape = len(self.theta_deg), 1 if model.shared else self.scene.sources
+        rows = np.array([model.draw(rng) for _ in range(math.prod(shape))], complex)
+        return rows.reshape(*shape, model.unknowns)
 
     def _coupled(self, theta_deg: np.ndarray, range_m: np.ndarray) -> np.ndarray:
         wavefront = self.scene.model.wavefront(theta_deg, range_m, self.elevation_deg)
-        return np.asarray((self.matrices @ wavefront[..., None])[..., 0])
+        return np.asarray((self._matrices @ wavefront[..., None])[..., 0])
 
     def _responses(self) -> np.ndarray:
         scene = self.scene
@@ -117,7 +118,7 @@ class Trials:
             waves = scene.images.waves(self.theta_deg, self.range_m, self.elevation_deg).sum(
                 axis=-2
             )
-            responses = responses + (self.matrices @ waves[..., None])[..., 0]
+            responses = responses + (self._matrices @ waves[..., None])[..., 0]
         if scene.echo_db is not None:
             rng, shape = self._generator(_ECHO), self.theta_deg.shape
             echo = self._coupled(

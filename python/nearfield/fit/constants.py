@@ -153,6 +153,8 @@ TAPE_DEG = 0.2
 TAPE_SHARE = 0.01
 #: Where a prior's deviation is learnt, its first guess counts as so many real numbers seen.
 PRIOR_COUNT = 2.0
+#: Nats gained in a round, under which a fit of many frames ends.
+SETTLED = 0.3
 #: The places over which a walk's misfit averages out.
 INDEPENDENT_PLACES = 4.0
 #: The most minima that are followed to the end, and the most responses that a site keeps.
@@ -177,7 +179,7 @@ IGNORABLE = 0.25
 # ---- Error bars at a site (localize/site/widening.py) ----
 
 #: Half-octaves added to the misfit for a floor or echoes: this share of those that they took off
-#: it, unless they leave none, and this many over the number of positions that they were learnt from.
+#: it, unless they leave none, and this many over the number of positions that taught them.
 OVERFIT = 0.5
 YOUNG_LEVELS = 4.0
 #: A floor met at an angle with a lesser tangent takes nothing off, until more positions are seen.

@@ -11,12 +11,10 @@ calibration are all scored so, and differ only in what they take the residual's 
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
-
-from ..model.response import Response
-from . import constants
 
 
 def gaussian(residual: Any, count: Any, variance: Any) -> Any:
@@ -29,19 +27,16 @@ def occam(posterior: np.ndarray, prior: np.ndarray) -> Any:
     return (np.linalg.slogdet(_ridged(posterior))[1] - np.linalg.slogdet(prior)[1]) / 2
 
 
-def wall(response: Response, parameters: np.ndarray) -> Any:
-    """Nats against coupling coefficients beyond what physics allows."""
-    at = response.at["coupling"]
-    deviations = (parameters[..., at] - response.mean[at]) / response.std[at]
-    beyond = np.sqrt(np.sum(deviations**2, axis=-1) / 2) - response.model.prior_limit
-    return np.minimum(constants.WALL_STEEPNESS * np.maximum(beyond, 0) ** 2, constants.WALL_HEIGHT)
-
-
 def inverse(precision: np.ndarray) -> np.ndarray:
     """The covariance, from (..., n, n)."""
     return np.linalg.inv(_ridged(precision))
 
 
+@functools.cache
+def identity(size: int) -> np.ndarray:
+    return np.eye(size)
+
+
 def _ridged(precision: np.ndarray) -> np.ndarray:
     """Beside very sure data, a prior would otherwise be lost in rounding."""
-    return np.asarray(precision * (1 + 1e-12 * np.eye(precision.shape[-1])))
+    return np.asarray(precision + 1e-12 * precision * identity(precision.shape[-1]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ from .observations import Observations
 #: and then other factors, since an image gives a minimum at each turn of its phase.
 _GUESSES = np.array([0, 1, 2, 4, 0, 0, 4, 2]), np.array([1, 1, 1, 1, 0.65, 1.5, 0.45, 2.1])
 _RANGES = np.array([1, 0.9, 1.1, 0.8, 1.25, 0.7, 1.45, 0.55])
+
+#: From (K, D) parameters to (K, S, D) starts near them.
+Starts = Callable[[Response, Observations, np.ndarray], np.ndarray]
 
 
 class Fits(NamedTuple):
@@ -56,13 +60,12 @@ def in_numpy(
     frames = np.arange(observations.size).repeat(starts.shape[1])
     fit = likelihood.minimised(starts.reshape(-1, response.size), frames)
     spread = prior.precision[frames] + np.diag(response.ridge[prior.free])
-    fixed = fit.prior_cost + evidence.wall(response, fit.parameters)
     by_level, size = [], response.array.coordinates.size
     for variance in misfit.variances(observations)[frames].T:
         step, promise = likelihood.step(fit, frames, variance, response.step)
         precision = fit.information / variance[:, None, None] + spread
         nats = evidence.gaussian(fit.residual, 2 * likelihood.spare[frames], variance)
-        nats += fixed + evidence.occam(precision, spread) - promise
+        nats += fit.prior_cost + evidence.occam(precision, spread) - promise
         if response.size - 1 not in prior.free:
             by_level.append(nats[:, None])
             continue
@@ -93,14 +96,14 @@ def searched(
 
 
 def restarts(response: Response, observations: Observations, parameters: np.ndarray) -> np.ndarray:
-    """(K, S, D): other starts than these, which are among them."""
+    """Far and wide: at other directions of the last echo, or else at other places."""
     if count := _echoes(response):
-        others = at_other_echoes(response, observations, parameters, count - 1)
-        return np.hstack([parameters[:, None], others[:, :-1]])
-    starts = at_other_ranges(parameters)
-    if not observations.guesses.size:
-        return starts
-    return np.hstack([starts, at_guesses(response, observations, parameters)])
+        starts = at_other_echoes(response, observations, parameters, count - 1)[:, ::-1].copy()
+    else:
+        others = at_guesses if observations.guesses.size else at_other_ranges
+        starts = others(response, observations, parameters)
+    starts[:, 0] = parameters
+    return starts
 
 
 def at_guesses(
@@ -113,7 +116,9 @@ def at_guesses(
     return starts
 
 
-def at_other_ranges(parameters: np.ndarray) -> np.ndarray:
+def at_other_ranges(
+    response: Response, observations: Observations, parameters: np.ndarray
+) -> np.ndarray:
     starts = parameters[:, None].repeat(_RANGES.size, axis=1)
     starts[..., -1] *= _RANGES
     return starts

@@ -109,7 +109,12 @@ class Likelihood:
     """
 
     def __init__(
-        self, response: Response, vectors: np.ndarray, weights: np.ndarray, prior: Prior, exact: bool = False
+        self,
+        response: Response,
+        vectors: np.ndarray,
+        weights: np.ndarray,
+        prior: Prior,
+        exact: bool = False,
     ) -> None:
         self.response, self.prior, self._exact = response, prior, exact
         self._vectors, self._weights = vectors, weights
@@ -171,7 +176,7 @@ class Likelihood:
     def step(
         self, fit: Fit, frames: np.ndarray, variance: np.ndarray | None, longest: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The Gauss-Newton step at this f, or else the cost's own, and the nats that it promises."""
+        """The Gauss-Newton step at this f, or else the cost's own, and the nats it promises."""
         response, prior = self.response, self.prior.take(frames)
         free, z, size = prior.free, fit.parameters[:, prior.free], prior.free.size
         if variance is None:

@@ -43,11 +43,14 @@ def clarity(size: np.ndarray | float) -> np.ndarray:
     return np.interp(np.log(size + 1e-300), ends, [0, 1])
 
 
+_CLARITY = clarity(SIZES)
+
+
 def charges(response: Response) -> np.ndarray:
     """(2, L): the nats against its blocks at each level, in each frame and once for the site."""
     blocks = response.blocks.values()
     own = sum(block.misfit_penalty for block in blocks if block.degrees[0])
-    return np.outer([own, sum(block.misfit_penalty for block in blocks) - own], clarity(SIZES))
+    return np.outer([own, sum(block.misfit_penalty for block in blocks) - own], _CLARITY)
 
 
 @functools.cache
@@ -67,13 +70,14 @@ def summed(nats: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 class SiteLevel:
-    """From K frames' negative log evidence at each level, (..., K, L), and the site's own ``charges``.
+    """From K frames' negative log evidence at each level, (..., K, L), and the site's ``charges``.
 
-    Its arrays have K + 1 rows: what the other frames say of each, and last what all say of a new one.
+    ``spread`` is the octaves by which frames differ. Its arrays have K + 1 rows: what the other
+    frames say of each, and last what all say of a new one.
     """
 
-    def __init__(self, nats: np.ndarray, charges: np.ndarray) -> None:
-        sites, scatter = _priors(constants.LEVEL_SPREAD, constants.CLEAN_SITES)
+    def __init__(self, nats: np.ndarray, charges: np.ndarray, spread: float) -> None:
+        sites, scatter = _priors(spread, constants.CLEAN_SITES)
         self._nats, self._alone = nats, sites @ scatter
         least = nats.min(axis=-1, keepdims=True)
         each = least - np.log(np.exp(least - nats) @ scatter.T)
@@ -87,7 +91,7 @@ class SiteLevel:
 
     @functools.cached_property
     def usual(self) -> np.ndarray:
-        """The site's own level: the median. A site of which nothing is known is taken to be clean."""
+        """The site's own level: the median. One of which nothing is known is taken as clean."""
         usual = (self._sites.cumsum(axis=-1) < 0.5).sum(axis=-1)
         usual[:-1] *= len(self._nats) > 1
         return np.asarray(usual)

@@ -22,6 +22,7 @@ import numpy as np
 
 from ..model.response import Response
 from . import constants, evidence, frames, misfit, native
+from .frames import Starts
 from .likelihood import Prior, power, residuals, times
 from .observations import Observations
 
@@ -39,20 +40,26 @@ class State(NamedTuple):
     #: The negative log evidence in all, and (K, L) each frame's at each level of misfit.
     score: Any = None
     nats: Any = None
+    #: (K, 2, M): b and Π b, over |b|; and (K, P) the variances of each place, unless it is held.
+    responses: Any = None
+    place_variances: Any = None
     #: (K, 2M + n, S + 1): a step z of the shared parameters costs frame k ½ |rows_k (z, 1)|² nats.
     rows: Any = None
     #: (K, n, S): how its own parameters follow that step, and (K, n) their variances given it.
     follow: Any = None
     spread: Any = None
-    #: (K, 2, M): b and Π b, over |b|.
-    responses: Any = None
+    #: (S,): the best such step, (S, S) its covariance, and the nats that it promises.
+    step: Any = None
+    covariance: Any = None
+    promise: Any = None
 
     def take(self, trials: Any) -> State:
-        return State(*(field[trials] for field in self))
+        return State(*(field[trials] for field in self if field is not None))
 
     @classmethod
     def joined(cls, states: Sequence[State]) -> State:
-        return cls(*map(np.concatenate, zip(*states, strict=True)))
+        fields = zip(*states, strict=True)
+        return cls(*(np.concatenate(each) for each in fields if each[0] is not None))
 
 
 class Marginal(NamedTuple):
@@ -71,6 +78,7 @@ class Problem:
 
     What a model gets wrong varies slowly with the place. So however many places a walk visits, its
     misfit averages out only as over ``independent`` of them, while its noise does over all.
+    Without ``odd_frames``, all have one level of misfit, as in plain least squares.
     """
 
     def __init__(
@@ -79,17 +87,21 @@ class Problem:
         observations: Observations,
         held: Sequence[str] = (),
         independent: float = math.inf,
+        odd_frames: bool = True,
     ) -> None:
         self.response, self.observations = response, observations
-        self.held, self.independent = held, independent
+        self.held, self.independent, self._odd_frames = held, independent, odd_frames
         free = np.ones(response.size, bool)
-        free[response.indices(*held)] = False
+        for name in held:
+            free[response.at[name]] = False
         shared = response.shared & (observations.size > 1)  # A lone frame shares nothing.
         self.shared, self.own = np.flatnonzero(free & shared), np.flatnonzero(free & ~shared)
+        learning = any(each.learnt for each in response.parameters.values())
+        self._is_joint = observations.size > 1 and (self.shared.size or learning)
         self.charges = misfit.charges(response)
         self._variances = misfit.variances(observations)
         #: (K, D): the prior's mean, and the precision that a tape measure adds to it.
-        self.mean = np.tile(response.mean, (observations.size, 1))
+        self.mean = response.mean[None].repeat(observations.size, axis=0)
         self.taped = np.zeros(self.mean.shape)
         if (known := observations.is_reference).any():
             self.mean[known, response.place] = places = observations.measured[known]
@@ -102,36 +114,40 @@ class Problem:
     def started(self, parameters: np.ndarray, size: float, std: np.ndarray | None = None) -> State:
         """From (H, K, D) ``parameters``, which leave a misfit of about this ``size``."""
         count, parameters = len(parameters), np.where(self.taped > 0, self.mean, parameters)
-        variance = np.tile(1 + (size / self.observations.noise) ** 2, (count, 1))
-        std = np.tile(self.response.std if std is None else std, (count, 1))
+        variance = np.ones((count, 1)) + (size / self.observations.noise) ** 2
+        std = np.ones((count, 1)) * (self.response.std if std is None else std)
         return State(parameters, std, variance, 0 * variance)
 
-    def solved(self, state: State, rounds: int, *, restart: bool = False) -> State:
-        """The best that each trial reaches, the best first.
+    def solved(
+        self, state: State, rounds: int, restart: Starts | None = None, bound: float = math.inf
+    ) -> State:
+        """The best that each trial reaches.
 
-        With ``restart``, the frames try other starts too: at first, and again half way.
+        In the first round, the frames try the starts that ``restart`` gives. A single round only
+        compares the trials as they stand. It gives up when no score may yet fall below ``bound``.
         """
-        best = self._fitted(state, restart)
-        reach = np.ones(len(best.score))
-        again = rounds // 2 if restart and self.response.paths else 0
-        for turn in range(1, rounds if self.observations.size > 1 else 0):
-            tried = self._fitted(self._stepped(best, reach), turn == again)
+        best, reach = self._fitted(state, restart), np.ones(len(state.std))
+        if rounds == 1 or not self._is_joint:
+            return best
+        best, gained = self._eliminated(best), np.full(reach.size, self.observations.size / 2)
+        for _ in range(rounds - 1):
+            hopeless = best.score - 4 * np.abs(gained) - 2 * best.promise > bound
+            if (hopeless | (np.abs(gained) < constants.SETTLED)).all():
+                break
+            tried = self._eliminated(self._fitted(self._stepped(best, reach), None))
             gained = best.score - tried.score
             better = gained > -0.5  # The weights change too, so a slight rise is no overshoot.
             if not better.all():
-                tried = State.joined([best, tried]).take(
-                    np.arange(better.size) + better.size * better
-                )
+                rows = np.arange(better.size) + better.size * better
+                tried = State.joined([best, tried]).take(rows)
             best, reach = tried, np.minimum(reach * np.where(better, 2, 0.25), 1)
-            if np.abs(gained).max() < constants.DUPLICATE_COST and turn >= again:
-                break
-        return best.take(np.argsort(best.score))
+        return best
 
     def prior(self, state: State) -> Prior:
         """That of the frames' own parameters, trial after trial."""
         own, count = self.own, len(state.std)
         precision = self._precision(state)[..., own].reshape(state.variance.size, own.size)
-        mean = np.tile(self.mean[:, own], (count, 1))
+        mean = np.concatenate([self.mean[:, own]] * count)
         return Prior(own, mean, _diagonal(precision), state.variance.ravel())
 
     def marginal(self, state: State, shares: Any = 1.0) -> Marginal:
@@ -153,40 +169,58 @@ class Problem:
         repeats = np.where(walked, max(walked.sum() / self.independent, 1), 1)
         return np.asarray(state.variance / (1 + (state.variance - 1) * repeats))
 
+    def level(self, nats: np.ndarray) -> misfit.SiteLevel:
+        return misfit.SiteLevel(
+            nats, self.charges[1], constants.LEVEL_SPREAD if self._odd_frames else 0.01
+        )
+
     def _precision(self, state: State) -> np.ndarray:
         return np.asarray(self.taped + ~self.response.flat / state.std[..., None, :] ** 2)
 
-    def _fitted(self, state: State, restart: bool) -> State:
+    def _fitted(self, state: State, restart: Starts | None) -> State:
         """With each frame's own parameters at their best, and its level of misfit."""
-        response, (count, size) = self.response, state.variance.shape
-        observations = self.observations.take(np.tile(np.arange(size), count))
+        response, (count, size), observations = (
+            self.response,
+            state.variance.shape,
+            self.observations,
+        )
+        if count > 1:
+            observations = observations.take(np.arange(count * size) % size)
         starts = state.parameters.reshape(count * size, -1)
-        starts = frames.restarts(response, observations, starts) if restart else starts[:, None]
+        starts = (
+            restart(response, observations, starts)
+            if restart and "place" not in self.held
+            else starts[:, None]
+        )
         fits = frames.refined(response, observations, self.prior(state), starts)
-        nats = fits.nats.reshape(count, size, -1, misfit.LEVELS.size) + self.charges[0]
         # The shared parameters took up part of each residual, which is therefore the larger.
         taken = state.leverage[..., None] / 2
-        nats -= (taken * np.log(self._variances))[:, :, None]
-        expected = misfit.SiteLevel(nats.min(axis=2), self.charges[1]).expected[:, :-1]
-        scores, shares = misfit.summed(nats, expected[:, :, None])
-        best = (*np.ogrid[:count, :size], scores.argmin(axis=-1))
-        variance = 1 / np.sum(shares[best] / self._variances, axis=-1)
-        parameters, responses = (x.reshape(count, size, *x.shape[1:])[best] for x in fits[:2])
-        nats = nats[best] + taken * np.log(variance)[..., None]
-        state = self._eliminated(state._replace(parameters=parameters, variance=variance))
-        marginal, slopes = self.marginal(state), state.rows[..., :-1]
-        score = misfit.SiteLevel(nats, self.charges[1]).scores[:, -1] + marginal.nats
-        return state._replace(
-            leverage=np.sum(slopes @ marginal.covariance[:, None] * slopes, axis=(2, 3)),
-            score=score + sum(block.penalty for block in response.blocks.values()),
-            nats=nats,
-            responses=responses,
+        nats = fits.nats.reshape(count, size, -1, misfit.LEVELS.size)
+        nats = nats + (self.charges[0] - taken * np.log(self._variances))[:, :, None]
+        level = self.level(nats.min(axis=2))
+        scores, shares = misfit.summed(nats, level.expected[:, :-1, None])
+        best = np.arange(count)[:, None], np.arange(size), scores.argmin(axis=-1)
+        parameters, responses, by_level = (x.reshape(count, size, *x.shape[1:])[best] for x in fits)
+        variance, places = (
+            1 / (shares[best] / self._variances).sum(axis=-1),
+            response.size - response.place.start,
+        )
+        given_back = taken * np.log(variance)[..., None]
+        return State(
+            parameters,
+            state.std,
+            variance,
+            state.leverage,
+            level.scores[:, -1] + given_back.sum(axis=(1, 2)) + response.penalty,
+            nats[best] + given_back,
+            responses,
+            times(by_level[..., 1 + places :: 1 + places].swapaxes(2, 3), shares[best]),
         )
 
     def _eliminated(self, state: State) -> State:
         """The Schur complement, as the part of each frame's system that its own columns leave."""
         response, own, size = self.response, self.own, self.own.size
-        b, slopes = native.respond(response, state.parameters, np.r_[own, self.shared])
+        b, slopes = native.respond(response, state.parameters, np.append(own, self.shared))
         weights = self.observations.weight / state.variance
         rows = residuals(b, slopes, self.observations.vectors, weights[..., None])[1]
         z, precision = state.parameters[..., own], self._precision(state)[..., own]
@@ -200,10 +234,16 @@ class Problem:
         products = columns.swapaxes(-1, -2) @ rows
         spread = evidence.inverse(products[..., :size])
         follow = -spread @ products[..., size:]
+        spread = spread.diagonal(axis1=-2, axis2=-1)
+        state = state._replace(rows=rest + columns @ follow, follow=follow[..., :-1], spread=spread)
+        marginal, slopes = self.marginal(state), state.rows[..., :-1]
+        leverage = (slopes @ marginal.covariance[:, None] * slopes).sum(axis=(2, 3))
+        score, promise = state.score + marginal.nats, marginal.promise
+        if self.independent < self.observations.size:
+            marginal = self.marginal(state, self.shares(state))
+        step, _, covariance, *_ = marginal
         return state._replace(
-            rows=rest + columns @ follow,
-            follow=follow[..., :-1],
-            spread=spread.diagonal(axis1=-2, axis2=-1),
+            leverage=leverage, score=score, step=step, covariance=covariance, promise=promise
         )
 
     def _pressed(self, at: np.ndarray, z: np.ndarray, step: np.ndarray) -> np.ndarray:
@@ -214,33 +254,33 @@ class Problem:
     def _stepped(self, state: State, reach: np.ndarray) -> State:
         """Up to ``reach`` of the way, and no farther than the response is about linear."""
         response, own, shared = self.response, self.own, self.shared
-        step, precision, covariance, *_ = self.marginal(state, self.shares(state))
+        step = state.step
         if (pressed := self._pressed(shared, state.parameters[:, 0, shared], step)).any():
+            precision = evidence.inverse(state.covariance)
             step = times(evidence.inverse(precision + _diagonal(pressed)) @ precision, step)
         steps = np.zeros(state.parameters.shape)
         steps[..., shared], steps[..., own] = step[:, None], times(state.follow, step[:, None])
-        lengths = np.median(np.abs(steps), axis=1) / response.step
+        lengths = np.sort(np.abs(steps), axis=1)[:, steps.shape[1] // 2] / response.step
         steps *= (reach / np.maximum(lengths.max(axis=1), 1))[:, None, None]
         parameters = np.clip(state.parameters + steps, response.low, response.high)
-        return state._replace(parameters=parameters, std=self._learnt(state, covariance))
+        return state._replace(parameters=parameters, std=self._learnt(state))
 
-    def _learnt(self, state: State, covariance: np.ndarray) -> np.ndarray:
+    def _learnt(self, state: State) -> np.ndarray:
         """MacKay's update of a deviation: the sum of squares, over how many the data have set."""
         response, std = self.response, state.std.copy()
-        variances = np.broadcast_to(std[:, None] ** 2, state.parameters.shape).copy()
-        variances[..., self.own] = state.spread
-        variances[..., self.shared] = covariance.diagonal(axis1=1, axis2=2)[:, None]
         for name, at in response.at.items():
-            if (own := response.parameters[name]).learnt:
-                rows = slice(1 if own.shared else None)
-                count = np.sum(1 - variances[:, rows, at] / std[:, None, at] ** 2, axis=(1, 2))
-                total = power(state.parameters[:, rows, at] - response.mean[at]).sum(axis=1)
-                total += constants.PRIOR_COUNT * (response.std[at.start] * SHRINK) ** 2
-                std[:, at] = np.sqrt(total / (count + constants.PRIOR_COUNT))[:, None]
+            if not (parameter := response.parameters[name]).learnt:
+                continue
+            values, variances, among = state.parameters[..., at], state.spread, self.own
+            if parameter.shared:
+                values, among = values[:, :1], self.shared
+                variances = state.covariance.diagonal(axis1=1, axis2=2)[:, None]
+            variances = variances[..., slice(*among.searchsorted([at.start, at.stop]))]
+            count = (1 - variances / std[:, None, at] ** 2).sum(axis=(1, 2))
+            total = ((values - response.mean[at]) ** 2).sum(axis=(1, 2))
+            total += constants.PRIOR_COUNT * response.std[at.start] ** 2
+            std[:, at] = np.sqrt(total / (count + constants.PRIOR_COUNT))[:, None]
         return std
-
-
-SHRINK = 0.25
 
 
 class Solution:
@@ -255,7 +295,7 @@ class Solution:
 
     @cached_property
     def level(self) -> misfit.SiteLevel:
-        return misfit.SiteLevel(self.state.nats, self.problem.charges[1])
+        return self.problem.level(self.state.nats)
 
     @property
     def misfit(self) -> float:
@@ -264,7 +304,10 @@ class Solution:
 
     def __getitem__(self, name: str) -> np.ndarray:
         """These parameters, in the mean over the frames."""
-        return np.asarray(self.response.point(self.parameters.mean(axis=0))[name])
+        values = self.parameters[:, self.response.at[name]].mean(axis=0)
+        return np.asarray(
+            values.view(complex) if self.response.parameters[name].is_complex else values
+        )
 
     def marginal(self, counted: Any = True) -> Marginal:
         """From the frames that are ``counted``, a mask (..., K)."""
@@ -278,18 +321,18 @@ class Solution:
         problem, state, response = self.problem, self.state, self.response
         others, at = np.arange(self.observations.size) != row, problem.shared
         mean, precision = response.mean.copy(), np.diag(~response.flat / state.std**2)
-        marginal = self.marginal(others)
-        mean[at], precision[np.ix_(at, at)] = (
-            self.parameters[0, at] + marginal.step,
-            marginal.precision,
-        )
-        whole, rest = problem.marginal(state), problem.marginal(state, 1.0 * others)
-        change = self.level.scores[row] - self.level.scores[-1] + rest.nats - whole.nats
-        prior = Prior(np.arange(response.size), mean[None], precision[None], state.variance[[row]])
-        return prior, self.score + float(change - rest.promise + whole.promise)
+        score = self.score + self.level.scores[row] - self.level.scores[-1]
+        if at.size:
+            marginal = self.marginal(others)
+            mean[at] = self.parameters[0, at] + marginal.step
+            precision[at[:, None], at] = marginal.precision
+            both = problem.marginal(state, np.array([others, np.ones(others.size)]))
+            score += np.subtract(*(both.nats - both.promise))
+        free = np.arange(response.size)
+        return Prior(free, mean[None], precision[None], state.variance[[row]]), float(score)
 
     def residuals(self, steps: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """(K,) each: the residual's variance in a channel, and the complex numbers that it rests on.
+        """(K,) each: the residual's variance in a channel, and the complex numbers behind it.
 
         For each frame, the shared parameters may first take its row of (K, S) ``steps``.
         """
@@ -308,11 +351,10 @@ class Solution:
         if self.response.structure != other.response.structure:
             return False
         gaps = self.response.array.coordinates.difference(self.places, other.places)
-        held = "place" in self.problem.held
-        return held or bool(
-            np.median(gaps[:, -2:] ** 2 / self.state.spread[:, -2:], axis=0).max() < 1
-        )
+        if not (variances := self.state.place_variances).size:
+            return True
+        return bool((np.mean(gaps**2 < variances, axis=0) > 0.5).all())
 
 
 def _diagonal(values: np.ndarray) -> np.ndarray:
-    return np.asarray(values[..., None] * np.eye(values.shape[-1]))
+    return np.asarray(values[..., None] * evidence.identity(values.shape[-1]))

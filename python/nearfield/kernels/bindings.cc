@@ -383,7 +383,7 @@ class Response {
         Output<Complex> responses({frames, each, py::ssize_t{2}, n});
         const FrameJob job{
             started(parameters.mutable_data(), frames * each, free, responses, int(sources)),
-            int(each), int(sources), int(misfits.size()), steps, places, model_->traits.prior_limit,
+            int(each), int(sources), int(misfits.size()), steps, places,
             misfits.data(), weights.data(), variances.data(), means.data(), precisions.data(),
             reinterpret_cast<const Pair*>(vectors.data()), by_level.mutable_data()};
         {

@@ -144,7 +144,6 @@ static constexpr int level_fields(int places) { return 1 + places + places * pla
 struct FrameJob : ResponseJob {
     int starts, sources, levels, steps;
     int places;  // the numbers in a place, or 0 if it is held
-    double prior_limit;
     const double *misfits, *weights, *variances, *means, *precisions;
     const Pair* vectors;
     double* by_level;

@@ -77,7 +77,10 @@ class Assessment:
             )
             return Candidate(fit, place, covariance, score, 0, widening, 0, False, True)
         place, charge, outside = height.in_region(response, place, covariance)
-        score = verdict.score + fit.prior_cost + evidence.wall(response, fit.parameters)
+        # Coefficients beyond what physics allows meet a steep wall.
+        beyond = max(math.sqrt(fit.prior_cost) - self._model.prior_limit, 0)
+        wall = min(constants.WALL_STEEPNESS * beyond**2, constants.WALL_HEIGHT)
+        score = verdict.score + fit.prior_cost + wall
         poor_fit = bool(verdict.poor_fit or contradicted)
         judged = negligible, widening, verdict.odds, poor_fit, outside
         return Candidate(fit, place, covariance, float(score + nats + charge), *judged)

@@ -12,7 +12,7 @@ import numpy as np
 from ..fit import constants
 from ..fit.status import NAMES, NO_RANGE, settled
 
-#: What stands for the range's deviation, x, y and z among the kernels' numbers, if it is unresolved.
+#: Among the kernels' numbers: the range's deviation, x, y and z of a source that has no range.
 _UNRESOLVED = {3: math.inf, 4: math.nan, 5: math.nan, 10: math.nan}
 
 

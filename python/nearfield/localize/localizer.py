@@ -39,9 +39,10 @@ class Reporter:
         if (more := found.fix.more_sources) and not self._has_told:
             self._has_told, count = True, len(found.sources)
             cure = "the strongest are kept, and sources auto gives every one"
+            cure = "more elements would tell them apart" if found.fitter.counting else cure
             note(
-                f"a frame holds more than the {count} reported, {count + more} sources or late echoes "
-                f"in all: {'more elements would tell them apart' if found.fitter.counting else cure}",
+                f"a frame holds more than the {count} reported, {count + more} sources or late "
+                f"echoes in all: {cure}",
                 important=True,
             )
         return found.report(sample, time)

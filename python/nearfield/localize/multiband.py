@@ -75,7 +75,8 @@ class Multiband:
             near = abs(turn_deg(theta_deg, own.theta_deg)) < _SAME_SOURCE_DEG
             if not (near and tuning == step):
                 kept.append((tuning, theta_deg, poor_std))
-                others += [poor_std] * near
+                if near:
+                    others.append(poor_std)
         latest = step, own.theta_deg, own.theta_std_deg * (own.status == "poor_fit")
         self._seen, poor = [*kept, latest][-2 * _REMEMBERED :], [*filter(None, others)]
         if 2 * len(poor) <= len(others) or source.doubts & status.NOISE:

@@ -8,7 +8,8 @@ and again into compact subarrays s, and a place is given the power that those ga
 That is as smooth as one subarray's beam is wide, so a few points of the grid will do, and yet every
 antenna counts, so a weak source is not lost. Its peaks are then followed with larger subarrays and
 shorter strides. The last level is the whole array on the whole grid, and its power is MUSIC's.
-Coupling is left out, since on a large array it hardly moves a peak. kernels/subarrays.cc does the same.
+Coupling is left out, since on a large array it hardly moves a peak. kernels/subarrays.cc does the
+same.
 """
 
 from __future__ import annotations

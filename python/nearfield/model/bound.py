@@ -184,7 +184,8 @@ def _rows(model: CouplingModel, coefficients: ArrayLike | None, count: int) -> n
         coefficients = model.draw(np.random.default_rng(0)) if model.shared else model.prior_mean
     try:
         rows = np.atleast_2d(np.asarray(coefficients, complex))
-        if rows.shape[-1] == model.unknowns and not (model.shared and (rows != rows[:1]).any()):
+        alike = not model.shared or (rows == rows[:1]).all()
+        if rows.shape[-1] == model.unknowns and np.isfinite(rows).all() and alike:
             return np.broadcast_to(rows, (count, model.unknowns))
     except (TypeError, ValueError):
         pass

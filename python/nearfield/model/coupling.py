@@ -40,8 +40,9 @@ class CouplingModel(ABC):
     prior_std: Any = np.zeros(0)
     #: How far from the mean, in standard deviations, the coefficients can plausibly lie.
     prior_limit = np.inf
-    #: Whether all sources meet the same coefficients, and whether many places correct ``prior_std``.
+    #: Whether all sources meet the same coefficients.
     shared = True
+    #: Whether a fit of many places may correct ``prior_std``.
     learnt = False
     #: Log odds against the model in a comparison: before any data, and in addition when it leaves
     #: a clear misfit. Free coefficients soak up echoes and phase errors, so a flexible model is
@@ -131,7 +132,7 @@ class CouplingModel(ABC):
         return np.allclose(self.received(self.prior_mean + step), linear, rtol=0, atol=1e-8)
 
     def matrices(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """``received`` and its slopes for (..., unknowns). They lack those axes if all are alike."""
+        """``received`` and its slopes for (..., unknowns). Alike ones give just one of each."""
         rows, at = coefficients.reshape(-1, self.unknowns or 1), self.array.channels
         if not self.unknowns or (rows == rows[0]).all():
             own = rows[0] if self.unknowns else self.prior_mean

@@ -48,11 +48,18 @@ class Response:
         #: The precision of each flat prior, and 0 for the others.
         self.ridge = self.flat / self.std**2
         self.paths = sum(block.paths for block in ordered)
+        self.penalty = sum(block.penalty for block in ordered)
+        #: The real numbers that its blocks take from each frame's data, and those taken once.
+        self.taken = [sum(int(block.degrees[k]) for block in ordered) for k in (0, 1)]
+        self._richer: dict[tuple[ParameterBlock, ...], Response] = {}
         #: What tells it from a response with other blocks.
         self.structure = self.model.name, self.model.shared, *self.at, self.size
 
     def plus(self, *blocks: ParameterBlock) -> Response:
-        return Response(*self.blocks.values(), *blocks, lifted=self.lifted)
+        """With these blocks too. It keeps the result, for as long as it lives itself."""
+        if blocks not in self._richer:
+            self._richer[blocks] = Response(*self.blocks.values(), *blocks, lifted=self.lifted)
+        return self._richer[blocks]
 
     def __call__(
         self, parameters: np.ndarray, free: Sequence[int] | np.ndarray | None = None
@@ -81,7 +88,7 @@ class Response:
 
     def inherited(self, other: Response, parameters: np.ndarray) -> np.ndarray:
         """Another response's (..., D) ``parameters``, with what they lack at the prior's mean."""
-        result = np.tile(self.mean, (*parameters.shape[:-1], 1))
+        result = self.mean + np.zeros((*parameters.shape[:-1], 1))
         for name in self.at.keys() & other.at.keys():
             if name != "coupling" or self.model is other.model:
                 own, given = result[..., self.at[name]], parameters[..., other.at[name]]
@@ -90,5 +97,5 @@ class Response:
 
     def degrees(self, sources: int = 1, *, alone: bool = False) -> int:
         """The real residuals that a frame has left, if ``alone`` after the shared unknowns too."""
-        own, shared = np.sum([block.degrees for block in self.blocks.values()], axis=0)
-        return int(2 * (self.array.elements - sources) - own - shared * alone)
+        own, shared = self.taken
+        return 2 * (self.array.elements - sources) - own - shared * alone

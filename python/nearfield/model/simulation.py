@@ -178,8 +178,9 @@ class Simulator:
     """What an array receives from ``sources``, as a stream that ``generate`` continues.
 
     ``coupling`` is "none", "dipole", coefficients [1, c₂, ...], a matrix, or "banded:P", which is
-    drawn from the seed as a smooth function of direction. A CouplingModel draws its own. The same seed gives the same samples,
-    bit for bit, however the stream is cut into calls. ``noise=False`` leaves the noise out.
+    drawn from the seed as a smooth function of direction. A CouplingModel draws its own
+    coefficients. The same seed gives the same samples, bit for bit, however the stream is cut into
+    calls. ``noise=False`` leaves the noise out.
 
     ``surroundings`` is "free"; "floor:HEIGHT", of concrete unless ":metal", ":brick" or ":wood"
     follows; "echoes", from a wall at the side; or "room:HEIGHT", a box full of echoes.

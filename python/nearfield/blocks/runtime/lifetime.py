@@ -56,7 +56,8 @@ def _is_ours(block: object) -> bool:
 
 def _keep(flowgraph: Any, block: Any) -> None:
     if _KEPT not in vars(flowgraph) and isinstance(flowgraph, gr.top_block):
-        vars(flowgraph)[_ENDING] = weakref.finalize(flowgraph, _end, flowgraph._impl)
+        inner = flowgraph._impl  # noqa: SLF001 (GNU Radio has no public handle that outlives it)
+        vars(flowgraph)[_ENDING] = weakref.finalize(flowgraph, _end, inner)
     vars(flowgraph).setdefault(_KEPT, set()).add(block)
     if isinstance(block, Kept):
         block.has_keeper = True

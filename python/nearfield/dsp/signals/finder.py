@@ -147,7 +147,8 @@ class Finder(Framing):
         if most_share < 1 and (share := found.mean()) > most_share:
             raise NearfieldError(
                 f"signals fill {100 * share:.0f} % of the band, which is too much to part on "
-                f"{len(block)} channels: pick {int(constants.WIDEBAND_CHANNELS / math.sqrt(share))} "
+                f"{len(block)} channels: "
+                f"pick {int(constants.WIDEBAND_CHANNELS / math.sqrt(share))} "
                 f"with {setting('channels')}, or leave out {setting('signals')}"
             )
         wanted, dropped = np.ones(self._scale.bins, bool), self.dropped_signals
@@ -211,7 +212,8 @@ class Finder(Framing):
         if not self._told:
             self._told = True
             warn(
-                f"there are more signals at once than the {constants.MOST_SIGNALS} that are followed, "
+                f"there are more signals at once than the {constants.MOST_SIGNALS} that are "
+                "followed, "
                 f"so the weakest are left out: name yours with {setting('signals', 'OFFSET:WIDTH')}"
             )
 

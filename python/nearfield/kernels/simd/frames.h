@@ -125,7 +125,7 @@ class FrameLanes {
         // A fit that ended short of its minimum must not win over one that reached it.
         const VDouble knee = spare_ + model_.constants.KNEE_MARGIN;
         posterior(1 / max(variance_, residual_ / knee), true, false);
-        const VDouble charged = prior_cost_ + wall() + min(step(), all(2));
+        const VDouble charged = prior_cost_ + min(step(), all(2));
         const int first = size_ - places_, fields = level_fields(places_);
         for (int level = 0; level < job_.levels; ++level) {
             const double misfit = job_.misfits[level];
@@ -172,19 +172,6 @@ class FrameLanes {
 
     VDouble bounded(VDouble value, int i) const {
         return max(min(value, all(at_.high[job_.free[i]])), all(at_.low[job_.free[i]]));
-    }
-
-    // Coupling beyond what physics allows meets a steep wall.
-    VDouble wall() const {
-        const VDouble* c = all_ + at_.coupling;
-        VDouble square{};
-        for (int p = 0; p < model_.terms - 1; ++p) {
-            const Pair& mean = model_.prior_mean[p];
-            square += CDouble{c[2 * p] - mean.re, c[2 * p + 1] - mean.im}.power() *
-                      model_.prior_precision[p];
-        }
-        const VDouble beyond = max(sqrt(square) - job_.prior_limit, all(0));
-        return min(beyond * beyond * model_.constants.WALL_STEEPNESS, all(model_.constants.WALL_HEIGHT));
     }
 
     VDouble& z(int i) const { return all_[job_.free[i]]; }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -33,16 +34,15 @@ class FittedSite:
         self.solution, self.response, self.score = solution, solution.response, solution.score
         self.positions, self._surveyed = solution.observations.size, surveyed
         self._expectations: dict[int, Expectation] = {}
-        #: The usual level without a floor or echoes, and the variance that the misfit then gives u
-        #: and v over what a white one would. Those paths take up what would show either.
-        self.bare: int
-        self.colour: np.ndarray
-        if parent and self.response.paths:
-            self.bare, self.colour = parent.bare, parent.colour
-        else:
-            self.bare, self.colour = int(solution.level.usual[-1]), np.ones(2)
-            if "phases" not in self.response.blocks:
-                self.colour = _colour(solution.state.responses, self.response.array)
+        #: The like fit without a floor or echoes. Those paths take up what would show the misfit.
+        self.bare: Solution = parent.bare if parent and self.response.paths else solution
+
+    @cached_property
+    def colour(self) -> list[float]:
+        """The variance that the misfit gives the angles and v, over what a white one would."""
+        if "phases" in self.bare.response.blocks:
+            return [1.0, 1.0]
+        return list(_colour(self.bare.state.responses, self.response.array))
 
     def expectation(self, row: int) -> Expectation:
         """Of the observation in this row, or for -1 of a new one."""

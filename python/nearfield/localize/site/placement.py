@@ -80,7 +80,8 @@ def _placements(
     fits = frames.searched(response, observation, prior, expected.start)
     scores, shares = misfit.summed(fits.nats[0] + charges, expected.shares)
     if "impedance" in response.at and shares[scores.argmin()].argmax() > expected.levels[0, 1] + 2:
-        others = frames.refined(response, observation, prior, frames.at_other_ranges(fits.best()))
+        starts = frames.at_other_ranges(response, observation, fits.best())
+        others = frames.refined(response, observation, prior, starts)
         fits = Fits(*map(np.hstack, zip(fits, others, strict=True)))
         scores, shares = misfit.summed(fits.nats[0] + charges, expected.shares)
     ranked, last = sorted(zip(scores.tolist(), itertools.count())), -math.inf
@@ -114,12 +115,8 @@ def _placement(
     place = mean[1 : size + 1].clip(response.low[-size:], response.high[-size:])
     free = place, mean[size + 1 :].reshape(size, size) * factors * factors[:, None]
     place, covariance, _, contradicted = height.held(response, *free)
-    if (
-        grazing
-        and isinstance(coordinates, Dome)
-        and response.region.height is None
-        and place[0] != 1
-    ):
+    raised = isinstance(coordinates, Dome) and response.region.height is None and place[0] != 1
+    if raised and grazing:
         # Blended with its image, a level source can pass for one that is at the floor.
         gap = height.held(response, *free, level=True).place - place
         covariance = covariance + np.outer(gap, gap)

@@ -21,7 +21,8 @@ from ..grids import Space
 from ..survey import Survey
 from .fitted import FittedSite
 
-_ROUNDS = 5
+#: A site starts from fits of single frames, so it needs few rounds.
+_ROUNDS = 4
 
 
 class Selection:
@@ -34,7 +35,7 @@ class Selection:
         self.floored = self._kind == "floor" or (self._kind == "auto" and bool(survey.height_m))
 
     def best(self, seen: Observations, known: Sequence[FittedSite] = ()) -> list[FittedSite]:
-        """The best few, the best first. One that is ``known`` from earlier observations competes."""
+        """The best few, the best first. The best that is ``known`` from before competes too."""
         if seen.size <= constants.COMPARED:
             found, guides = self._searched(seen), known[:1]
         else:
@@ -85,20 +86,18 @@ class Selection:
 
     def _simplest(self, seen: Observations) -> list[FittedSite]:
         """With the floor that is known, unless these sources leave no room for it."""
-        floored = [each.plus(self._floors[0]) for each in self._space.responses * self.floored]
-        able = [each for each in floored if each.degrees(seen.sources) > 0]
-        sites = []
-        for response in able or self._space.responses:
-            if response.degrees(seen.sources) > 0:
-                plain = Response(response.blocks["coupling"], self._space.place)
-                problem = Problem(plain, seen)
-                problem.mean[:, plain.place] = seen.guesses[:, 0]
-                [solution] = search.followed(
-                    problem, problem.started(problem.mean[None], 0), _ROUNDS
-                )
-                if able:
-                    solution = search.extended([solution], self._floors[0], _ROUNDS)[0]
-                sites.append(FittedSite(solution, None, self._surveyed))
+        plain, sites = self._space.responses, []
+        floored = [
+            r for r in plain if self.floored and r.plus(self._floors[0]).degrees(seen.sources) > 0
+        ]
+        for response in floored or [each for each in plain if each.degrees(seen.sources) > 0]:
+            problem = Problem(response, seen)
+            start = problem.mean.copy()
+            start[:, response.place] = seen.guesses[:, 0]
+            [solution] = search.followed(problem, problem.started(start[None], 0), _ROUNDS)
+            if floored:
+                solution = search.extended([solution], self._floors[0], _ROUNDS)[0]
+            sites.append(FittedSite(solution, None, self._surveyed))
         return sites
 
     def _extended(self, parent: FittedSite, block: ParameterBlock) -> list[FittedSite]:
@@ -113,18 +112,22 @@ class Selection:
         kinds = LooseFloor, FresnelFloor
         return [kind(self._space.array, self._space.far, self._height) for kind in kinds]
 
+    @cached_property
+    def _echoes(self) -> list[ParameterBlock]:
+        counts = range(1, constants.MOST_ECHOES + 1) if self._kind in ("auto", "echoes") else ()
+        return [Echoes(self._space.place, count) for count in counts]
+
+    @cached_property
+    def _receivers(self) -> list[ParameterBlock]:
+        channels = self._space.array.elements
+        return [Gains(channels), Phases(channels)] if channels <= constants.MOST_ELEMENTS else []
+
     def _additions(self, response: Response) -> list[ParameterBlock]:
-        channels, echoes = response.array.elements, response.paths - ("floor" in response.blocks)
-        blocks: list[ParameterBlock] = []
-        if channels <= constants.MOST_ELEMENTS:
-            blocks += [Gains(channels), Phases(channels)]
-        elif self._kind == "auto":
+        if self._kind == "auto" and not self._receivers:
             return []
-        blocks += self._floors[:1] * (self._kind == "auto" and echoes < 2)
-        blocks = [block for block in blocks if block.kind not in response.blocks]
-        if self._kind in ("auto", "echoes") and echoes < constants.MOST_ECHOES:
-            blocks.append(Echoes(self._space.place, echoes + 1))
-        return blocks
+        echoes = response.paths - ("floor" in response.blocks)
+        blocks = self._receivers + self._floors[:1] * (self._kind == "auto" and echoes < 2)
+        return [b for b in blocks if b.kind not in response.blocks] + self._echoes[echoes:][:1]
 
 
 def _score(site: FittedSite) -> float:
@@ -156,4 +159,4 @@ def _is_sound(solution: Solution) -> bool:
 
 def _leading(sites: Iterable[FittedSite]) -> list[FittedSite]:
     sound = {site.solution: site for site in sites if _is_sound(site.solution)}
-    return [sound[each] for each in search.leading(sound, constants.DROPPED)[: int(constants.KEPT)]]
+    return [sound[each] for each in search.leading(sound, constants.DROPPED, constants.KEPT)]

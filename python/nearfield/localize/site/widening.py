@@ -1,6 +1,6 @@
 """What a misfit does to a place without a trace, as factors on the variances of its angles and v.
 
-A fit's covariance takes the misfit for white, and the structure for true. Neither quite holds:
+A fit's covariance takes the misfit for white, and the response for true. Neither quite holds:
 
 - Echoes err smoothly along the array, which moves the place more: that is the site's colour.
 - Fitted paths take up part of the misfit, so less is seen than is there.
@@ -19,9 +19,6 @@ from ...fit import constants, misfit
 from ...model.response import Response
 from .fitted import FittedSite
 
-# Beyond this colour, an array is long enough to tell a floor's height from one position.
-_MOST_COLOUR = 6
-
 
 def factors(site: FittedSite, grazing: bool, level: int, noise: float) -> list[float]:
     """For a fit that leaves a misfit at this level. Noise alone amounts to σ² = ``noise``."""
@@ -29,7 +26,8 @@ def factors(site: FittedSite, grazing: bool, level: int, noise: float) -> list[f
     unseen = constants.UNSEEN_MISFIT * 2 ** _hidden_levels(site, level)
     # A floor at a grazing angle may only seem to have explained the misfit.
     share = grazing * min(constants.FEW_POSITIONS / site.positions, 1) ** 2
-    unfitted = (share * min(misfit.size_of(site.bare + 1), constants.HIDDEN_MISFIT)) ** 2
+    bare = misfit.size_of(site.bare.level.usual[-1] + 1)
+    unfitted = (share * min(bare, constants.HIDDEN_MISFIT)) ** 2
     known = site.response.model.accuracy**2  # The covariance allows for this already.
 
     def factor(colour: float) -> float:
@@ -39,10 +37,9 @@ def factors(site: FittedSite, grazing: bool, level: int, noise: float) -> list[f
             own = (least + (square - least) * math.sqrt(colour)) * unseen
         else:
             own = least + (square - least) * colour * unseen
-        believed = max(own, unfitted * min(colour, _MOST_COLOUR), known)
-        return (noise + believed) / (noise + max(square, known))
+        return (noise + max(own, unfitted * colour, known)) / (noise + max(square, known))
 
-    return list(map(factor, site.colour.tolist()))
+    return list(map(factor, site.colour))
 
 
 def _hidden_levels(site: FittedSite, level: int) -> float:
@@ -50,7 +47,9 @@ def _hidden_levels(site: FittedSite, level: int) -> float:
     if not paths:
         return 1 / site.positions
     # One path that leaves nothing is the truth. Several can mimic others that they lack.
-    overfit = min(constants.OVERFIT * max(site.bare - level, 0), level + 2 * (paths - 1))
+    overfit = min(
+        constants.OVERFIT * max(site.bare.level.usual[-1] - level, 0), level + 2 * (paths - 1)
+    )
     guessed = level or getattr(floor, "height", 0) is None
     young = constants.YOUNG_LEVELS / (site.positions + (not guessed))
     return min(overfit + young, constants.YOUNG_LEVELS)

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,6 +51,12 @@ class Parameter(NamedTuple):
     def table(self) -> np.ndarray:
         """(fields, unknowns): every field but the name."""
         return np.array(np.broadcast_arrays(np.atleast_1d(self.mean), *self[2:]), float)
+
+
+class Named(Protocol):
+    """Parameters' values by name."""
+
+    def __getitem__(self, name: str, /) -> Values: ...
 
 
 class Point:
@@ -99,7 +105,7 @@ class ParameterBlock(ABC):
 
     @abstractmethod
     def apply(self, waves: Values, point: Point) -> Values:
-        """What becomes of the (..., antennas) or (..., channels) ``waves`` of the earlier stages."""
+        """What becomes of the (..., antennas) or (..., channels) ``waves`` of earlier stages."""
 
     @cached_property
     def degrees(self) -> tuple[int, int]:
@@ -111,10 +117,10 @@ class ParameterBlock(ABC):
     def table(self) -> np.ndarray:
         return np.hstack([each.table() for each in self.parameters])
 
-    def trials(self, point: Point) -> dict[str, np.ndarray]:
+    def trials(self, fit: Named) -> dict[str, np.ndarray]:
         """By name, the (H, n) values from which to start, if the cost has many minima in them.
 
-        ``point`` is a fit of K frames without this block.
+        ``fit`` has the values of a fit without this block.
         """
         return {}
 

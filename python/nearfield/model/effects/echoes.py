@@ -1,7 +1,7 @@
 """Further paths, each the wave from another place times a complex size ρ.
 
 An echo comes from any direction u, and from no nearer than the source: its v is t times the
-source's, with t ≤ 1. Off a line, its e is t times as far from level as the source's, as a wall's is.
+source's, with t ≤ 1. Off a line, its e is t times as far from level as the source's, like a wall's.
 """
 
 from __future__ import annotations

@@ -27,7 +27,7 @@ from ..array import Array
 from ..coordinates import Dome
 from ..jet import Values
 from ..surroundings import pattern, reflection
-from .block import Parameter, ParameterBlock, Path, Point
+from .block import Named, Parameter, ParameterBlock, Path, Point
 
 #: The heights that are tried. Lower, the floor changes the antennas themselves.
 LOWEST, HIGHEST = 0.5, 100.0
@@ -133,7 +133,7 @@ class LooseFloor(Floor):
     def _coefficient(self, point: Point, sine: Values, image: Image) -> Values:
         return point["slope"] * (sine - image.sine)
 
-    def trials(self, point: Point) -> dict[str, np.ndarray]:
+    def trials(self, fit: Named) -> dict[str, np.ndarray]:
         low, high = self._bounds
         return {"height": np.arange(low + HEIGHT_STD, high, 2 * HEIGHT_STD)[:, None]}
 
@@ -160,10 +160,10 @@ class FresnelFloor(Floor):
     def _coefficient(self, point: Point, sine: Values, image: Image) -> Values:
         return image.delay * reflection(sine, point["impedance"])
 
-    def trials(self, point: Point) -> dict[str, np.ndarray]:
-        """Each turn of the image's phase has a minimum. ``point`` has a loose floor."""
-        r = 1 / max(np.median(point.v), 1 / self._far)
-        own, low, high = np.hypot(r, 2 * np.exp([np.median(point["height"]), *self._bounds]))
+    def trials(self, fit: Named) -> dict[str, np.ndarray]:
+        """Each turn of the image's phase has a minimum. ``fit`` has a loose floor."""
+        r = 1 / max(fit["place"][-1], 1 / self._far)
+        own, low, high = np.hypot(r, 2 * np.exp([*fit["height"], *self._bounds]))
         paths = np.unique(np.clip(own + PATH_CHANGES, low, high))
         heights, impedances = np.meshgrid(np.log((paths**2 - r**2) / 4) / 2, IMPEDANCES)
         return {
@@ -176,7 +176,7 @@ class FresnelFloor(Floor):
 class ImageCoupling(ParameterBlock):
     """Each antenna also couples to the others' images, so that b becomes (I + γ K) b.
 
-    K_mn = F Γ exp(-j 2π d) / 2π d, for the path d by way of the Fresnel floor in ``point``. For
+    K_mn = F Γ exp(-j 2π d) / 2π d, for the path d by way of the Fresnel floor of a ``fit``. For
     dipoles, γ is about α times their directivity. On a long array, this is most of the misfit that
     the floor would leave.
     """
@@ -186,9 +186,9 @@ class ImageCoupling(ParameterBlock):
     degrees = 0, 0
     parameters = [Parameter.complex("images", 0, 1, shared=True)]
 
-    def __init__(self, point: Point) -> None:
-        depth, impedance = 2 * np.exp(point["height"].flat[0]), point["impedance"].flat[0]
-        x, y, z = point.array.points[point.array.channels].T
+    def __init__(self, array: Array, fit: Named) -> None:
+        depth, impedance = 2 * np.exp(fit["height"][0]), fit["impedance"][0]
+        x, y, z = array.points[array.channels].T
         below = depth + z[:, None] + z
         distance = np.hypot(np.hypot(x[:, None] - x, y[:, None] - y), below)
         sine, wave = below / distance, np.exp(-2j * np.pi * (distance - depth)) / distance

@@ -13,7 +13,7 @@ import numpy as np
 
 from ....errors import NearfieldError, real_number, warn
 from ....evaluation import nec2
-from ....evaluation.montecarlo import Estimator
+from ....evaluation.estimators import Settings
 from ....evaluation.nec2 import Dipoles
 from ....evaluation.trials import Scene
 from ....model.array import Array
@@ -67,7 +67,7 @@ def coupling_report(args: argparse.Namespace) -> Report:
     scenes = coupling_scenes(args)
     first = next(iter(scenes.values()))
     array, banded = first.array, first.model.name
-    estimators = [Estimator(coupling=name) for name in ("none", banded, "dipole", "auto")]
+    estimators = [Settings(coupling=name) for name in ("none", banded, "dipole", "auto")]
     errors = runs.measure(args, list(scenes.values()), estimators)
     rows = [
         row
@@ -83,7 +83,7 @@ def dipoles_report(args: argparse.Namespace) -> Report:
     for array, wires in _dipole_arrays(args):
         scene = full_wave(args, _scene(args, array, "none", _ANGLES_DEG), wires)
         models = "none", "dipole", f"dipole:{wires.length:g}", "auto"
-        estimators = [Estimator(coupling=name) for name in models]
+        estimators = [Settings(coupling=name) for name in models]
         load = complex(wires.load_ohm)
         case = (
             f"{array.elements} x {array.gaps.mean():.3g}{'' if array.is_line else ' off a line'}, "

@@ -8,7 +8,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from ....evaluation.montecarlo import KNOWN, Estimator
+from ....evaluation.estimators import KNOWN, Settings
 from ....evaluation.scores import Errors
 from ....evaluation.trials import Scene
 from ....model.array import Array
@@ -24,9 +24,9 @@ _SNRS_DB = range(0, 31, 5)
 _RANGE_WAVELENGTHS = 3.3
 _COUPLING = "banded:3"
 _ESTIMATORS = [
-    Estimator("fast", _COUPLING),
+    Settings("fast", _COUPLING),
     *(
-        Estimator(method, KNOWN if method == "music" else _COUPLING, published=published)
+        Settings(method, KNOWN if method == "music" else _COUPLING, published=published)
         for method in ("search2d", "alternating", "music")
         for published in (False, True)
     ),
@@ -128,7 +128,7 @@ def _times(rows: Sequence[Row], scene: Scene) -> str:
     return table(columns, lines)
 
 
-def _setup_seconds(estimator: Estimator, scene: Scene) -> float:
+def _setup_seconds(estimator: Settings, scene: Scene) -> float:
     start = time.thread_time()
-    estimator.localizer(scene, scene.model.received())
+    estimator.locator(scene, scene.model.received())
     return time.thread_time() - start

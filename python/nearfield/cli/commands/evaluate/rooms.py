@@ -9,7 +9,8 @@ import numpy as np
 
 from ....errors import warn, whole_number
 from ....evaluation import nec2
-from ....evaluation.montecarlo import Estimator, run_stream
+from ....evaluation.estimators import Settings
+from ....evaluation.montecarlo import run_stream
 from ....evaluation.nec2 import Dipoles, Ground
 from ....evaluation.trials import Scene
 from ....model.array import Array
@@ -40,7 +41,7 @@ _SURROUNDINGS: Column = ("surroundings", lambda row: str(row["surroundings"]))
 
 def report(args: argparse.Namespace) -> Report:
     sites = cases(args)
-    estimators = [Estimator(surroundings=name) for name in ("free", "auto")]
+    estimators = [Settings(surroundings=name) for name in ("free", "auto")]
     steps = whole_number("--trials", args.trials if "trials" in args.given else _STEPS, 1, 10_000)
     rows: list[Row] = []
     with console.progress(len(sites), unit=" sites") as advance:

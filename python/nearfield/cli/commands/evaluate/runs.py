@@ -6,16 +6,16 @@ import argparse
 import math
 import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 from ....errors import whole_number
-from ....evaluation.montecarlo import Estimator, run_trials
+from ....evaluation.estimators import Settings
+from ....evaluation.montecarlo import run_trials
 from ....evaluation.scores import Errors
-from ....evaluation.trials import Scene
+from ....evaluation.trials import MAX_SNAPSHOTS, Scene
 from ....stream.geometry import LAYOUTS
 from ... import console
 from ...reports import Column, Row, number, percent
-
-MAX_SNAPSHOTS = 1e12
 
 
 def _covered(heading: str, suffix: str = "") -> list[Column]:
@@ -47,22 +47,25 @@ def snapshots(value: object) -> int:
 
 
 def measure(
-    args: argparse.Namespace, scenes: Sequence[Scene], estimators: Sequence[Estimator]
+    args: argparse.Namespace, scenes: Sequence[Scene], estimators: Sequence[Settings]
 ) -> list[list[Errors]]:
     trials = whole_number("--trials", args.trials, 1)
-    with console.progress(trials * len(scenes), unit=" trials") as advance:
+    with (
+        console.progress(trials * len(scenes), unit=" trials") as advance,
+        ThreadPoolExecutor(workers(args)) as pool,
+    ):
         return run_trials(
             scenes,
             estimators,
             trials=trials,
             seed=args.seed,
-            workers=workers(args),
+            executor=pool,
             advance=advance,
         )
 
 
 def rows(
-    scene: Scene, estimators: Sequence[Estimator], errors: Sequence[Errors], **labels: object
+    scene: Scene, estimators: Sequence[Settings], errors: Sequence[Errors], **labels: object
 ) -> list[Row]:
     """A row for each estimator: the settings, with the first source's place, and the scores."""
     first, fixed = scene.layouts[0][0], len(scene.layouts) == 1

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ....errors import NearfieldError, one_of, real_number, warn, whole_number
-from ....evaluation.montecarlo import KNOWN, Estimator
+from ....evaluation.estimators import KNOWN, Settings
 from ....evaluation.trials import Scene
 from ....fit import constants
 from ....localize.localizer import METHODS
@@ -211,7 +211,7 @@ def _with_faults(scene: Scene, args: argparse.Namespace) -> Scene:
     return scene
 
 
-def _estimators(args: argparse.Namespace, array: Array) -> list[Estimator]:
+def _estimators(args: argparse.Namespace, array: Array) -> list[Settings]:
     names = " ".join(args.method or ["fast"]).replace(",", " ").split() or [""]
     methods = [one_of("--method", name, METHODS) for name in names]
     if args.published and set(methods) == {"fast"}:
@@ -223,7 +223,7 @@ def _estimators(args: argparse.Namespace, array: Array) -> list[Estimator]:
         for text in args.coupling or ["auto"]
     ]
     return [
-        Estimator(
+        Settings(
             method,
             options.parse_coupling(text, array),
             published=args.published and method != "fast",

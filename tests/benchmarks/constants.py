@@ -1,6 +1,6 @@
 """What halving and doubling each tuned constant does, over the recorded scenes' set-ups.
 
-    ./run python tests/benchmarks/tuning.py [SCENES PER SET-UP [CONSTANT...]]
+    ./run python tests/benchmarks/constants.py [SCENES PER SET-UP [CONSTANT...]]
 
 ``ok`` counts the sources with that status. ``wrong`` counts those of them that lie over four error
 bars from every true source: some scenes have echoes or phase errors that no data could show.
