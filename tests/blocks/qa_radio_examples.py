@@ -95,7 +95,7 @@ def test_the_examples_find_the_source(monkeypatch, tmp_path, calibration):
         graph = top_block_class(scripts[name])(**parameters)
         fixes = []
         inner = getattr(graph.localizer, "_publisher", graph.localizer)
-        inner._ports.listeners.append(fixes.append)
+        inner.ports.listeners.append(fixes.append)
         graph.start()
         try:
             until(lambda: application.processEvents() or fixes)

@@ -71,12 +71,10 @@ class JointFit:
         for model in self.space.models if bare[0].misfit > fitting.NEGLIGIBLE_MISFIT else ():
             if model.shared and (own := [fit for fit in bare if fit.response.model is model]):
                 fits = [*fits, *self._above_floors(own[:2])]
-        fits = search.leading(fits, fitting.DROPPED * few.size / fitting.INDEPENDENT_PLACES)[
-            : 2 * kept
-        ]
-        if (
-            every.is_reference.all()
-        ):  # Held-out references will choose, so the plain models stay in.
+        margin = fitting.DROPPED * few.size / fitting.INDEPENDENT_PLACES
+        fits = search.leading(fits, margin, 2 * kept)
+        if every.is_reference.all():
+            # Held-out references will choose, so the plain models stay in.
             fits = search.leading([*fits, *bare[:kept]])
         return search.leading(self.transferred(fit, every) for fit in fits)
 
@@ -94,9 +92,8 @@ class JointFit:
             echoes = Echoes(self.space.place, count)
             if fit.response.plus(echoes).degrees() <= 0:
                 break
-            if (
-                richer := search.extended([fit], echoes, constants.ROUNDS // 2)[0]
-            ).score >= fit.score:
+            richer = search.extended([fit], echoes, constants.ROUNDS // 2)[0]
+            if richer.score >= fit.score:
                 break
             fit = richer
         return fit

@@ -104,9 +104,7 @@ class _FrameByFrame:
             ) from None
 
     def _estimate(self, theta_deg: float, range_m: float, elevation_deg: float = 0.0) -> Estimate:
-        self._array.toward(
-            theta_deg, range_m, elevation_deg
-        )  # An error, if there is no such place.
+        self._array.toward(theta_deg, range_m, elevation_deg)  # It raises for no such place.
         nan = math.nan
         return Estimate(theta_deg, range_m, nan, nan, nan, nan, nan, "ok", nan, elevation_deg, nan)
 

@@ -179,19 +179,15 @@ class Problem:
 
     def _fitted(self, state: State, restart: Starts | None) -> State:
         """With each frame's own parameters at their best, and its level of misfit."""
-        response, (count, size), observations = (
-            self.response,
-            state.variance.shape,
-            self.observations,
-        )
+        response, observations = self.response, self.observations
+        count, size = state.variance.shape
         if count > 1:
             observations = observations.take(np.arange(count * size) % size)
         starts = state.parameters.reshape(count * size, -1)
-        starts = (
-            restart(response, observations, starts)
-            if restart and "place" not in self.held
-            else starts[:, None]
-        )
+        if restart and "place" not in self.held:
+            starts = restart(response, observations, starts)
+        else:
+            starts = starts[:, None]
         fits = frames.refined(response, observations, self.prior(state), starts)
         # The shared parameters took up part of each residual, which is therefore the larger.
         taken = state.leverage[..., None] / 2
@@ -201,10 +197,8 @@ class Problem:
         scores, shares = misfit.summed(nats, level.expected[:, :-1, None])
         best = np.arange(count)[:, None], np.arange(size), scores.argmin(axis=-1)
         parameters, responses, by_level = (x.reshape(count, size, *x.shape[1:])[best] for x in fits)
-        variance, places = (
-            1 / (shares[best] / self._variances).sum(axis=-1),
-            response.size - response.place.start,
-        )
+        variance = 1 / (shares[best] / self._variances).sum(axis=-1)
+        places = response.size - response.place.start
         given_back = taken * np.log(variance)[..., None]
         return State(
             parameters,

@@ -75,7 +75,8 @@ Constants read_constants(const py::object& module) {
     const auto offsets = module.attr("TWIN_OFFSETS").cast<std::array<double, 2 * kTwinStarts>>();
     const auto factors = module.attr("VALLEY_FACTORS").cast<std::array<double, kTwinStarts>>();
     for (int k = 0; k < kTwinStarts; ++k) {
-        constants.TWIN_OFFSETS[k][0] = offsets[2 * k], constants.TWIN_OFFSETS[k][1] = offsets[2 * k + 1];
+        constants.TWIN_OFFSETS[k][0] = offsets[2 * k],
+        constants.TWIN_OFFSETS[k][1] = offsets[2 * k + 1];
         constants.VALLEY_FACTORS[k] = factors[k];
     }
     return constants;
@@ -87,7 +88,8 @@ void read_geometry(const py::object& source, Model& model) {
         const auto values = owner.attr(name).cast<Input<double>>();
         return std::vector<double>(values.data(), values.data() + values.size());
     };
-    const py::object coordinates = source.attr("coordinates"), pattern = source.attr("element_pattern");
+    const py::object coordinates = source.attr("coordinates"),
+                     pattern = source.attr("element_pattern");
     Geometry& array = model.view.array;
     model.points = numbers(source, "points"), model.facing = numbers(source, "facing");
     model.aperture =
@@ -113,8 +115,7 @@ std::shared_ptr<Model> make_model(const py::object& array,
                                   const std::optional<Resolvent>& resolvent,
                                   const std::vector<Complex>& prior_mean,
                                   const std::vector<double>& prior_std, double step,
- const py::object& traits,
-                                  const py::object& constants) {
+                                  const py::object& traits, const py::object& constants) {
     auto model = std::make_shared<Model>();
     read_geometry(array, *model);
     const int antennas = int(model->points.size() / 3), terms = int(prior_mean.size()) + 1;
@@ -235,7 +236,8 @@ py::tuple as_tuple(const Posterior& posterior, int size) {
     Output<double> place(size), covariance({size, size});
     std::copy_n(posterior.place.end() - size, size, place.mutable_data());
     for (int i = 0; i < size; ++i)
-        std::copy_n(posterior.covariance[3 - size + i].end() - size, size, covariance.mutable_data(i));
+        std::copy_n(posterior.covariance[3 - size + i].end() - size, size,
+                    covariance.mutable_data(i));
     return py::make_tuple(place, covariance, posterior.snr_db, posterior.doubts);
 }
 
@@ -343,8 +345,9 @@ class Response {
 #undef X
         const py::ssize_t n = model_->view.channels;
         at_.size = at_.place + model_->view.array.places, at_.echoes = echoes;
-        require(has_shape(table_, {6, at_.size}) && (at_.images < 0 || has_shape(images_, {n, n})),
-                "the table must have a column for each parameter, and the images one for a channel");
+        require(
+            has_shape(table_, {6, at_.size}) && (at_.images < 0 || has_shape(images_, {n, n})),
+            "the table must have a column for each parameter, and the images one for a channel");
         int row = 0;
         for (auto* own : {&at_.step, &at_.low, &at_.high, &at_.ridge, &at_.linear, &at_.imaginary})
             *own = table_.data(row++);
@@ -355,7 +358,8 @@ class Response {
     Output<Complex> respond(const Input<double>& parameters, const Input<int>& free) const {
         const py::ssize_t count = parameters.size() / at_.size;
         Output<Complex> columns({count, free.size() + 1, py::ssize_t{model_->view.channels}});
-        const ResponseJob job = started(const_cast<double*>(parameters.data()), count, free, columns, 0);
+        const ResponseJob job =
+            started(const_cast<double*>(parameters.data()), count, free, columns, 0);
         {
             const py::gil_scoped_release unlocked;
             active_variant().respond(job);
@@ -383,9 +387,18 @@ class Response {
         Output<Complex> responses({frames, each, py::ssize_t{2}, n});
         const FrameJob job{
             started(parameters.mutable_data(), frames * each, free, responses, int(sources)),
-            int(each), int(sources), int(misfits.size()), steps, places,
-            misfits.data(), weights.data(), variances.data(), means.data(), precisions.data(),
-            reinterpret_cast<const Pair*>(vectors.data()), by_level.mutable_data()};
+            int(each),
+            int(sources),
+            int(misfits.size()),
+            steps,
+            places,
+            misfits.data(),
+            weights.data(),
+            variances.data(),
+            means.data(),
+            precisions.data(),
+            reinterpret_cast<const Pair*>(vectors.data()),
+            by_level.mutable_data()};
         {
             const py::gil_scoped_release unlocked;
             active_variant().fit_frames(job);
@@ -404,8 +417,15 @@ class Response {
         wanted.assign(at_.size, false);
         for (py::ssize_t i = 0; i < free.size(); ++i) wanted.at(free.data()[i]) = true;
         const auto vectors = response_scratch_vectors(model_->view.antennas, sources, at_.size);
-        return {&model_->view, &at_, count, int(free.size()), free.data(), wanted.data(), parameters,
-                reinterpret_cast<Pair*>(columns.mutable_data()), vector_scratch(vectors)};
+        return {&model_->view,
+                &at_,
+                count,
+                int(free.size()),
+                free.data(),
+                wanted.data(),
+                parameters,
+                reinterpret_cast<Pair*>(columns.mutable_data()),
+                vector_scratch(vectors)};
     }
 
     std::shared_ptr<Model> model_;

@@ -91,7 +91,8 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
     const double seen = std::max(2 * cost / degrees, floor);
     const double seen_phase =
         phase_degrees > 0 ? std::max(2 * phase_cost / phase_degrees, floor) : floor;
-    if (seen < constants.QUIET_VARIANCE * floor && seen_phase < constants.QUIET_PHASE_VARIANCE * floor &&
+    if (seen < constants.QUIET_VARIANCE * floor &&
+        seen_phase < constants.QUIET_PHASE_VARIANCE * floor &&
         cost < (spare + constants.UNLIKELY) * floor)
         return {as_noise, 1, 0, false, quiet.precision};
 
@@ -100,11 +101,11 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
     // Receivers err mostly in phase, which leaves the amplitudes as the model has them.
     if (!unknowns && phase_degrees > 0) {
         const double seen_amplitude = std::max(2 * (cost - phase_cost) / spare, floor);
-        as_misfit =
-            std::min(as_misfit, residual_cost(phase_cost, spare, seen_phase) +
-                                    residual_cost(cost - phase_cost, spare, seen_amplitude) +
-                                    std::min(seen_amplitude / floor - 1, constants.AMPLITUDE_PENALTY) +
-                                    occam(posterior(fit, view, seen_phase, 1), view.array, region));
+        as_misfit = std::min(as_misfit,
+                             residual_cost(phase_cost, spare, seen_phase) +
+                                 residual_cost(cost - phase_cost, spare, seen_amplitude) +
+                                 std::min(seen_amplitude / floor - 1, constants.AMPLITUDE_PENALTY) +
+                                 occam(posterior(fit, view, seen_phase, 1), view.array, region));
     }
     as_misfit += constants.UNLIKELY;
 
@@ -117,10 +118,11 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
     const double clarity = std::log(error / constants.SLIGHT_MISFIT + 1e-9) /
                            std::log(constants.CLEAR_MISFIT / constants.SLIGHT_MISFIT);
     const double penalty = model.traits.misfit_penalty * std::clamp(clarity, 0.0, 1.0);
-    return {std::min(as_noise, as_misfit + penalty),
-            1 + (wide * (1 + belief * (constants.UNSEEN_MISFIT - 1)) - 1) * belief, odds,
-            odds > constants.POOR_ODDS && error * std::sqrt(student(degrees)) > constants.POOR_MISFIT,
-            quiet.precision};
+    return {
+        std::min(as_noise, as_misfit + penalty),
+        1 + (wide * (1 + belief * (constants.UNSEEN_MISFIT - 1)) - 1) * belief, odds,
+        odds > constants.POOR_ODDS && error * std::sqrt(student(degrees)) > constants.POOR_MISFIT,
+        quiet.precision};
 }
 
 // The prior's cost, with a steep rise beyond the coefficients that physics allows.

@@ -115,7 +115,8 @@ void Explanation::add(const Fit& fit) {
         const Fit& other = *entry.candidate.fit;
         const Place gap = difference(model->view.array, descent_.place(fit), descent_.place(other));
         const auto near = [&](int i) {
-            return gap[i] * gap[i] < constants().DUPLICATE_VARIANCE * entry.candidate.covariance[i][i];
+            return gap[i] * gap[i] <
+                   constants().DUPLICATE_VARIANCE * entry.candidate.covariance[i][i];
         };
         if (fit.cost > other.cost - constants().DUPLICATE_COST && near(U) && near(V) && near(E))
             return;

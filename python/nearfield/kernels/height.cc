@@ -32,7 +32,8 @@ std::pair<double, double> condition(Function constraint, Place at, double odds, 
     const double nats = miss * miss / (2 * variance), share = 1 / (1 + std::exp(odds - nats));
     fit.covariance = spread.plus(pull, slack - own + share * (own + miss * miss));
     fit.place = bounded(model.view.array, at, HUGE_VAL);
-    fit.nats += nats < constants.RIVAL ? nats : constants.RIVAL * (1 + std::log(nats / constants.RIVAL));
+    fit.nats +=
+        nats < constants.RIVAL ? nats : constants.RIVAL * (1 + std::log(nats / constants.RIVAL));
     fit.contradicted |=
         2 * nats > constants.APART * constants.APART && std::abs(miss) > constants.POOR_MISFIT;
     return {miss, variance};

@@ -62,7 +62,8 @@ void Solver::locate(const Complex* covariance, double snapshots, History* histor
     }
 
     const bool by_subarrays = !grid->levels.empty();
-    if (by_subarrays) find_starts(*grid, search, 0, subspace.vectors.data(), subspace.sources, starts);
+    if (by_subarrays)
+        find_starts(*grid, search, 0, subspace.vectors.data(), subspace.sources, starts);
     double totals[kMaxModels];
     bool settled = false;
     for (int m = 0; m < models; ++m) {
@@ -85,8 +86,8 @@ void Solver::locate(const Complex* covariance, double snapshots, History* histor
             history->against[m] = std::min(totals[m] - totals[best], constants.MEMORY);
     }
 
-    const int doubts =
-        kMisfit * (subspace.excess > (counting ? 0 : constants.IGNORABLE)) | kNoise * !subspace.detected;
+    const int doubts = kMisfit * (subspace.excess > (counting ? 0 : constants.IGNORABLE)) |
+                       kNoise * !subspace.detected;
     const Explanation& winner = explanations[result.model];
     result.count = int(winner.chosen.size());
     for (int k = 0; k < result.count; ++k) {

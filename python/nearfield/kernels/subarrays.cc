@@ -10,7 +10,8 @@ struct Point {
 
 }  // namespace
 
-std::vector<Peak>& subarray_peaks(const Grid& grid, const Complex* subspace, int sources, int count) {
+std::vector<Peak>& subarray_peaks(const Grid& grid, const Complex* subspace, int sources,
+                                  int count) {
     thread_local std::vector<Point> points, kept;
     thread_local std::vector<Complex> probes;
     thread_local std::vector<double> numbers;
@@ -58,7 +59,9 @@ std::vector<Peak>& subarray_peaks(const Grid& grid, const Complex* subspace, int
         double best = 0;
         for (std::size_t k = 0; k < size; ++k)
             best = std::max(best, points[k].power = numbers[3 * padded + k]);
-        const auto faint = [&](const Point& p) { return p.power < model.constants.SUBARRAY_SHARE * best; };
+        const auto faint = [&](const Point& p) {
+            return p.power < model.constants.SUBARRAY_SHARE * best;
+        };
         points.erase(std::remove_if(points.begin(), points.end(), faint), points.end());
         std::sort(points.begin(), points.end(),
                   [](const Point& a, const Point& b) { return a.power > b.power; });

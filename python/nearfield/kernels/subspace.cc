@@ -160,13 +160,14 @@ Flaw Subspace::estimate(const Complex* covariance, int size, double snapshots, i
             (value > noisiest && value > kSinglePrecision * top && 2 * k <= snapshots &&
              value > noisiest * noise_edge(n - k + 1, snapshots, constants));
         if (clear && k > 1)
-            faint |= value < constants.NOISIEST * mean * noise_edge(n - k + 1, snapshots, constants);
+            faint |=
+                value < constants.NOISIEST * mean * noise_edge(n - k + 1, snapshots, constants);
         // Noise that is too even to pass for a source may still turn a weak one's eigenvector.
         if (const double uneven = value / mean - 1; !clear && k == sources + 1)
-            faint |=
-                snapshots * uneven * uneven > constants.TURNING * (values[order[k - 2]] / mean - 1) &&
-                value > mean * noise_edge(n - k + 1, snapshots, constants) &&
-                value > kSinglePrecision * top && 2 * k <= snapshots;
+            faint |= snapshots * uneven * uneven >
+                         constants.TURNING * (values[order[k - 2]] / mean - 1) &&
+                     value > mean * noise_edge(n - k + 1, snapshots, constants) &&
+                     value > kSinglePrecision * top && 2 * k <= snapshots;
         if (clear && k > most) excess = (value - mean) / (values[order[most - 1]] - mean);
         if ((clear && k <= most) || (excess > 0 && sources < most)) {
             sources = std::min(k, most);

@@ -153,7 +153,8 @@ void respond_all(const ResponseJob& job) {
             Pair* out = job.columns + row(lane) * (job.unknowns + 1) * channels;
             for (int j = 0; j <= job.unknowns; ++j) {
                 const CDouble* column = effects.column(j < job.unknowns ? job.free[j] : size);
-                for (int m = 0; m < channels; ++m) *out++ = {column[m].re[lane], column[m].im[lane]};
+                for (int m = 0; m < channels; ++m)
+                    *out++ = {column[m].re[lane], column[m].im[lane]};
             }
         }
     }

@@ -47,13 +47,8 @@ inline void add_floor(const ModelView& model, const Layout& at, const VDouble* z
             flat ? 2 * by_below * root + below * by_tau / root : by_below + by_above;
         const VDouble longer =
             4 * h * (share * (above * by_h + by_above) + above * by_k / ((1 + k) * (1 + k)));
-        changes[count++] = {row,  d,
-                            all(row == at.pattern),
-                            by_tau,
-                            by_above,
-                            by_k,
-                            by_k * v + k * by_v,
-                            by_k * steep + k * by_steep,
+        changes[count++] = {row,      d,    all(row == at.pattern), by_tau,
+                            by_above, by_k, by_k * v + k * by_v,    by_k * steep + k * by_steep,
                             longer};
     };
     const int unturned[] = {at.height, at.pattern, at.raised, last};
@@ -87,18 +82,21 @@ inline void add_floor(const ModelView& model, const Layout& at, const VDouble* z
         const VDouble dims = all(model.plain) * 4 * above, slant = dims * above * direct.power();
         const Pattern kept(p * tau * slant);
         sum = direct * kept.value, sum.add(image.a, size);
-        rows[surface * antennas + m] = wave * by_material, rows[at.reflection * antennas + m] = wave;
+        rows[surface * antennas + m] = wave * by_material,
+                                  rows[at.reflection * antennas + m] = wave;
         for (const Change* c = changes; c < changes + count; ++c) {
             CDouble& slope = rows[c->row * antennas + m];
             if (c->row < at.place) slope = CDouble{};
             const VDouble by_slant =
                 2 * dims * (c->above * direct.power() + above * (slope * direct.conj()).re);
             slope = slope * kept.value;
-            slope += direct * (kept.slope * (slant * (c->p * tau + p * c->tau) + p * tau * by_slant));
+            slope +=
+                direct * (kept.slope * (slant * (c->p * tau + p * c->tau) + p * tau * by_slant));
 
             const VDouble moved = c->k * reach + k * (c->d.dot(point) - 2 * point[2] * c->above);
-            const VDouble steeper = (c->sine + c->kv * point[2]) * near +
-                                    s * near * near * k * (v * moved - (v * squared - reach) * c->kv);
+            const VDouble steeper =
+                (c->sine + c->kv * point[2]) * near +
+                s * near * near * k * (v * moved - (v * squared - reach) * c->kv);
             CDouble front = image.by_along * moved, surface_change = by_s * steeper;
             front += image.by_v * c->kv, slope.add(front, size);
             surface_change += by_centre * c->sine, surface_change += by_longer * c->longer;

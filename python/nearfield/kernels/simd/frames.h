@@ -80,7 +80,8 @@ class FrameLanes {
         VMask done{}, rose{};
         for (int steps = 0; steps < job_.steps && any(~done); ++steps) {
             linearise();
-            const VDouble knee = spare_ + model_.constants.KNEE_MARGIN, plain = residual_ / variance_;
+            const VDouble knee = spare_ + model_.constants.KNEE_MARGIN,
+                          plain = residual_ / variance_;
             const VDouble excess = max(plain / knee, all(1));
             const VDouble cost = min(plain, knee) + knee * log(excess) + prior_cost_;
             posterior(1 / (variance_ * excess), true, steps == 0);
@@ -93,8 +94,8 @@ class FrameLanes {
             for (int i = 0; i < size_; ++i) {
                 best_[i] = better ? z(i) : best_[i];
                 best_step_[i] = better ? step_[i] : best_step_[i];
-                z(i) = bounded(
-                    back | better ? best_[i] + best_step_[i] * shrink : z(i) + step_[i], i);
+                z(i) =
+                    bounded(back | better ? best_[i] + best_step_[i] * shrink : z(i) + step_[i], i);
             }
             if (!steps) continue;
             done |= (better & (promise < 5 * model_.constants.CONVERGED)) | (shrink < 0.01);
@@ -253,8 +254,9 @@ class FrameLanes {
     Effects effects_;
     VDouble weight_, variance_, spare_, residual_, prior_cost_, log_det_;
     // response_scratch_vectors() counts these.
-    CDouble *const vectors_ = arena_.complexes(job_.sources * channels_),
-                   *const response_ = arena_.complexes(channels_);
+    CDouble *const vectors_ = arena_.complexes(job_.sources * channels_), *const response_ =
+                                                                              arena_.complexes(
+                                                                                  channels_);
     VDouble *const prior_ = arena_.reals(lower(size_, 0)),
                    *const information_ = arena_.reals(lower(size_, 0)),
                    *const system_ = arena_.reals(lower(size_, 0));

@@ -213,7 +213,8 @@ void refine_lanes(const RefineJob& job, const Fit* home, Fit* fits, int count,
         best_cost = better ? point.cost : best_cost;
         shrink = better ? min(shrink * 2, all(1)) : back ? shrink * 0.25 : shrink;
         rose = ~better & ~back;
-        const VMask arrived = (promise < constants.CONVERGED) & (point.cost < best_cost + 0.1) & ~done;
+        const VMask arrived =
+            (promise < constants.CONVERGED) & (point.cost < best_cost + 0.1) & ~done;
         for (int i = 0; i < size; ++i) {
             best[i] = arrived ? z[i] + s[i] : better ? z[i] : best[i];
             best_step[i] = better ? s[i] : best_step[i];

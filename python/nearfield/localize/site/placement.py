@@ -102,10 +102,8 @@ def _placement(
 ) -> Placement:
     """Of one fit, which gives each level of misfit these ``shares``."""
     response, model, parameters = site.response, site.response.model, fit.parameters
-    coordinates, noise = (
-        response.array.coordinates,
-        response.array.elements / observation.weight.item(),
-    )
+    coordinates = response.array.coordinates
+    noise = response.array.elements / observation.weight.item()
     size, mean = coordinates.size, shares @ fit.by_level.take(expected.taken, 0)
     # Below the noise, the levels' shares are only their prior's.
     evident = int(expected.levels[shares.cumsum().searchsorted(_EVIDENT), 1])
