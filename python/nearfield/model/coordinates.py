@@ -116,7 +116,8 @@ class Line(Coordinates):
         return [x]
 
     def degrees(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.degrees(np.arccos(place[..., 0].clip(-1, 1))), np.zeros(place.shape[:-1])
+        cosine = np.minimum(np.maximum(place[..., 0], -1), 1)
+        return np.degrees(np.arccos(cosine)), np.zeros(place.shape[:-1])
 
 
 class Dome(Coordinates):

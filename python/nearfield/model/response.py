@@ -74,12 +74,15 @@ class Response:
 
     def point(self, parameters: np.ndarray, seeds: np.ndarray | None = None) -> Point:
         """The (..., D) parameters by name. Those that move along (D, n) ``seeds`` are Jets."""
-        values = {}
+        values, parameters = {}, np.ascontiguousarray(parameters, float)
         for name, at in self.at.items():
             own: Values = parameters[..., at]
-            own = Jet(own, seeds[at]) if seeds is not None and seeds[at].any() else own
             is_complex = self.parameters[name].is_complex
-            values[name] = own[..., ::2] + 1j * own[..., 1::2] if is_complex else own
+            if seeds is not None and seeds[at].any():
+                own = Jet(own, seeds[at])
+                values[name] = own[..., ::2] + 1j * own[..., 1::2] if is_complex else own
+            else:
+                values[name] = own.view(complex) if is_complex else own
         return Point(values, self.model, self.model.lift * self.lifted)
 
     def indices(self, *names: str) -> np.ndarray:

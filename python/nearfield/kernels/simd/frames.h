@@ -9,7 +9,7 @@ namespace {
 
 // A = L D Lᵀ in place, with 1 / D on the diagonal. Returns log det A.
 inline VDouble decompose(VDouble* a, int size, VDouble* row) {
-    VDouble log_det{};
+    VDouble log_det{}, product = all(1);
     for (int i = 0; i < size; ++i) {
         VDouble* own = a + lower(i, 0);
         VDouble pivot = own[i];
@@ -20,7 +20,8 @@ inline VDouble decompose(VDouble* a, int size, VDouble* row) {
             row[j] = sum, own[j] = sum * other[j], pivot -= sum * own[j];
         }
         pivot = max(pivot, own[i] * 1e-14 + 1e-30);
-        log_det += log(pivot), own[i] = 1 / pivot;
+        product *= pivot, own[i] = 1 / pivot;
+        if (i % 6 == 5 || i == size - 1) log_det += log(product), product = all(1);  // no overflow
     }
     return log_det;
 }
@@ -175,6 +176,8 @@ class FrameLanes {
         return max(min(value, all(at_.high[job_.free[i]])), all(at_.low[job_.free[i]]));
     }
 
+    VDouble* row() { return arena_.reals(size_); }
+    VDouble* triangle() { return arena_.reals(lower(size_, 0)); }
     VDouble& z(int i) const { return all_[job_.free[i]]; }
     CDouble* column(int i) const { return effects_.column(i < size_ ? job_.free[i] : at_.size); }
 
@@ -254,16 +257,14 @@ class FrameLanes {
     Effects effects_;
     VDouble weight_, variance_, spare_, residual_, prior_cost_, log_det_;
     // response_scratch_vectors() counts these.
-    CDouble *const vectors_ = arena_.complexes(job_.sources * channels_), *const response_ =
-                                                                              arena_.complexes(
-                                                                                  channels_);
-    VDouble *const prior_ = arena_.reals(lower(size_, 0)),
-                   *const information_ = arena_.reals(lower(size_, 0)),
-                   *const system_ = arena_.reals(lower(size_, 0));
-    VDouble *const all_ = arena_.reals(at_.size), *const best_ = arena_.reals(size_),
-                   *const step_ = arena_.reals(size_), *const best_step_ = arena_.reals(size_),
-                   *const mean_ = arena_.reals(size_), *const gradient_ = arena_.reals(size_),
-                   *const prior_gradient_ = arena_.reals(size_), *const pull_ = arena_.reals(size_);
+    CDouble* const vectors_ = arena_.complexes(job_.sources * channels_);
+    CDouble* const response_ = arena_.complexes(channels_);
+    VDouble* const all_ = arena_.reals(at_.size);
+    VDouble *const prior_ = triangle(), *const information_ = triangle();
+    VDouble* const system_ = triangle();
+    VDouble *const best_ = row(), *const step_ = row(), *const best_step_ = row();
+    VDouble *const mean_ = row(), *const gradient_ = row(), *const prior_gradient_ = row();
+    VDouble* const pull_ = row();
 };
 
 void fit_frames(const FrameJob& job) {

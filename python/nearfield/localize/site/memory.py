@@ -65,7 +65,7 @@ class Site:
         if index is None:
             self._keep([*self._kept, observation][-int(constants.POSITIONS) :])
             self._seen, index = self._seen + 1, -1
-        elif observation.weight > _CLEARER * self._kept[index].weight:
+        elif observation.weight.item() > _CLEARER * self._kept[index].weight.item():
             self._keep([*self._kept[:index], observation, *self._kept[index + 1 :]])
             self._due = min(self._due, self._seen + (self._seen >= constants.POSITIONS))
         kept = self._kept[index]
@@ -92,7 +92,8 @@ class Site:
             return None
         overlaps = np.abs(self._responses @ observation.response[0].conj())
         index = int(overlaps.argmax())
-        noise = observation.response.size * (1 / observation.weight + 1 / self._kept[index].weight)
+        weights = observation.weight.item(), self._kept[index].weight.item()
+        noise = observation.response.size * (1 / weights[0] + 1 / weights[1])
         return index if 1 - overlaps[index] ** 2 < constants.REPEAT + 2 * noise else None
 
     def _keep(self, observations: list[Observations]) -> None:

@@ -110,7 +110,7 @@ def _placement(
     square, grazing = misfit.size_of(evident) ** 2, widening.is_grazing(response, parameters)
     on_angles, on_v = widening.factors(site, grazing, evident, noise)
     factors = np.sqrt([on_angles] * (size - 1) + [on_v])
-    place = mean[1 : size + 1].clip(response.low[-size:], response.high[-size:])
+    place = np.minimum(np.maximum(mean[1 : size + 1], response.low[-size:]), response.high[-size:])
     free = place, mean[size + 1 :].reshape(size, size) * factors * factors[:, None]
     place, covariance, _, contradicted = height.held(response, *free)
     raised = isinstance(coordinates, Dome) and response.region.height is None and place[0] != 1

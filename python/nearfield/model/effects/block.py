@@ -79,6 +79,13 @@ class Point:
         direction = self.array.coordinates.direction(self["place"][..., :-1])
         return direction if self._scale is None else direction * self._scale
 
+    def as_numbers(self) -> Point:
+        """A single point, with plain numbers for its arrays of one. They are far quicker."""
+        own = Point(self._values, self.model, 0)
+        own._values = {name: x.item() if x.size == 1 else x for name, x in self._values.items()}
+        own.v, own._scale = self.v.item(), self._scale
+        return own
+
 
 class Path(NamedTuple):
     """The place from which a further path seems to come, and its size over the direct one's."""

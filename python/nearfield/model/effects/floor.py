@@ -110,7 +110,7 @@ class Floor(ParameterBlock):
         return waves + wave * self._size(point, (image.sine + k * v * heights) * nearness, image)
 
     def traced(self, point: Point) -> list[Path]:
-        image = self.image(point)
+        image = self.image(point := point.as_numbers())
         place = point["place"] * image.nearness
         if not point.array.is_line:
             place[:-1] = point["place"][:-1]
