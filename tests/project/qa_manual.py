@@ -4,6 +4,7 @@ The README's `./run demo` and `./run test` are covered in qa_demo.py and qa_inst
 """
 
 import re
+import runpy
 import shlex
 
 import pytest
@@ -60,11 +61,33 @@ def test_the_readmes_code_prints_what_it_says(capsys):
 
 def test_the_library_pages_code(capsys):
     names, page = {}, ROOT / "docs" / "python.md"
-    pipeline, _, localizer = fenced(page, "python")
+    pipeline, _, localizer, own_model = fenced(page, "python")
     exec(pipeline, names)
     assert [capsys.readouterr().out] == fenced(page, "text")
     exec(localizer, names)
     assert names["fixes"].theta_deg.mean() == pytest.approx(50, abs=0.1)
+    exec(own_model, names)
+    [source] = names["fix"].sources
+    assert names["fix"].coupling == "Decaying" and source.status == "ok"
+    assert abs(source.range_m - 0.2) < 5 * names["bound"].range_std_m[0] < 0.02
+
+
+def test_the_evaluation_pages_code():
+    names = {}
+    for code in fenced(ROOT / "docs" / "evaluate.md", "python"):
+        exec(code, names)
+    ours, theirs = names["results"]["nearfield"], names["results"]["far_field"]
+    assert ours["theta_rmse_deg"] < 1.3 * ours["theta_bound_deg"] < theirs["theta_rmse_deg"] < 5
+    assert 0 < names["bound"].range_std_m[0] < 0.05
+
+
+def test_the_examples_for_researchers(capsys):
+    results = runpy.run_path(str(ROOT / "examples" / "own_estimator.py"))["results"]
+    ours, theirs = (each["range_rmse_m"] / each["range_bound_m"] for each in results.values())
+    assert 0.75 < ours < 1.3 and 5 < theirs < 50
+    names = runpy.run_path(str(ROOT / "examples" / "own_coupling.py"))
+    assert abs(names["found"].range_m - 0.2) < 5 * names["bound"].range_std_m[0] < 0.005
+    assert "Radiating: " in capsys.readouterr().out
 
 
 def anchors(page):
