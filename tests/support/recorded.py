@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from gnuradio import nearfield as nf
 from gnuradio.nearfield.localize.estimator import Inference
-from gnuradio.nearfield.localize.solver import History
+from gnuradio.nearfield.localize.solver import ModelHistory
 from scipy.special import sici
 
 RECORD = Path(__file__).with_suffix(".csv")
@@ -173,7 +173,10 @@ def located(solver, name, seed):
 
 def by_numpy(solver, name, seed):
     covariances, snapshots, _ = scene(name, seed)
-    history, general = History() if len(covariances) > 1 else None, solver._estimator.first.solver
+    history, general = (
+        ModelHistory() if len(covariances) > 1 else None,
+        solver._estimator.first.solver,
+    )
     return rows(as_fix(solver, general.solve(each, snapshots, history)) for each in covariances)
 
 

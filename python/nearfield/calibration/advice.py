@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import setting
 from ..fit.constants import SLIGHT_MISFIT
-from ..model.placement import usual_ranges_m
+from ..model.usual_places import usual_ranges_m
 from . import constants
 from .validation import Validation
 

@@ -34,7 +34,7 @@ class Receivers(NamedTuple):
         return cls(*values.round(2))
 
 
-class Received:
+class ImpairedStream:
     """A simulator's stream behind receivers. Fractions of a sample filter the band's edges."""
 
     def __init__(self, simulator: Simulator, receivers: Receivers) -> None:

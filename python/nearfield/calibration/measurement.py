@@ -37,7 +37,7 @@ _ONE_PLACE = 0.9
 
 
 @dataclass(frozen=True)
-class Capture:
+class Measurement:
     """(M, L) samples of one signal. ``place`` is θ, the range and any elevation, if on the air."""
 
     name: str
@@ -87,9 +87,9 @@ def calibrate(
             parse_length(reference[2], array.wavelength_m, name=f"range_m of {name}"),
             *(real_number(f"elevation_deg of {name}", each, -90, 90) for each in reference[3:]),
         )
-        captures.append(Capture(name, _samples(name, reference[0], array), place))
+        captures.append(Measurement(name, _samples(name, reference[0], array), place))
     if splitter is not None:
-        captures.insert(0, Capture("the splitter", _samples("splitter", splitter, array)))
+        captures.insert(0, Measurement("the splitter", _samples("splitter", splitter, array)))
     if renewing is not None and not isinstance(renewing, Calibration):
         raise NearfieldError("renewing must be a Calibration: load the file first")
     return from_captures(
@@ -104,7 +104,7 @@ def calibrate(
 
 def from_captures(
     array: Array,
-    captures: Sequence[Capture],
+    captures: Sequence[Measurement],
     *,
     walk: Walk | None = None,
     band: Band | None = None,
@@ -206,7 +206,7 @@ def _renewed(old: Calibration, new: Calibration) -> Calibration:
 
 
 def _common_delays(
-    captures: Sequence[Capture], numbers: Sequence[int], band: Band | None
+    captures: Sequence[Measurement], numbers: Sequence[int], band: Band | None
 ) -> tuple[np.ndarray | None, float]:
     """The delays on which all the captures that can tell agree, and their largest deviation."""
     told = []
@@ -233,7 +233,7 @@ def _common_delays(
     return late, float(std.max())
 
 
-def _tone(captures: Sequence[Capture], band: Band | None) -> float | None:
+def _tone(captures: Sequence[Measurement], band: Band | None) -> float | None:
     """The frequency, in cycles per sample, of the narrow signals that give the phases."""
     signals = (main_signal(each.samples, band if each.place else None) for each in captures)
     centres = [found.cycles for samples in signals if (found := centre_of(samples))]
@@ -241,12 +241,12 @@ def _tone(captures: Sequence[Capture], band: Band | None) -> float | None:
 
 
 def _responses(
-    captures: Sequence[Capture],
+    captures: Sequence[Measurement],
     late: np.ndarray | None,
     numbers: Sequence[int],
     places: np.ndarray,
     band: Band | None,
-) -> tuple[list[Capture], list[SourceResponse]]:
+) -> tuple[list[Measurement], list[SourceResponse]]:
     """The captures that can be used, and their responses.
 
     A fault refuses them all. But a channel that is silent at a few of many places is in a fade.
@@ -279,7 +279,7 @@ def _responses(
     return kept, found
 
 
-def _response(capture: Capture, samples: np.ndarray, band: Band | None) -> SourceResponse:
+def _response(capture: Measurement, samples: np.ndarray, band: Band | None) -> SourceResponse:
     """From its ``samples`` in step."""
     share = 1.0
     if band and capture.place:

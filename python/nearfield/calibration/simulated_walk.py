@@ -13,7 +13,7 @@ from ..localize.fix import Fixes
 from ..localize.localizer import Localizer
 from ..model.array import Array
 from ..model.coordinates import Dome, wrapped
-from ..model.placement import usual_ranges_m
+from ..model.usual_places import usual_ranges_m
 from .gathering import Gatherer
 from .impairments import Receivers
 from .parameters import Calibration

@@ -14,7 +14,7 @@ _WINDOW /= np.linalg.norm(_WINDOW)
 _SEGMENTS = 128
 
 
-class Row(NamedTuple):
+class PowerSpectrum(NamedTuple):
     """Of ``samples`` from ``sample`` on. Full scale is 0 dB, and white noise reads its power."""
 
     sample: int
@@ -25,9 +25,9 @@ class Row(NamedTuple):
 
 
 class Scope:
-    """Calls ``emit`` with a Row for about every ``length`` samples."""
+    """Calls ``emit`` with a PowerSpectrum for about every ``length`` samples."""
 
-    def __init__(self, length: float, emit: Callable[[Row], object]) -> None:
+    def __init__(self, length: float, emit: Callable[[PowerSpectrum], object]) -> None:
         self._stride = max(round(length / BINS / _SEGMENTS), 1) * BINS
         self._length, self._emit = max(round(length / self._stride), 1) * self._stride, emit
         self.restart(0)
@@ -59,5 +59,5 @@ class Scope:
                 power = np.mean(np.abs(fft.fft(segments * _WINDOW)) ** 2, axis=1)
                 decibels = [10 * np.log10(power.mean(axis=k) + 1e-20) for k in (0, 1)]
             finite = (np.nan_to_num(each, nan=-200, posinf=200) for each in decibels)
-            self._emit(Row(self._start, self._filled, *finite))
+            self._emit(PowerSpectrum(self._start, self._filled, *finite))
         self.restart(self._start + self._filled)

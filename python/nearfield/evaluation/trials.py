@@ -12,8 +12,8 @@ from ..model.array import Array
 from ..model.bound import Bound, bound
 from ..model.coupling import CouplingModel
 from ..model.images import Images
-from ..model.placement import in_view
 from ..model.simulation import Source
+from ..model.usual_places import in_view
 
 # The independent random draws that a seed gives.
 _COUPLING, _ECHO, _PHASE, _SAMPLES = range(4)

@@ -28,7 +28,7 @@ from .fix import Fix, Spectrum
 from .grids import Space
 from .refit import Refitter
 from .site.memory import Site
-from .spectrum import Spectra
+from .spectrum import SpectrumGrid
 from .survey import NO_SURVEY, Survey
 
 #: By the kernels' codes for a flaw.
@@ -171,8 +171,8 @@ class Estimator:
         return bool(shapes.gaps(cosines).min() < bandwidth_hz / self.array.frequency_hz)
 
     @cached_property
-    def spectra(self) -> Spectra:
-        return Spectra(self.space, self.range_m)
+    def spectra(self) -> SpectrumGrid:
+        return SpectrumGrid(self.space, self.range_m)
 
     def spectrum(
         self, covariance: ArrayLike, *, coupling: str | None = None, snapshots: float = 1000

@@ -14,7 +14,7 @@ from ..fit.posterior import Posterior
 from . import scan
 from .fix import Estimate
 from .grids import Space
-from .solver import History, Solver
+from .solver import ModelHistory, Solver
 
 #: Why a frame is to be fitted again. If its number of sources is in doubt, it has no first fit.
 MISFIT_SEEN, COUNT_IN_DOUBT = 1, 2
@@ -71,7 +71,7 @@ class FirstFitter:
         return Solver(space.responses, grid, self.most_sources, self.counting, self.unevenness)
 
     def new_history(self) -> Any:
-        return kernels.History() if self.is_native else History()
+        return kernels.History() if self.is_native else ModelHistory()
 
     def __call__(
         self,

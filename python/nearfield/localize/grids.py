@@ -16,7 +16,7 @@ from ..model.array import Array
 from ..model.coordinates import Coordinates, Dome
 from ..model.coupling import CouplingModel
 from ..model.effects.coupling import Coupling
-from ..model.effects.place import Place, Region
+from ..model.effects.place import Place, SearchRegion
 from ..model.response import Response
 from . import subarrays
 
@@ -66,8 +66,8 @@ class Space:
         return max(constants.NEAREST_FIT / self.aperture, 1.1 / self.near)
 
     @cached_property
-    def region(self) -> Region:
-        return Region(1 / self.far, 1 / self.near, self.max_v, self.height)
+    def region(self) -> SearchRegion:
+        return SearchRegion(1 / self.far, 1 / self.near, self.max_v, self.height)
 
     @cached_property
     def place(self) -> Place:

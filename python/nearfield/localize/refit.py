@@ -23,7 +23,7 @@ from .fix import Fix
 from .model_order import ModelOrder, Truncation
 from .site.memory import Site
 from .site.placement import Placement
-from .site.selection import Selection
+from .site.selection import ResponseSelector
 from .survey import Survey
 
 # A source less than this share of whose response is its own is hard to keep apart in a site's fit.
@@ -33,12 +33,12 @@ _OWN_SHARE = 0.2
 class Refitter:
     def __init__(self, first: FirstFitter, surroundings: Surroundings, survey: Survey) -> None:
         self._first, self._space, self._most = first, first.space, first.most_sources
-        self._survey, self._selection = survey, Selection(first.space, surroundings, survey)
+        self._survey, self._selector = survey, ResponseSelector(first.space, surroundings, survey)
         #: Whether every frame is to be placed, since the site is known not to be free space.
-        self.always = bool(self._selection.floored or survey.misfit)
+        self.always = bool(self._selector.floored or survey.misfit)
 
     def new_site(self) -> Site:
-        return Site(self._selection)
+        return Site(self._selector)
 
     def __call__(
         self,
@@ -88,7 +88,7 @@ class Refitter:
         richer = len(response.blocks) > 2 and "phases" not in response.blocks
         # Nor is a fit any gain that neither removes the misfit nor finds a range.
         richer = richer and (placement.is_clean or self._first.estimate(placed).has_range)
-        return self._selection.floored or (
+        return self._selector.floored or (
             richer and response.degrees(sources, alone=True) >= needed
         )
 

@@ -66,7 +66,7 @@ class FrameSolution:
 
 
 @dataclass
-class History:
+class ModelHistory:
     """What a stream's earlier frames say: the model in use, and the nats against each."""
 
     chosen: str | None = None
@@ -98,7 +98,7 @@ class Solver:
         self,
         covariance: np.ndarray,
         snapshots: float,
-        history: History | None = None,
+        history: ModelHistory | None = None,
         sources: int = 0,
     ) -> FrameSolution:
         """For so many ``sources``, or as many as it counts.
@@ -106,7 +106,7 @@ class Solver:
         Where nothing is detected, a frame on its own gives its best guess, marked as noise.
         """
         fewest, most = sources or int(not (self.counting or history)), sources or self.most_sources
-        history, covariance = history or History(), covariance / covariance.trace().real
+        history, covariance = history or ModelHistory(), covariance / covariance.trace().real
         subspace = signal_subspace(covariance, snapshots, fewest, most, self.unevenness)
         if subspace is None:
             return FrameSolution(history.chosen or self.responses[0].model.name, [], {})

@@ -14,7 +14,7 @@ from .grids import Space
 _ROWS = 64
 
 
-class Spectra:
+class SpectrumGrid:
     """``axes`` are the angles in degrees and the ranges in metres."""
 
     def __init__(self, space: Space, range_m: tuple[float, float]) -> None:

@@ -23,7 +23,7 @@ from .coordinates import Coordinates, Dome
 from .coupling import CouplingModel, coupling_model
 from .effects.coupling import Coupling
 from .effects.floor import LooseFloor
-from .effects.place import Place, Region
+from .effects.place import Place, SearchRegion
 from .images import Images
 from .jet import Jet
 from .response import Response
@@ -143,7 +143,7 @@ def _truth(
     model: CouplingModel, place: np.ndarray, coefficients: np.ndarray, images: Images | None
 ) -> tuple[Response, np.ndarray]:
     """The response that a localizer would fit, and its (..., sources, D) true parameters."""
-    anywhere = Place(model.array.coordinates, Region(0, 1, 1), np.ones(1))
+    anywhere = Place(model.array.coordinates, SearchRegion(0, 1, 1), np.ones(1))
     response = Response(Coupling(model), anywhere, lifted=True)
     for ((axis, value, _),) in images.paths if images else ():
         normal = -np.sign(value) * np.eye(3)[axis]

@@ -12,7 +12,7 @@ import numpy as np
 from ..dsp.centroid import Spectra
 from ..dsp.covariance import Emission, Frame
 from ..dsp.framing import Framing
-from ..dsp.scope import Row, Scope
+from ..dsp.scope import PowerSpectrum, Scope
 from ..dsp.tone import Tone
 from ..health.diagnosis import stretch_samples
 from ..model.units import SPEED_OF_LIGHT
@@ -103,7 +103,7 @@ class Framer:
         """No frame that is still to come begins before this sample."""
         return self._held[0].sample if self._held else self.framing.frame_start
 
-    def band(self, row: Row) -> dict[str, Any]:
+    def band(self, row: PowerSpectrum) -> dict[str, Any]:
         """What the scope has just seen, with all that is known of it: the message ``band``."""
         told, correction = self.reception, self._correction
         tuner_hz = correction.array.frequency_hz if correction else told.frequency_hz

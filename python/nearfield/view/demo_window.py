@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from ..errors import NearfieldError
 from ..localize.fix import Fix
-from .history import Errors
+from .history import RecentErrors
 from .map_widget import BACKGROUND, TEXT, MapWidget
 from .qt import QtCore, QtWidgets, pg
 
@@ -24,7 +24,7 @@ _STYLE = f"""
 """
 
 
-class Scene(Protocol):
+class Controls(Protocol):
     """What the window steers. Each list of couplings starts with the one in use."""
 
     places: list[complex]
@@ -42,7 +42,7 @@ class DemoWindow(QtWidgets.QWidget):
     """``scramble`` gives the receivers new phases, where the demo has any."""
 
     def __init__(
-        self, scene: Scene, view: MapWidget, scramble: Callable[[], None] | None = None
+        self, scene: Controls, view: MapWidget, scramble: Callable[[], None] | None = None
     ) -> None:
         super().__init__()
         self._scene, self.view = scene, view
@@ -190,7 +190,7 @@ class DemoWindow(QtWidgets.QWidget):
             self._changed_at = fixes[-1].sample + 4 * (fixes[-1].sample - fixes[-2].sample)
 
 
-def _cells(name: str, errors: Errors | None) -> list[str]:
+def _cells(name: str, errors: RecentErrors | None) -> list[str]:
     if errors is None:
         return [name, *"––––"]
     distance = errors.position_m

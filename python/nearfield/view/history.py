@@ -20,7 +20,7 @@ _ROWS, _MARKED = 100, 400
 _LATELY_S = 2.0
 
 
-class Errors(NamedTuple):
+class RecentErrors(NamedTuple):
     """Root mean squares, and the share of true sources that were found with the status "ok".
 
     Those of range and position leave bearings out, and are NaN if there was nothing else.
@@ -80,7 +80,7 @@ class History:
                 latest.append(fix)
         return sorted(latest, key=lambda fix: fix.frequency_hz or 0)
 
-    def errors(self, fixes: Iterable[Fix]) -> Errors | None:
+    def errors(self, fixes: Iterable[Fix]) -> RecentErrors | None:
         """Of these fixes against the truth at their time, or None if none can be compared."""
         rows, sought, ok = [], 0, 0
         for fix in fixes:
@@ -98,7 +98,7 @@ class History:
         if not rows:
             return None
         theta_deg, range_percent, position_m = map(_rms, np.transpose(rows))
-        return Errors(theta_deg, range_percent, position_m, 100 * ok / sought)
+        return RecentErrors(theta_deg, range_percent, position_m, 100 * ok / sought)
 
 
 def paired(

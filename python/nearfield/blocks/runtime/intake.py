@@ -16,7 +16,7 @@ from typing import Any, Protocol
 import numpy as np
 from gnuradio import gr
 
-from ...dsp.scope import Row, Scope
+from ...dsp.scope import PowerSpectrum, Scope
 from ...errors import NearfieldError
 from ...stream.continuity import POSITIONS, RELOCKED, Continuity, Reception
 from ...stream.frames import Framer
@@ -173,7 +173,7 @@ class Intake(Block):
     def _begin(self, sample: int, reception: Reception) -> None:
         self.framer.begin(sample, reception)
 
-    def _show(self, row: Row) -> None:
+    def _show(self, row: PowerSpectrum) -> None:
         if self._band.has_room():
             self._band.publish(to_pmt(self.framer.band(row)))
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...calibration.impairments import Received, Receivers, splitter
+from ...calibration.impairments import ImpairedStream, Receivers, splitter
 from ...calibration.simulated_walk import walk_elevations, walk_path
 from ...dsp.covariance import DEFAULT_SNAPSHOTS
 from ...errors import NearfieldError, real_number, whole_number
@@ -89,7 +89,7 @@ def run(args: argparse.Namespace) -> int:
         simulator = Simulator(
             array, sources, coupling=coupling, seed=args.seed, surroundings=args.true_surroundings
         )
-    stream = Received(simulator, receivers)
+    stream = ImpairedStream(simulator, receivers)
     truth = {name: values.tolist() for name, values in receivers._asdict().items()}
     cabled = {"caltype": "tone" if args.waveform == "tone" else "xcorr"}
     samples = whole_number("--samples", args.samples, 1)

@@ -14,9 +14,9 @@ from ...errors import NearfieldError, real_number
 from ...io import touchstone
 from ...model.array import Array
 from ...model.coordinates import wrapped
-from ...model.placement import usual_ranges_m
 from ...model.simulation import WAVEFORMS, Source
 from ...model.units import SPEED_OF_LIGHT, parse_length, parse_range
+from ...model.usual_places import usual_ranges_m
 from ...stream.geometry import Geometry
 
 _SCENE_ELEMENTS = 5

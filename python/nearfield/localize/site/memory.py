@@ -15,7 +15,7 @@ from ...fit import constants, misfit
 from ...fit.observations import Observations
 from .fitted import FittedSite
 from .placement import IsOwn, Placement, placements
-from .selection import Selection
+from .selection import ResponseSelector
 
 # Growth of the positions seen from one comparison to the next, until as many are seen as are kept
 # and from then on; and the most positions between two.
@@ -31,8 +31,8 @@ class Site:
     _seen: int
     _due: int
 
-    def __init__(self, selection: Selection) -> None:
-        self._selection, self._calm = selection, _CALM
+    def __init__(self, selector: ResponseSelector) -> None:
+        self._selector, self._calm = selector, _CALM
         self._forget([])
 
     @property
@@ -109,7 +109,7 @@ class Site:
         self._surprises: list[tuple[Observations, float]] = []
 
     def _learn(self, fitted: list[FittedSite] | None = None) -> None:
-        self._fitted = fitted or self._selection.best(Observations.joined(self._kept), self._fitted)
+        self._fitted = fitted or self._selector.best(Observations.joined(self._kept), self._fitted)
         self._rows = {id(each): (row, each) for row, each in enumerate(self._kept)}
         growth = _GROWTH[self._seen >= constants.POSITIONS]
         self._due = min(math.ceil(self._seen * growth), self._seen + _LONGEST_WAIT)
@@ -125,7 +125,7 @@ class Site:
             return False
         latest, scores = map(list, zip(*self._surprises, strict=True))
         self._surprises = []
-        fitted = self._selection.best(Observations.joined(latest))
+        fitted = self._selector.best(Observations.joined(latest))
         if fitted[0].score > sum(scores) - constants.DECISIVE:
             return False
         self._forget(latest)

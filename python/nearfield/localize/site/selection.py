@@ -25,7 +25,7 @@ from .fitted import FittedSite
 _ROUNDS = 4
 
 
-class Selection:
+class ResponseSelector:
     """For the models and the region of ``space``."""
 
     def __init__(self, space: Space, surroundings: Surroundings, survey: Survey) -> None:

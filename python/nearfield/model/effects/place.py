@@ -12,7 +12,7 @@ from ..jet import Values
 from .block import Parameter, ParameterBlock, Point
 
 
-class Region(NamedTuple):
+class SearchRegion(NamedTuple):
     """Where sources are sought, in v = 1/r. Fits may go on to ``max_v``, and so be seen outside."""
 
     far: float
@@ -28,7 +28,7 @@ class Place(ParameterBlock):
     kind, stage = "place", 0
     penalty = misfit_penalty = 0.0
 
-    def __init__(self, coordinates: Coordinates, region: Region, steps: np.ndarray) -> None:
+    def __init__(self, coordinates: Coordinates, region: SearchRegion, steps: np.ndarray) -> None:
         self.region = region
         std = np.append(coordinates.half_spans, region.max_v) / math.sqrt(3)
         bounds = coordinates.bounds(region.max_v)

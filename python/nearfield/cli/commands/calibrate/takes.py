@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....calibration.measurement import Capture, Walk, same_source
+from ....calibration.measurement import Measurement, Walk, same_source
 from ....dsp.band import Band
 from ....errors import NearfieldError, note, warn
 from ....io.recordings import names
@@ -37,7 +37,7 @@ class Take(NamedTuple):
     #: A reference's θ, range and elevation.
     place: tuple[float, ...] | None = None
 
-    def capture(self, channels: list[int], takes: int, band: Band | None) -> Capture:
+    def capture(self, channels: list[int], takes: int, band: Band | None) -> Measurement:
         """From where the signal in the ``band`` begins, and for as long as memory allows."""
         size = min(_SAMPLES, _ALL_SAMPLES // takes) // self.recording.channels
         band = None if self.kind == "splitter" else band
@@ -48,7 +48,7 @@ class Take(NamedTuple):
                 f"{self.recording.name} holds signals from more than one place, and the first is "
                 "used: if that is another transmitter, name yours with --offset and --bandwidth"
             )
-        return Capture(self.recording.name, first, self.place)
+        return Measurement(self.recording.name, first, self.place)
 
     def walk(self, channels: list[int], advance: Callable[[int], object]) -> Walk:
         def chunks(segment: Segment) -> Iterator[np.ndarray]:

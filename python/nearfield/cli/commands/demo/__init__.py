@@ -13,7 +13,7 @@ from .... import _require_gnuradio
 from ....errors import NearfieldError, whole_number
 from ....localize.fix import Fix
 from ....model.array import Array
-from ....model.placement import usual_place
+from ....model.usual_places import usual_place
 from ....view.history import paired
 from ... import console, window
 from ...flags import options
@@ -209,7 +209,7 @@ def _run_printing(args: argparse.Namespace) -> int | None:
 def _run_in_window(args: argparse.Namespace) -> int | None:
     window.check(args)
     from ....view.demo_window import DemoWindow
-    from .scene import FRAMES_PER_S, Scene
+    from .scene import FRAMES_PER_S, DemoScene
 
     def on_fix(fix: Fix) -> None:
         scene.on_fix(fix)
@@ -221,7 +221,7 @@ def _run_in_window(args: argparse.Namespace) -> int | None:
     if isinstance(args.snr, _DefaultText):
         args.snr = str(_WALK_SNR_DB if args.walk else _GUI_SNR_DB)
     chain = _Chain(args, on_fix, sample_rate_hz=FRAMES_PER_S * args.snapshots, throttle=True)
-    scene = Scene(
+    scene = DemoScene(
         chain.source,
         chain.sink,
         chain.settings,

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ....model.array import Array
-from ....model.placement import usual_place
 from ....model.simulation import Source
+from ....model.usual_places import usual_place
 
 RATE = 250_000
 #: Of the loop, and of a steady signal's frame.

@@ -17,7 +17,7 @@ _LAP_FRAMES = 16 * FRAMES_PER_S
 _MODELS = ("dipole", "banded:3", "none")
 
 
-class Scene:
+class DemoScene:
     """The window sets ``places`` (x + jy), ``snr_db`` and ``walking``; ``on_fix`` applies them."""
 
     def __init__(

@@ -18,9 +18,9 @@ from ....evaluation.nec2 import Dipoles
 from ....evaluation.trials import Scene
 from ....model.array import Array
 from ....model.coupling import coupling_model
-from ....model.placement import usual_place
 from ....model.simulation import Source
 from ....model.units import parse_length
+from ....model.usual_places import usual_place
 from ....view import accuracy_plots
 from ... import console
 from ...flags import options

@@ -16,9 +16,9 @@ from ....evaluation.trials import Scene
 from ....model.array import Array
 from ....model.coupling import coupling_model
 from ....model.images import Images
-from ....model.placement import in_view, usual_ranges_m
 from ....model.simulation import Source
 from ....model.surroundings import MATERIALS
+from ....model.usual_places import in_view, usual_ranges_m
 from ... import console
 from ...flags import options
 from ...reports import Column, Report, Row, percent
