@@ -86,7 +86,7 @@ def evaluated():
             lap = walks.lap(args, site, array, 25, seed)
             b = lap.responses[:, 0]
             truth = np.array([(s.theta_deg, s.range_m) for [s] in lap.layouts])
-            for first in (0, 50)[: 1 + (shape == "line")]:
+            for first in 0, 50:
                 order = np.roll(np.arange(len(b)), first)
                 name_, checked = f"{name}, {array.elements}", order[90::2]
                 group, positions = f"walks, {shape}", array.positions_m

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import shutil
 import tracemalloc
 from dataclasses import replace
 
@@ -267,6 +268,17 @@ def test_evaluate_counts_the_walks(nearfield, monkeypatch):
     assert {row["wrong"] for row in rows} == {"0"} and room["accepted"] == "0"
     for row in rows[:-1]:
         assert row["accepted"] == "2" and float(row["range_median_share"]) < 0.01
+
+
+@pytest.mark.skipif(shutil.which("nec2c") is None, reason="nec2c is not installed")
+def test_evaluate_knows_where_a_lowered_source_is_before_a_circle(nearfield, monkeypatch):
+    from gnuradio.nearfield.cli.commands.evaluate import walks
+
+    name = "NEC2, concrete 5 below, source 1 lower"
+    monkeypatch.setattr(walks, "_SITES", {name: walks._SITES[name]})
+    outcome = nearfield("evaluate", "walks", "--circle", "2.55cm", "--trials", 2, "--csv")
+    [row] = csv.DictReader(io.StringIO(outcome.out))
+    assert row["wrong"] == "0" and float(row["theta_median_deg"]) < 0.2
 
 
 def test_a_weak_neighbour_in_another_band_does_not_pass_for_a_delay():

@@ -87,9 +87,8 @@ class Dipoles:
         if dipole.headroom(array.points) <= self.length + self.radius:
             raise NearfieldError("the dipoles would touch end to end: make them shorter")
         direction, v = array.toward(theta_deg, range_m, elevation_deg)
-        table = _solve(self._deck(array.points, direction / v)).partition("CURRENTS AND LOCATION")[
-            2
-        ]
+        output = _solve(self._deck(array.points, direction / v))
+        table = output.partition("CURRENTS AND LOCATION")[2]
         currents = {int(n): complex(float(a), float(b)) for n, a, b in _CURRENT.findall(table)}
         try:
             return np.array([currents[wire * _SEGMENTS + _FEED] for wire in array.channels])

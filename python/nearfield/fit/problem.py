@@ -74,7 +74,8 @@ class Marginal(NamedTuple):
 
 
 class Problem:
-    """The parameters that are named in ``held`` stay as they start.
+    """Parameters that are named in ``held`` stay as they start. Those in ``unshared`` are each
+    frame's own, whatever their blocks say.
 
     What a model gets wrong varies slowly with the place. So however many places a walk visits, its
     misfit averages out only as over ``independent`` of them, while its noise does over all.
@@ -88,6 +89,7 @@ class Problem:
         held: Sequence[str] = (),
         independent: float = math.inf,
         odd_frames: bool = True,
+        unshared: Sequence[str] = (),
     ) -> None:
         self.response, self.observations = response, observations
         self.held, self.independent, self._odd_frames = held, independent, odd_frames
@@ -95,6 +97,7 @@ class Problem:
         for name in held:
             free[response.at[name]] = False
         shared = response.shared & (observations.size > 1)  # A lone frame shares nothing.
+        shared[response.indices(*unshared)] = False
         self.shared, self.own = np.flatnonzero(free & shared), np.flatnonzero(free & ~shared)
         learning = any(each.learnt for each in response.parameters.values())
         self._is_joint = observations.size > 1 and (self.shared.size or learning)

@@ -43,11 +43,14 @@ def extended(
     problem = Problem(response, first.observations, first.problem.held, independent)
     trials, size = block.trials(first), min(parent.misfit for parent in parents) / math.sqrt(2)
     count, starts = max(map(len, trials.values()), default=1), []
+    untried = [each.name for each in block.parameters if each.name not in trials]
     for parent in parents:
         own = response.inherited(parent.response, parent.parameters)[None].repeat(count, axis=0)
         for name, values in trials.items():
             own[..., response.at[name]] = values[:, None]
-        starts.append(own[_promising(problem, own, size, rounds)] if count > rounds else own)
+        if count > rounds:
+            own = own[_promising(problem, own, size, rounds, untried)]
+        starts.append(own)
     state, bound = problem.started(np.concatenate(starts), size), first.score + constants.DECISIVE
     if block.stage > 2:
         # What follows the antennas moves no place to another minimum, but slowly along a valley.
@@ -55,11 +58,17 @@ def extended(
     return followed(problem, state, rounds, constants.KEPT if "impedance" in trials else 1, bound)
 
 
-def _promising(problem: Problem, starts: np.ndarray, size: float, rounds: int) -> np.ndarray:
-    """Which of (H, K, D) ``starts`` fit a few of the frames best, as they stand."""
+def _promising(
+    problem: Problem, starts: np.ndarray, size: float, rounds: int, untried: Sequence[str]
+) -> np.ndarray:
+    """Which of (H, K, D) ``starts`` fit a few of the frames best.
+
+    The shared parameters stand as they are, but for the ``untried`` ones of the new block. A
+    simpler response has biased those, so here each frame fits them by itself.
+    """
     count = problem.observations.size
     some = np.linspace(0, count - 1, min(count, rounds - 1)).round().astype(int)
-    few = Problem(problem.response, problem.observations.take(some), problem.held)
+    few = Problem(problem.response, problem.observations.take(some), problem.held, unshared=untried)
     return np.argsort(few.solved(few.started(starts[:, some], size), 1).score)[: rounds + 1]
 
 

@@ -130,6 +130,11 @@ def _scene(args: argparse.Namespace, array: Array, coupling: str, angles: Sequen
 
 def full_wave(args: argparse.Namespace, scene: Scene, wires: Dipoles) -> Scene:
     """The scene on NEC2's dipoles, with the SNR that of the mean channel."""
+    if wires.ground and wires.ground.raised and not scene.array.is_line:
+        # Only a line cannot tell a raised source from a level one.
+        height_m = wires.ground.raised * scene.array.wavelength_m
+        scene = replace(scene, layouts=[[_raised(own, height_m)] for [own] in scene.layouts])
+        wires = replace(wires, ground=replace(wires.ground, raised=0))
 
     def solve(layout: Sequence[Source]) -> np.ndarray:
         [source] = layout
@@ -147,6 +152,11 @@ def full_wave(args: argparse.Namespace, scene: Scene, wires: Dipoles) -> Scene:
             responses.append([response])
             advance(1)
     return replace(scene, responses=np.array(responses))
+
+
+def _raised(source: Source, height_m: float) -> Source:
+    sine = np.clip(height_m / source.range_m, -0.8, 0.8)
+    return replace(source, elevation_deg=np.degrees(np.arcsin(sine)))
 
 
 def _dipole_arrays(args: argparse.Namespace) -> list[tuple[Array, Dipoles]]:

@@ -94,11 +94,6 @@ def walk(args: argparse.Namespace, array: Array, ground: Ground | None, steps: i
         ]
         for t in turns
     ]
-    if ground and ground.raised and not array.is_line:  # It can tell the source's elevation.
-        for own in layouts:
-            sine = min(ground.raised * array.wavelength_m / own[0].range_m, 0.8)
-            own[0] = replace(own[0], elevation_deg=np.degrees(np.arcsin(sine)))
-        ground = replace(ground, raised=0)
     scene = Scene(coupling_model("dipole", array), layouts, snapshots)
     if ground is None:
         return replace(scene, images=Images.of("room:3lambda", array))
