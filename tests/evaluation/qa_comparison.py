@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
+from gnuradio.nearfield import kernels
 
 ARRAY, SOURCE = nf.Array.ula(5, wavelength=1), nf.Source(50, 3.3)
 
@@ -61,11 +62,16 @@ def test_all_meet_the_same_trials_whatever_another_does_to_them():
 
 
 @pytest.mark.parametrize("kind", ["threads", "processes"])
-def test_an_executor_changes_only_the_times(kind):
+def test_an_executor_changes_only_the_times(kind, pytestconfig):
     spawn = multiprocessing.get_context("spawn")
     settings = {"estimators": {"own": nf.Localizer(ARRAY, coupling="none", surroundings="free")}}
     settings |= {"trials": 250, "true_coupling": "dipole"}
-    with ThreadPoolExecutor(2) if kind == "threads" else ProcessPoolExecutor(2, spawn) as pool:
+    alike = kernels.use_variant, [pytestconfig.getoption("kernels") or kernels.variants()[0]]
+    with (
+        ThreadPoolExecutor(2)
+        if kind == "threads"
+        else ProcessPoolExecutor(2, spawn, *alike) as pool
+    ):
         spread = nf.evaluate(ARRAY, SOURCE, executor=pool, **settings)
         assert pool.submit(int, "7").result() == 7  # It is left open for its owner.
     assert timeless(spread) == timeless(nf.evaluate(ARRAY, SOURCE, **settings))

@@ -71,10 +71,7 @@ class Assessment:
         covariance = inverse(self.precision(fit, widening))[response.place, response.place]
         place, covariance, nats, contradicted = height.held(response, self._place(fit), covariance)
         if response.array.elements == 2:  # Their gains are too unsure to choose among aliases.
-            score, place = (
-                self._phase_residual(fit),
-                place * (np.arange(place.size) < place.size - 1),
-            )
+            score, place = self._phase_residual(fit), np.append(place[:-1], 0)
             return Candidate(fit, place, covariance, score, 0, widening, 0, False, True)
         place, charge, outside = height.in_region(response, place, covariance)
         # Coefficients beyond what physics allows meet a steep wall.
@@ -162,9 +159,8 @@ class Assessment:
         if not model.unknowns and phase_degrees > 0:
             # Receivers err mostly in phase, which leaves the amplitudes as the model has them.
             seen_amplitude = max(2 * (total - phase) / spare, floor)
-            apart = gaussian(phase, spare, seen_phase) + gaussian(
-                total - phase, spare, seen_amplitude
-            )
+            apart = gaussian(phase, spare, seen_phase)
+            apart += gaussian(total - phase, spare, seen_amplitude)
             apart += min(seen_amplitude / floor - 1, constants.AMPLITUDE_PENALTY)
             as_misfit = min(as_misfit, apart + occam(seen_phase))
         as_misfit += constants.UNLIKELY

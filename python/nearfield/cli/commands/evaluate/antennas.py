@@ -17,6 +17,7 @@ from ....evaluation.estimators import Settings
 from ....evaluation.nec2 import Dipoles
 from ....evaluation.trials import Scene
 from ....model.array import Array
+from ....model.coordinates import Dome
 from ....model.coupling import coupling_model
 from ....model.simulation import Source
 from ....model.units import parse_length
@@ -130,6 +131,7 @@ def _scene(args: argparse.Namespace, array: Array, coupling: str, angles: Sequen
 
 def full_wave(args: argparse.Namespace, scene: Scene, wires: Dipoles) -> Scene:
     """The scene on NEC2's dipoles, with the SNR that of the mean channel."""
+    lowered = wires.ground and wires.ground.raised < 0
     if wires.ground and wires.ground.raised and not scene.array.is_line:
         # Only a line cannot tell a raised source from a level one.
         height_m = wires.ground.raised * scene.array.wavelength_m
@@ -151,6 +153,10 @@ def full_wave(args: argparse.Namespace, scene: Scene, wires: Dipoles) -> Scene:
         for response in pool.map(solve, scene.layouts):
             responses.append([response])
             advance(1)
+    if lowered and isinstance(scene.array.coordinates, Dome):
+        # A flat array takes it for its mirror image above, and is judged by that.
+        above = [[replace(own, elevation_deg=-own.elevation_deg)] for [own] in scene.layouts]
+        scene = replace(scene, layouts=above)
     return replace(scene, responses=np.array(responses))
 
 
