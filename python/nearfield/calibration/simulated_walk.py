@@ -46,7 +46,6 @@ class WalkTrial(NamedTuple):
 
     outcome: Outcome | None
     errors: Errors | None
-    refusal: str = ""
 
     @property
     def is_wrong(self) -> bool:
@@ -68,8 +67,8 @@ def walk_trial(walk: np.ndarray, dwell: int, check: Scene, seed: int) -> WalkTri
     try:
         seen, receivers = walked("it", gatherer), Calibration(np.ones(size), array=array)
         outcome = SelfCalibration(array, "auto").walk("it", seen, receivers)
-    except NearfieldError as error:
-        return WalkTrial(None, None, str(error))
+    except NearfieldError:
+        return WalkTrial(None, None)
     trials = Trials(check, seed, 0, len(check.layouts))
     localizer = Localizer(array, calibration=outcome.calibration)
     stream, received = localizer.stream(), trials.covariances * np.outer(gains, gains.conj())

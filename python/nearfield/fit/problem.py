@@ -294,7 +294,7 @@ class Solution:
     def level(self) -> misfit.SiteLevel:
         return self.problem.level(self.state.nats)
 
-    @property
+    @cached_property
     def misfit(self) -> float:
         """The usual one, beyond the noise."""
         return misfit.size_of(self.level.usual[-1])

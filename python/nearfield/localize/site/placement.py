@@ -16,7 +16,7 @@ import numpy as np
 
 from ...fit import constants, evidence, frames, height, misfit, native
 from ...fit.frames import Fits
-from ...fit.likelihood import residuals
+from ...fit.likelihood import Prior, residuals
 from ...fit.observations import Observations
 from ...fit.posterior import Mode
 from ...model.coordinates import Dome
@@ -76,7 +76,8 @@ def _placements(
     response, expected = site.response, site.expectation(row)
     prior, charges = expected.prior, site.solution.problem.charges[0]
     if row < 0:
-        prior = prior._replace(variance=1 + (site.solution.misfit / observation.noise) ** 2)
+        share = site.solution.misfit**2 / response.array.elements
+        prior = Prior(*prior[:3], 1 + share * observation.weight)
     fits = frames.searched(response, observation, prior, expected.start)
     scores, shares = misfit.summed(fits.nats[0] + charges, expected.shares)
     if "impedance" in response.at and shares[scores.argmin()].argmax() > expected.levels[0, 1] + 2:

@@ -11,6 +11,7 @@ The constants were set on rooms of image sources and on NEC2 floors, for 95 % in
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -22,24 +23,31 @@ from .fitted import FittedSite
 
 def factors(site: FittedSite, grazing: bool, level: int, noise: float) -> list[float]:
     """For a fit that leaves a misfit at this level. Noise alone amounts to σ² = ``noise``."""
+    allowed, believed = _squares(site, grazing, level)
+    return [(noise + each) / (noise + allowed) for each in believed]
+
+
+@functools.lru_cache(64)
+def _squares(site: FittedSite, grazing: bool, level: int) -> tuple[float, list[float]]:
+    """The σ² that a fit's covariance allows for, and those that its angles and its v call for."""
     least, square = misfit.size_of(0) ** 2, misfit.size_of(level) ** 2
     unseen = constants.UNSEEN_MISFIT * 2 ** _hidden_levels(site, level)
     # A floor at a grazing angle may only seem to have explained the misfit.
     share = grazing * min(constants.FEW_POSITIONS / site.positions, 1) ** 2
     bare = misfit.size_of(site.bare.level.usual[-1] + 1)
     unfitted = (share * min(bare, constants.HIDDEN_MISFIT)) ** 2
-    known = site.response.model.accuracy**2  # The covariance allows for this already.
+    known = site.response.model.accuracy**2
 
-    def factor(colour: float) -> float:
+    def believed(colour: float) -> float:
         # The least misfit is the antennas' own, and not smooth. Where paths are fitted, so are the
         # nearest echoes, which make most of the colour.
         if site.response.paths:
             own = (least + (square - least) * math.sqrt(colour)) * unseen
         else:
             own = least + (square - least) * colour * unseen
-        return (noise + max(own, unfitted * colour, known)) / (noise + max(square, known))
+        return float(max(own, unfitted * colour, known))
 
-    return list(map(factor, site.colour))
+    return max(square, known), list(map(believed, site.colour))
 
 
 def _hidden_levels(site: FittedSite, level: int) -> float:

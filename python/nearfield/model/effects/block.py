@@ -81,8 +81,8 @@ class Point:
 
     def as_numbers(self) -> Point:
         """A single point, with plain numbers for its arrays of one. They are far quicker."""
-        own = Point(self._values, self.model, 0)
-        own._values = {name: x.item() if x.size == 1 else x for name, x in self._values.items()}
+        values = {name: x.item() if x.size == 1 else x for name, x in self._values.items()}
+        own = Point(values, self.model, 0)
         own.v, own._scale = self.v.item(), self._scale
         return own
 
