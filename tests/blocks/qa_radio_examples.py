@@ -94,8 +94,8 @@ def test_the_examples_find_the_source(monkeypatch, tmp_path, calibration):
     def check(name, range_m, **parameters):
         graph = top_block_class(scripts[name])(**parameters)
         fixes = []
-        inner = getattr(graph.localizer, "_publisher", graph.localizer)
-        inner.ports.listeners.append(fixes.append)
+        publisher = getattr(graph.localizer, "_publisher", None)
+        (publisher.ports if publisher else graph.localizer._ports).listeners.append(fixes.append)
         graph.start()
         try:
             until(lambda: application.processEvents() or fixes)
