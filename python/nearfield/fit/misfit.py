@@ -50,7 +50,7 @@ def charges(response: Response) -> np.ndarray:
     """(2, L): the nats against its blocks at each level, in each frame and once for the site."""
     blocks = response.blocks.values()
     own = sum(block.misfit_penalty for block in blocks if block.degrees[0])
-    return np.outer([own, sum(block.misfit_penalty for block in blocks) - own], _CLARITY)
+    return np.array([[own], [sum(block.misfit_penalty for block in blocks) - own]]) * _CLARITY
 
 
 @functools.cache

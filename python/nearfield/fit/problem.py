@@ -97,7 +97,8 @@ class Problem:
         for name in held:
             free[response.at[name]] = False
         shared = response.shared & (observations.size > 1)  # A lone frame shares nothing.
-        shared[response.indices(*unshared)] = False
+        for name in unshared:
+            shared[response.at[name]] = False
         self.shared, self.own = np.flatnonzero(free & shared), np.flatnonzero(free & ~shared)
         learning = any(each.learnt for each in response.parameters.values())
         self._is_joint = observations.size > 1 and (self.shared.size or learning)
