@@ -36,8 +36,7 @@ class JointFit:
 
     def __init__(self, space: Space, observations: Observations, cables: np.ndarray | None) -> None:
         self.space, channels = space, space.array.elements
-        levels = np.sqrt(np.mean(np.abs(observations.response) ** 2, axis=0))
-        self._scale = levels if cables is None else cables
+        self._scale = observations.levels if cables is None else cables
         self.observations = observations.divided(self._scale)
         stds = (constants.LEVEL_STD, math.inf) if cables is None else [constants.CABLE_STD] * 2
         self._receivers = Gains(channels, stds[0]), Phases(channels, stds[1])
@@ -112,7 +111,7 @@ class JointFit:
         gains, model = np.reshape(guesses, (-1, self._scale.size)), response.model
         if (walked := few.response[~few.is_reference]).size:
             middle = walked[np.sum(np.abs(walked @ walked.conj().T) ** 2, axis=1).argmax()]
-            waves = model.at(self._guessed()) @ model.received().T
+            waves = model.response_at(self._guessed())
             gains = np.r_[gains, self._scale * np.exp(1j * np.angle(middle * waves.conj()))]
         start = self.start(response, gains)[:, : few.size]
         for trial in start:

@@ -72,7 +72,7 @@ def best_fit(space: Space, references: Observations, gains: np.ndarray | None) -
         response, mean = joint.response(model.steady()), model.prior_mean
         corners = np.array([0, 1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j][: 1 + 4 * bool(mean.size)])
         coefficients = mean + 0.6 * model.prior_std * np.outer(corners, np.arange(mean.size) == 0)
-        waves = (model.at(references.measured) @ model.received(c).T for c in coefficients)
+        waves = (model.response_at(references.measured, c) for c in coefficients)
         guesses = [_best_gains(references, b) if gains is None else gains for b in waves]
         start = joint.start(response, np.array(guesses))
         start[..., response.at["coupling"]] = coefficients.view(float)[:, None]
@@ -121,7 +121,7 @@ def best_size(references: Observations, array: Array) -> Array:
     """
 
     def match(model: CouplingModel) -> float:
-        b = model.at(references.measured) @ model.received().T
+        b = model.response_at(references.measured)
         b *= _best_gains(references, b)
         return float(np.sum(np.abs(np.sum(b.conj() * references.response, -1)) ** 2 / power(b)))
 

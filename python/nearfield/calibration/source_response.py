@@ -53,8 +53,7 @@ def source_response(covariance: np.ndarray, snapshots: float) -> SourceResponse 
 
 def spread(observations: Observations, most: int) -> np.ndarray:
     """The rows of up to ``most`` that lie apart, the clearest of each place, in their order."""
-    levels, noise = np.sqrt(np.mean(np.abs(observations.response) ** 2, axis=0)), observations.noise
-    even = observations.divided(levels).response
+    even, noise = observations.divided(observations.levels).response, observations.noise
     apart = 1 - np.abs(even @ even.conj().T) ** 2 - 2 * (noise**2 + noise[:, None] ** 2)
     order, radius = np.argsort(noise, kind="stable"), constants.SAME_PLACE
     while True:

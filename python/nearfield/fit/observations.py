@@ -48,6 +48,10 @@ class Observations(NamedTuple):
     def take(self, rows: np.ndarray | slice) -> Observations:
         return Observations(*(field[rows] for field in self))
 
+    def evenly(self, most: int) -> np.ndarray:
+        """Up to so many rows, at even steps from the first to the last."""
+        return np.linspace(0, self.size - 1, min(self.size, most)).round().astype(int)
+
     def divided(self, gains: np.ndarray) -> Observations:
         """Those of lone sources, with these gains taken out."""
         response = self.response / gains
@@ -66,6 +70,11 @@ class Observations(NamedTuple):
     def noise(self) -> np.ndarray:
         """The relative error that noise leaves in a channel."""
         return np.sqrt(self.response.shape[-1] / self.weight)
+
+    @property
+    def levels(self) -> np.ndarray:
+        """(M,): each channel's RMS response."""
+        return np.asarray(np.sqrt(np.mean(np.abs(self.response) ** 2, axis=0)))
 
     @property
     def is_reference(self) -> np.ndarray:

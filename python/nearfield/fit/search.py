@@ -66,8 +66,7 @@ def _promising(
     The shared parameters stand as they are, but for the ``untried`` ones of the new block. A
     simpler response has biased those, so here each frame fits them by itself.
     """
-    count = problem.observations.size
-    some = np.linspace(0, count - 1, min(count, rounds - 1)).round().astype(int)
+    some = problem.observations.evenly(rounds - 1)
     few = Problem(problem.response, problem.observations.take(some), problem.held, unshared=untried)
     return np.argsort(few.solved(few.started(starts[:, some], size), 1).score)[: rounds + 1]
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fit import constants
 from ..fit.status import NAMES, NO_RANGE, settled
 
 #: Among the kernels' numbers: the range's deviation, x, y and z of a source that has no range.
@@ -57,20 +56,21 @@ class Estimate:
     @property
     def covariance_m2(self) -> np.ndarray:
         """Of the errors in (x, y), or off a line in (x, y, z). It is NaN without a range."""
+        size = 2 if self.z_m is None else 3
+        if not self.has_range:
+            return np.full((size, size), np.nan)
         theta, elevation = np.radians([self.theta_deg, self.elevation_deg or 0.0])
         outward, up = np.array([np.cos(theta), np.sin(theta), 0]), np.array([0, 0, 1])
         (cosine, sine), per_deg = (np.cos(elevation), np.sin(elevation)), math.radians(self.range_m)
         a, b = self.theta_elevation_correlation or 0.0, self.range_elevation_correlation or 0.0
         correlations = [[1, self.correlation, a], [self.correlation, 1, b], [a, b, 1]]
-        if not self.has_range:
-            return np.full((2 + (self.z_m is not None),) * 2, np.nan)
         errors = np.array(
             [
                 np.cross(up, outward) * cosine * per_deg * self.theta_std_deg,
                 (cosine * outward + sine * up) * self.range_std_m,
                 (cosine * up - sine * outward) * per_deg * (self.elevation_std_deg or 0.0),
             ]
-        )[:, : 2 + (self.z_m is not None)]
+        )[:, :size]
         return np.asarray(errors.T @ correlations @ errors)
 
     @property
@@ -97,7 +97,7 @@ class Estimate:
 
     def as_far_as_resolved(self) -> Estimate:
         """Itself, or a bearing if its error bars have grown too wide for a range."""
-        return self if self.range_std_m < constants.RESOLVED * self.range_m else self.as_bearing()
+        return self.as_bearing() if settled(0, self.range_m, self.range_std_m) else self
 
     def as_bearing(self) -> Estimate:
         """A copy whose range is unresolved."""

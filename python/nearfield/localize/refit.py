@@ -96,8 +96,7 @@ class Refitter:
         """Whether the first fit leaves no more than the calibration found usual at this site."""
         if not self._survey.misfit:
             return False
-        own = self._space.models[model]
-        b = own.at(first.place) @ own.received().T
+        b = self._space.models[model].response_at(first.place)
         missed = 1 - power(np.sum(observation.vectors[0].conj() * b, axis=-1)) / power(b)
         return self._survey.is_usual(float(missed), observation.noise.item() ** 2, b.size)
 

@@ -77,10 +77,8 @@ def peaks(
     ``vectors`` are (M, N), and ``axes`` has each coordinate's values.
     """
     array, sizes = model.array, np.array([len(axis) for axis in axes])
-    probes, coordinates = (
-        model.received().conj().T @ np.ascontiguousarray(vectors),
-        array.coordinates,
-    )
+    probes = model.received().conj().T @ np.ascontiguousarray(vectors)
+    coordinates = array.coordinates
     periodic = coordinates.periodic & (np.arange(sizes.size) == sizes.size - 2)
     kept, reach = sizes[None] // 2, sizes // 2
     for parts, every in steps:

@@ -149,9 +149,8 @@ def _truth(
         normal = -np.sign(value) * np.eye(3)[axis]
         response = response.plus(LooseFloor(model.array, 1, abs(value), normal))
     parameters = np.tile(response.mean, (*place.shape[:-1], 1))
-    parameters[..., response.at["coupling"]] = np.array(coefficients, complex, order="C").view(
-        float
-    )
+    parts = np.array(coefficients, complex, order="C").view(float)
+    parameters[..., response.at["coupling"]] = parts
     parameters[..., response.place], parameters[..., response.indices("pattern")] = place, 0
     return response, parameters
 

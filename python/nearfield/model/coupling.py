@@ -178,6 +178,10 @@ class CouplingModel(ABC):
         direction = self.array.coordinates.direction(places[..., :-1])
         return np.asarray(self.waves(direction, places[..., -1:]))
 
+    def response_at(self, places: np.ndarray, coefficients: ArrayLike | None = None) -> np.ndarray:
+        """b (..., channels) from the same places, and so without the lift."""
+        return np.asarray(self.at(places) @ self.received(coefficients).T)
+
     def waves(self, direction: Values, v: Values) -> Values:
         """a with the dipoles' factor, from (..., 3) and (..., 1)."""
         a, nearness = self.array.waves(direction, v)

@@ -127,7 +127,6 @@ class _Clock:
     """Turns times or sample numbers into frames. ``frame`` is their usual step, 0 until known."""
 
     def __init__(self, sample_rate_hz: float | None) -> None:
-        self.sample_rate_hz = sample_rate_hz
         self._sample_s = 1 / sample_rate_hz if sample_rate_hz else math.nan
         self._last: tuple[bool, float] | None = None
         self._steps: deque[float] = deque(maxlen=9)

@@ -108,14 +108,8 @@ def detected(power: np.ndarray, channels: int, spans: list[slice]) -> np.ndarray
 
     def limit(hops: int, bins: int) -> float:
         terms = channels * hops * max(bins / BIN_CORRELATION, min(bins, 1.25) if bins > 1 else 1)
-        return (
-            constants.FLOOR_ERROR
-            * quantile(terms, constants.CHANCE)
-            / terms
-            * channels
-            * hops
-            * bins
-        )
+        excess = constants.FLOOR_ERROR * quantile(terms, constants.CHANCE) / terms
+        return excess * channels * hops * bins
 
     found = power > limit(1, 1)
     rest = power.copy()

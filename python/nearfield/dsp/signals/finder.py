@@ -156,9 +156,8 @@ class Finder(Framing):
         for piece in itertools.islice(parted, constants.MOST_PIECES):
             piece.floor = float(floor[round(piece.shape.centre)])
             self._add(piece)
-            if (
-                self.dropped_signals >= dropped + constants.MOST_DROPPED
-            ):  # The rest are weaker still.
+            if self.dropped_signals >= dropped + constants.MOST_DROPPED:
+                # The rest are weaker still.
                 wanted[:] = self._all(power[:1])[0]
                 if self._spans and all(map(self._is_watched, self._open)):
                     break

@@ -6,8 +6,6 @@ import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
-import numpy as np
-
 from ...fit import constants, misfit, search
 from ...fit.observations import Observations
 from ...fit.problem import Problem, Solution
@@ -39,7 +37,7 @@ class ResponseSelector:
         if seen.size <= constants.COMPARED:
             found, guides = self._searched(seen), known[:1]
         else:
-            some = np.linspace(0, seen.size - 1, int(constants.COMPARED)).round().astype(int)
+            some = seen.evenly(int(constants.COMPARED))
             found, guides = [], [*self._searched(seen.take(some)), *known[:1]]
         for guide in guides:
             solution = search.transferred(guide.solution, seen, _ROUNDS)
