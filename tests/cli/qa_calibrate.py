@@ -23,12 +23,11 @@ TARGET = DIPOLES @ wavefront(45, 0.17)
 
 
 @pytest.fixture
-def locate(nearfield):
+def locate(locate):
+    """The same, as one list of sources."""
+
     def run(*arguments):
-        outcome = nearfield("locate", *arguments, "--json")
-        assert outcome.code == 0, outcome.err
-        run.err = outcome.err
-        run.fixes = strict_json_lines(outcome.out)
+        run.fixes, run.err = locate(*arguments), locate.err
         return [source for fix in run.fixes for source in fix["sources"]]
 
     return run

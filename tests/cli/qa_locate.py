@@ -16,20 +16,8 @@ from support.recordings import (
     heimdall_frame,
     line,
     scene,
-    strict_json_lines,
     write_sigmf,
 )
-
-
-@pytest.fixture
-def locate(nearfield):
-    def run(*arguments):
-        outcome = nearfield("locate", *arguments, "--json")
-        assert outcome.code == 0, outcome.err
-        run.err = outcome.err
-        return strict_json_lines(outcome.out)
-
-    return run
 
 
 @pytest.fixture
