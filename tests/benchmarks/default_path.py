@@ -9,11 +9,14 @@ data. RESULT gets every fix, and can be the EARLIER of a later run.
 
 import argparse
 import csv
+import itertools
+import json
 import pickle
 import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,7 +25,8 @@ from gnuradio import nearfield as nf
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 SAMPLES = Path(__file__).resolve().parents[3] / "shared" / "data"
-HEADINGS = "θ, °", "range, %", "covered, %", "bars, °", "ok, %", "wrong, %", "refused", "ms a fix"
+HEADINGS = """θ, °|beamformer|over 15°, %|range, %|covered, %|bars, °|ok, %|wrong, %|vouched, %
+|of those 4σ off, %|refused|ms a fix""".replace("\n", "").split("|")
 
 
 class Case(NamedTuple):
@@ -39,6 +43,7 @@ class Case(NamedTuple):
     walk: np.ndarray | None = None
     references: tuple = ()
     seed: int = 0
+    beam_deg: np.ndarray | None = None
 
 
 def gaussian(rng, *shape):
@@ -124,6 +129,34 @@ def simulated():
         yield from_responses("references in boxes", name, x, b[30:], truth[30:], references=given)
 
 
+def surrounded():
+    """Circles in rooms, with receivers that are sound, uncalibrated, or give phases alone."""
+    from gnuradio.nearfield.model.coupling import Dipole
+
+    from support.rooms import round_room
+
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        for count, reflection in itertools.product((5, 8), (0.1, 0.25, 0.5)):
+            array = nf.Array.circle(count, wavelength=1)
+            x, name = array.positions_m, f"{reflection:.0%}, {count}"
+            b, *places = round_room(rng, x, 40, reflection, rise=rng.uniform(-1, 1) * (seed % 2))
+            truth, coupling = np.transpose(places), Dipole(array).matrix(0.55 + 0.1j)
+            yield from_responses("circles in boxes", name, x, b, truth, seed)
+            yield from_responses("dipole circles in boxes", name, x, b @ coupling.T, truth, seed)
+            some = b[::4], truth[::4], seed
+            yield from_responses("circles in boxes, single frames", name, x, *some, stream=False)
+            b = np.exp(1j * np.angle(b[::4]))
+            yield from_responses("phases alone", name, x, b, *some[1:], stream=False)
+        for count, reflection, _ in itertools.product((5, 8), (0, 0.25), range(2)):
+            x, name = nf.Array.circle(count, wavelength=1).positions_m, f"{reflection:.0%}, {count}"
+            b, *places = round_room(rng, x, 20, reflection)
+            turns, truth = np.exp(2j * np.pi * rng.random((20, count))), np.transpose(places)
+            yield from_responses("any receiver phases", name, x, b * turns[0], truth, seed)
+            group = "any receiver phases, single frames"
+            yield from_responses(group, name, x, b * turns, truth, seed, stream=False)
+
+
 def sampled():
     def table(path, columns):
         rows = np.genfromtxt(path, delimiter=",", skip_header=1)
@@ -156,11 +189,31 @@ def sampled():
         yield Case("measured microphones", "", line(32) * 6 / 8.5, *frame, False, settings)
     rows = np.genfromtxt(SAMPLES / "wifi-arc" / "responses.csv", delimiter=",", skip_header=1)
     per_metre = 11.08e9 / 299792458
-    for case, *_, theta_deg, range_m in table(SAMPLES / "wifi-arc" / "truth.csv", 6)[0][::2]:
+    for case, *_, theta_deg, range_m in table(SAMPLES / "wifi-arc" / "truth.csv", 6)[0]:
         own = rows[rows[:, 0] == case]
         b, truth = own[:, -2] + 1j * own[:, -1], np.array([[theta_deg, range_m * per_metre]])
         frame = np.outer(b, b.conj())[None], 15, truth
         yield Case("measured Wi-Fi", "", own[:, 1:-2] * per_metre, *frame, False)
+    yield from stations()
+
+
+def stations():
+    wavelength_m, folder = 299792458 / 868e6, SAMPLES / "stations"
+    for room in "office", "bare":
+        path = np.loadtxt(folder / f"{room}-truth.csv", delimiter=",", skiprows=1)
+        for name, *pose in list(csv.reader((folder / f"{room}-stations.csv").open()))[1:]:
+            x_m, y_m, heading_deg = map(float, pose)
+            meta = json.loads((folder / f"{room}-{name}.sigmf-meta").read_text())
+            times = [datetime.fromisoformat(each["core:datetime"]) for each in meta["captures"]]
+            rows = [np.abs(path[:, 0] - each.timestamp()).argmin() for each in times]
+            seen = (path[rows, 1:] - [x_m, y_m]) @ [1, 1j] * np.exp(-1j * np.radians(heading_deg))
+            truth = np.c_[np.angle(seen, True), np.abs(seen) / wavelength_m]
+            x = nf.Array.circle(5, radius=0.13221 / wavelength_m, wavelength=1).positions_m
+            if (room, name) == ("bare", "shelf"):
+                x, truth = np.arange(5) / 2, np.abs(truth)
+            y = np.fromfile(folder / f"{room}-{name}.sigmf-data", "<i2").astype("f").view("F")
+            frames = np.array([nf.covariance(each.T) for each in y.reshape(-1, 1024, 5)])
+            yield Case("sample stations", f"{room}, {name}", x, frames, 1024, truth)
 
 
 def calibration_for(case, array):
@@ -179,8 +232,24 @@ def calibration_for(case, array):
     return found, gains
 
 
+def beamformed(array, covariances):
+    """The θ from which most power arrives, over all elevations and ranges."""
+    size = max(array.aperture_m, 1)
+    theta_deg = np.arange(*array.view_deg, min(0.25, 5 / size))
+    elevations = [0] if array.is_line else np.degrees(np.arccos(np.linspace(1, 0.2, 4 * int(size))))
+    v, best = np.linalg.eigh(covariances)[1][..., -1].conj(), []
+    for up, r in itertools.product(elevations, size / np.linspace(1e-6, 0.7, 8)):
+        waves = array.steering(theta_deg, r, elevation_deg=up)
+        best.append(np.abs(v @ waves.T) / np.linalg.norm(waves, axis=1))
+    return theta_deg[np.max(best, axis=0).argmax(axis=1)]
+
+
 def located(case):
-    """A row for each fix: both errors, both deviations and whether it is ok. And the seconds."""
+    """A row for each fix, and the seconds.
+
+    The row has both errors, both deviations, whether it is ok, whether it is that or a bearing, and
+    the beamformer's error.
+    """
     warnings.simplefilter("ignore")
     array, settings = nf.Array(case.positions, wavelength=1), dict(case.settings)
     covariances, start = case.covariances, time.process_time()
@@ -188,30 +257,37 @@ def located(case):
         try:
             settings["calibration"], gains = calibration_for(case, array)
         except nf.NearfieldError:
-            return np.empty((0, 5)), time.process_time() - start, len(covariances)
+            return np.empty((0, 7)), time.process_time() - start, len(covariances)
         covariances = covariances * np.outer(gains, gains.conj())
     localizer = nf.Localizer(array, **settings)
     locate = localizer.stream().locate if case.stream else localizer.locate
     sources = [locate(each, snapshots=case.snapshots).sources[0] for each in covariances]
     keys = "theta_deg", "range_m", "theta_std_deg", "range_std_m"
-    rows = np.array([[*(getattr(s, key) for key in keys), s.status == "ok"] for s in sources])
-    rows[:, :2] -= case.truth
-    rows[:, 0] = (rows[:, 0] + 180) % 360 - 180
+    seconds, states = time.process_time() - start, np.array([s.status for s in sources])
+    rows = [[getattr(s, key) for key in keys] for s in sources]
+    rows = np.c_[rows, states == "ok", np.isin(states, ("ok", "range_unresolved")), case.beam_deg]
+    rows[:, [0, 1, 6]] -= case.truth[:, [0, 1, 0]]
+    rows[:, [0, 6]] = (rows[:, [0, 6]] + 180) % 360 - 180
     rows[:, [1, 3]] *= 100 / case.truth[:, 1:]
-    return rows, time.process_time() - start, len(covariances)
+    return rows, seconds, len(covariances)
 
 
 def cells(results):
     rows, seconds, frames = zip(*results, strict=True)
     refused, rows = sum(not len(each) for each in rows), np.concatenate(rows)
-    error, std, ok = np.abs(rows[:, :2]), rows[:, 2:4], rows[:, 4] > 0
+    error, std, (ok, vouched) = np.abs(rows[:, :2]), rows[:, 2:4], rows[:, 4:6].T > 0
+    beam, off = np.abs(rows[:, 6]), (error > np.maximum(4 * std, [0.2, 2])).any(axis=1)
     with warnings.catch_warnings(action="ignore"):
         return [
-            *(f"{median:.3g}" for median in np.median(error, axis=0)),
+            *(f"{np.median(each):.3g}" for each in (error[:, 0], beam)),
+            "{:.1f} ({:.1f})".format(*(100 * np.mean(each > 15) for each in (error[:, 0], beam))),
+            f"{np.median(error[:, 1]):.3g}",
             "{:.0f}, {:.0f}".format(*100 * np.mean(error <= 1.96 * std, axis=0)),
             f"{np.median(std[:, 0]):.2g}",
             f"{100 * ok.mean():.0f}",
-            f"{100 * np.mean(ok & (error > np.maximum(4 * std, [0.2, 2])).any(axis=1)):.1f}",
+            f"{100 * np.mean(ok & off):.1f}",
+            f"{100 * vouched.mean():.0f}",
+            f"{100 * np.mean(off[vouched]):.1f}",
             str(refused),
             f"{1e3 * sum(seconds) / sum(frames):.3g}",
         ]
@@ -228,7 +304,10 @@ def main():
     parser.add_argument("--by-name", action="store_true", help="a row for each kind of case")
     args = parser.parse_args()
     if not args.scenes.exists():
-        made = [*evaluated(), *simulated(), *(sampled() if SAMPLES.is_dir() else ())]
+        made = [*evaluated(), *simulated(), *surrounded(), *(sampled() if SAMPLES.is_dir() else ())]
+        for index, case in enumerate(made):
+            array = nf.Array(case.positions, wavelength=1)
+            made[index] = case._replace(beam_deg=beamformed(array, case.covariances))
         args.scenes.write_bytes(pickle.dumps(made))
     cases = {
         index: case

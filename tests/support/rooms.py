@@ -9,6 +9,7 @@ from gnuradio import nearfield as nf
 from support.lines import line, wavefront
 from support.receivers import heard
 from support.recorded import sampled
+from support.shapes import point
 
 SNAPSHOTS = 4096
 
@@ -35,15 +36,28 @@ def in_box(rng, x, theta_deg, r, reflection, scale=1):
     low = -np.array([r.max() + rng.uniform(1, 10), rng.uniform(2, 10), rng.uniform(3, 8)])
     high = np.array([r.max(), r.max(), 0]) + rng.uniform([1, 2, 5], [10, 10, 12])
     source = np.c_[r * np.cos(np.radians(theta_deg)), r * np.sin(np.radians(theta_deg)), 0 * r]
-    total = 0
+    return by_images(np.outer(x, [1, 0, 0]), source, low, high, reflection, scale)
+
+
+def by_images(points, source, low, high, reflection, scale=1):
+    """(K, M), from (M, 3) points and (K, 3) sources in the box between two corners."""
+    total, r = 0, np.linalg.norm(source, axis=1, keepdims=True)
     for cell in map(np.array, itertools.product(range(-3, 4), repeat=3)):
         if (order := np.abs(cell).sum()) <= 3:
             image = low + cell * (high - low) + np.where(cell % 2, high - source, source - low)
-            paths = np.linalg.norm(image[:, None] - np.outer(x, [1, 0, 0]), axis=-1)
-            total = total + (-reflection) ** order * r[:, None] / paths * np.exp(
-                -2j * np.pi * scale * paths
-            )
+            paths = np.linalg.norm(image[:, None] - points, axis=-1)
+            total = total + (-reflection) ** order * r / paths * np.exp(-2j * np.pi * scale * paths)
     return total
+
+
+def round_room(rng, points, count, reflection, near=2, far=9, rise=0):
+    """Responses, θ and r of a walk round the array, in a room of about 8 x 7 x 3 m at 868 MHz."""
+    t = np.arange(count) + rng.uniform(0, 100)
+    theta_deg, r = 9.7 * t % 360, near + (far - near) * (1 + np.sin(0.33 * t)) / 2
+    source = point(theta_deg, r) + [0, 0, rise]
+    low = -np.array([far + rng.uniform(1, 5), far + rng.uniform(1, 4), rng.uniform(2.5, 4)])
+    high = np.array([far + rng.uniform(1, 5), far + rng.uniform(1, 4), rng.uniform(3.5, 6)])
+    return by_images(points, source, low, high, reflection), theta_deg, np.hypot(r, rise)
 
 
 def frames(responses, snr_db=25, seed=0):

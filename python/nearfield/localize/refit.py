@@ -1,12 +1,11 @@
 """A second fit of a frame whose first, of a few sources in free space, leaves a doubt.
 
-It counts the sources (model_order.py), fits them all, and keeps the strongest. Each of those is
+It counts the sources (recount.py), fits them all, and keeps the strongest. Each of those is
 then placed in the light of its site (site/). Most frames in free space never come here.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,10 +16,9 @@ from ..fit.likelihood import power
 from ..fit.observations import Observations
 from ..fit.posterior import Posterior
 from ..model.surroundings import Surroundings
-from . import hypotheses
 from .first_fit import COUNT_IN_DOUBT, FirstFit, FirstFitter
 from .fix import Fix
-from .model_order import ModelOrder, Truncation
+from .recount import recounted
 from .site.memory import Site
 from .site.placement import Placement
 from .site.selection import ResponseSelector
@@ -53,8 +51,8 @@ class Refitter:
         """Without a ``site``, each source is alone. ``always`` places those in no doubt too."""
         more, crowded = 0, False
         if first.refit == COUNT_IN_DOUBT:
-            first, more, crowded = self._counted(
-                covariance, snapshots, history, bandwidth_hz, always
+            first, more, crowded = recounted(
+                self._first, covariance, snapshots, history, bandwidth_hz, always
             )
         fix = Fix(0, self._space.models[first.model].name, [], more_sources=more)
         sources, wavelength_m = first.sources, self._space.array.wavelength_m
@@ -99,41 +97,6 @@ class Refitter:
         b = self._space.models[model].response_at(first.place)
         missed = 1 - power(np.sum(observation.vectors[0].conj() * b, axis=-1)) / power(b)
         return self._survey.is_usual(float(missed), observation.noise.item() ** 2, b.size)
-
-    def _counted(
-        self,
-        covariance: np.ndarray,
-        snapshots: float,
-        history: Any,
-        bandwidth_hz: float,
-        observed: bool,
-    ) -> tuple[FirstFit, int, bool]:
-        """The fit, how many sources are not reported, and whether those mix into the others."""
-        array, fitter = self._space.array, self._first
-        x, width = array.positions_m / array.wavelength_m, bandwidth_hz / array.frequency_hz
-        covariance = covariance / covariance.trace().real
-        order = ModelOrder(covariance, snapshots, x, fitter.unevenness, width)
-
-        def fitted(own: Truncation, history: Any = None) -> FirstFit:
-            return fitter(own.covariance, order.snapshots, history, own.sources, False, observed)
-
-        def demerit(own: Truncation) -> tuple[bool, bool, float]:
-            """A room's late echoes count as sources too, but no fit of them all is any good."""
-            sources = sorted(fitted(own).sources, key=lambda each: each.snr_db)[-self._most :]
-            poor = own.sources > self._most and any(s.doubts & status.MISFIT for s in sources)
-            spread = max((fitter.estimate(s).theta_std_deg for s in sources), default=math.inf)
-            return order.mixes(own.sources), poor, spread
-
-        room = max(hypotheses.most_counted(self._space.models[0]), self._most)
-        options = order.truncations(self._most, room)
-        best = min(options, key=demerit) if len(options) > 1 else options[0]
-        first = fitted(best, history)
-        sources = [each._replace(snr_db=each.snr_db + best.raised_db) for each in first.sources]
-        # Only the raised noise can make a source weak here.
-        drowned = any(each.doubts & status.NOISE for each in sources)
-        uncounted = fitter.counting and order.sources > best.sources
-        crowded = drowned or uncounted or order.mixes(best.sources)
-        return first._replace(sources=sources), max(order.sources - self._most, 0), crowded
 
     def _posterior(
         self, found: Sequence[Placement], first: Posterior, doubts: int, place: Any = None
