@@ -34,7 +34,7 @@ def test_a_range_is_unresolved_from_a_deviation_of_30_percent():
 
 @pytest.mark.parametrize("behind, name", [(2, "ambiguous"), (4, "ok"), (5, "ok")])
 def test_a_rival_widens_the_covariance_by_its_odds_and_its_distance(behind, name):
-    found = Posterior.of(Line(), [mode(0.3, 0.2), mode(0.4, 0.22, behind)], 20, 0)
+    found = Posterior.of(Line(), [mode(0.3, 0.2), mode(0.4, 0.22, behind)], 20, 0, 0)
     share, gap = (behind < 4.5) / (1 + np.exp(behind)), np.array([0.1, 0.02])
     np.testing.assert_allclose(found.covariance, 1e-6 * np.eye(2) + share * np.outer(gap, gap))
     assert status.NAMES[found.doubts] == name and found.place.tolist() == [0.3, 0.2]

@@ -149,7 +149,7 @@ class SelfCalibration:
 
 def space_of(array: Array, couplings: Sequence[object]) -> Space:
     """Where the sources of a calibration are sought."""
-    near, far = (end / array.wavelength_m for end in array.region_m)
+    near, far = (end / array.wavelength_m for end in array.outer_region_m)
     return Space(near, max(far, 2 * near), [coupling_model(each, array) for each in couplings])
 
 

@@ -4,6 +4,7 @@
     likelihood.py    the cost of a response, and its minima by Gauss-Newton
     evidence.py      how well the data support such a minimum
     misfit.py        the size of what no response explains, in a frame and at a site
+    chance.py        whether random phases would match as well
     height.py        holds a place to what is known of its height
     frames.py        fits each observation by itself, from several starts
     problem.py       fits them together, with the parameters that they share

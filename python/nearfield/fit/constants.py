@@ -117,7 +117,7 @@ DISCORD = 12.0
 # ---- A first fit's misfit (localize/candidate.py) ----
 
 #: Misfits: too small to choose a model by, as the dipole model's is against NEC2; what any real
-#: array has; what a flexible model should not leave; and what makes a fit poor, 3.4° of phase.
+#: array has; what a flexible model should not leave; and a large one, 3.4° of phase.
 NEGLIGIBLE_MISFIT = 0.002
 SLIGHT_MISFIT = 0.004
 CLEAR_MISFIT = 0.03
@@ -161,6 +161,9 @@ INDEPENDENT_PLACES = 4.0
 KEPT = 4
 #: Nats behind the best at which a response is dropped.
 DROPPED = 8.0
+#: The real residuals that a richer response must leave a frame, if it also leaves a large misfit.
+#: With fewer, it gains nothing in a room.
+ROOM_DEGREES = 8
 MOST_ECHOES = 3
 #: Beyond this many elements, only what the user names is fitted: a frame would take seconds.
 MOST_ELEMENTS = 64
@@ -169,6 +172,8 @@ MOST_ELEMENTS = 64
 
 #: How well an array's size in wavelengths is known at best. An error passes for cos(elevation).
 LEVEL_SLACK = 5e-4
+#: How far a directional source's level at the array's sides may be from that at its centre.
+LEVEL_SLOPE = 0.1
 #: Standard deviations that make a rival another answer, and not the same one.
 APART = 4.0
 #: The largest relative deviation of a resolved range: 1/r is then over 3 deviations from 0.

@@ -21,12 +21,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.coordinates import Disc, Dome
+from ..model.array import Array
+from ..model.coordinates import Disc, Dome, Sphere
 from ..model.jet import Jet
 from ..model.response import Response
-from . import constants
+from . import constants, native
+from .likelihood import residuals
 
-_ROUNDS = 3
+_ROUNDS = 4
 
 #: From (..., 3) places to g and G.
 Constraint = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -59,6 +61,43 @@ def in_region(
         return place, min(to_edge, constants.UNLIKELY), outside
     moved = place + beyond * covariance[-1] / covariance[-1, -1]
     return np.clip(moved, *response.array.coordinates.bounds(near)), to_edge, outside
+
+
+def unusual(array: Array, place: np.ndarray) -> np.ndarray:
+    """The prior's nats against (..., P) places that are near or steep.
+
+    Fits take the place to be uniform in its coordinates, which is as good as any prior where the
+    data are sure. Under a large misfit, it favours the many lobes close by and overhead.
+    """
+    nats = 2 * np.log1p(place[..., -1] * array.aperture_m / array.wavelength_m)
+    if isinstance(array.coordinates, Sphere):
+        nats += np.minimum(-2 * np.log(np.abs(np.cos(place[..., 0]))), constants.UNLIKELY)
+    return np.asarray(nats)
+
+
+def allowing_for_levels(
+    response: Response, parameters: np.ndarray, place: np.ndarray, covariance: np.ndarray
+) -> Held:
+    """``held`` for a source that seems raised above a level array, and whose fit leaves a misfit.
+
+    A source is directional, so its level may slope across the array. On a shallow arc a fit takes
+    most of that slope for an elevation, and leaves little trace. So the shift δ that a slope of
+    LEVEL_SLOPE gives the place is one more error, δ δᵀ, before the source is taken to be raised.
+    """
+    array, u = response.array, place[1]
+    b, slopes = native.respond(response, parameters, response.indices("place"))
+    across = array.points[array.channels, :2] @ [-np.sin(u), np.cos(u)]
+    columns = np.c_[slopes, b * across * (constants.LEVEL_SLOPE / np.abs(across).max())]
+    rows = residuals(b, columns, b[None] / np.linalg.norm(b), np.ones(1))[1]
+    shift = np.linalg.lstsq(rows[:, :3], rows[:, 3], rcond=None)[0]
+    fit = held(response, place, covariance + _outer(shift))
+    return fit if fit.place[0] == 1 else held(response, place, covariance)
+
+
+def is_raised(response: Response, place: np.ndarray) -> bool:
+    """Whether it is above a level array, by the data's word alone."""
+    is_dome = isinstance(response.array.coordinates, Dome)
+    return bool(is_dome and response.region.height is None and place[0] != 1)
 
 
 def held(
@@ -106,7 +145,7 @@ def held(
         return miss.value, miss.slopes
 
     if not isinstance(coordinates, Dome):
-        fit, rim = free, _ellipse(1, 1, 0)
+        fit, rim = free, _ellipse(np.array([1, 1, 0]), 0)
         if isinstance(coordinates, Disc) and (beyond := rim(place)[0] > 0).any():
             fit = conditioned(free, rim, place, -np.inf)[0].where(beyond, free)
         return fit if height is None else conditioned(fit, rise, fit.place, odds)[0]
@@ -115,7 +154,13 @@ def held(
     if z:  # The elevation may tell the range where the wavefront does not.
         v, reach = place[..., 2], 2 * np.sqrt(covariance[..., 2, 2])
         start[..., 2] = np.clip(_other_leg(place[..., 0]) / abs(z), v - reach, v + reach)
-    fit, miss, variance = conditioned(free, _ellipse(1, 0, z * z), start, odds)
+    # The errors are Gaussian in the direction's cosines, so e and u stand for two straight axes
+    # through the fit. On a shallow arc they are correlated, and the way to the horizon is long.
+    e, origin = place[..., 0], place * [0, 1, 0]
+    weights = np.stack([1 + nothing, e * e, z * z + nothing], axis=-1)
+    fit, miss, variance = conditioned(free, _ellipse(weights, origin), start, odds)
+    turn = np.arctan2(e * (fit.place[..., 1] - place[..., 1]), fit.place[..., 0])
+    fit.place[..., 1] = place[..., 1] + turn
     fit.place[..., 0] = _other_leg(z * fit.place[..., 2])
     if height is not None:
         return fit
@@ -127,8 +172,11 @@ def held(
     return free._replace(nats=nothing + constants.UNLIKELY).where(raised, lowered)
 
 
-def _ellipse(*weights: float) -> Constraint:
-    return lambda at: ((at**2 @ weights - 1) / 2, at * weights)
+def _ellipse(weights: np.ndarray, centre: np.ndarray | float) -> Constraint:
+    return lambda at: (
+        (np.sum((at - centre) ** 2 * weights, axis=-1) - 1) / 2,
+        (at - centre) * weights,
+    )
 
 
 def _other_leg(leg: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ import statistics
 
 import numpy as np
 
+from ..model.array import Array
 from ..model.response import Response
 from . import constants
 from .observations import Observations
@@ -46,11 +47,20 @@ def clarity(size: np.ndarray | float) -> np.ndarray:
 _CLARITY = clarity(SIZES)
 
 
+def overconfidence(array: Array) -> float:
+    """The factor by which a clear misfit's nats are overstated, since it is taken to be white.
+
+    A few echoes make most of it, so on a large array it has far fewer degrees than channels.
+    """
+    return math.sqrt(max(constants.COLOUR * array.elements, 1))
+
+
 def charges(response: Response) -> np.ndarray:
     """(2, L): the nats against its blocks at each level, in each frame and once for the site."""
     blocks = response.blocks.values()
     own = sum(block.misfit_penalty for block in blocks if block.degrees[0])
-    return np.array([[own], [sum(block.misfit_penalty for block in blocks) - own]]) * _CLARITY
+    shared = sum(block.misfit_penalty for block in blocks) - own
+    return np.array([[own], [shared]]) * _CLARITY * overconfidence(response.array)
 
 
 @functools.cache

@@ -33,13 +33,15 @@ class Mode(NamedTuple):
 class Posterior(NamedTuple):
     """``place`` (P,) is in the coordinates of model/coordinates.py, with its (P, P) ``covariance``.
 
-    ``doubts`` are those of status.py.
+    ``doubts`` are those of status.py. ``misfit`` is the share of the response's power that the
+    fit misses, beyond what noise would.
     """
 
     place: np.ndarray
     covariance: np.ndarray
     snr_db: float
     doubts: int
+    misfit: float
 
     @classmethod
     def of(
@@ -48,6 +50,7 @@ class Posterior(NamedTuple):
         modes: Sequence[Mode],
         snr_db: float,
         doubts: int,
+        misfit: float,
         place: np.ndarray | None = None,
     ) -> Posterior:
         """The first of the ``modes`` is the best, and by default gives the place."""
@@ -75,7 +78,7 @@ class Posterior(NamedTuple):
         *angles, distance = apart.tolist()
         doubts |= status.NO_RANGE * (not unaided / total < (constants.RESOLVED * v) ** 2)
         doubts |= status.RIVAL * (any(angles) or (distance and not doubts & status.NO_RANGE))
-        return cls(place, np.divide(moments, total), snr_db, doubts)
+        return cls(place, np.divide(moments, total), snr_db, doubts, misfit)
 
     def doubted(self, doubts: int) -> Posterior:
         return self._replace(doubts=self.doubts | doubts)

@@ -14,7 +14,7 @@ from . import constants
 NO_RANGE = 1
 #: Another place is nearly as likely, or another transmitter may be the one that is meant.
 RIVAL = 2
-#: The model clearly misses the response.
+#: The model misses so much that chance, or another lobe, explains the response as well.
 MISFIT = 4
 #: Nothing stands out of the noise.
 NOISE = 8

@@ -27,7 +27,7 @@ using Sample = std::complex<float>;
 using GivenLevel = std::pair<std::vector<std::vector<int>>, std::array<int, 3>>;
 using Resolvent = std::tuple<Input<Complex>, std::vector<Complex>, Input<Complex>>;
 
-int fields_of(const Geometry& array) { return array.shape == kLine ? 8 : 13; }
+int fields_of(const Geometry& array) { return array.shape == kLine ? 9 : 14; }
 
 void require(bool condition, const char* message) {
     if (!condition) throw py::value_error(message);
@@ -225,7 +225,7 @@ const Geometry& geometry_of(const Solver& solver) { return solver.grid->models[0
 
 // A line's places and covariances have no e in Python.
 Posterior from_arrays(const double* place, const double* covariance, int size) {
-    Posterior result{{}, {{{1}}}, 0, 0};
+    Posterior result{{}, {{{1}}}, 0, 0, 0};
     std::copy_n(place, size, result.place.end() - size);
     for (int i = 0; i < size; ++i)
         std::copy_n(covariance + i * size, size, result.covariance[3 - size + i].end() - size);
@@ -238,7 +238,7 @@ py::tuple as_tuple(const Posterior& posterior, int size) {
     for (int i = 0; i < size; ++i)
         std::copy_n(posterior.covariance[3 - size + i].end() - size, size,
                     covariance.mutable_data(i));
-    return py::make_tuple(place, covariance, posterior.snr_db, posterior.doubts);
+    return py::make_tuple(place, covariance, posterior.snr_db, posterior.doubts, posterior.misfit);
 }
 
 py::list described(const Solver& solver, const Input<double>& place,

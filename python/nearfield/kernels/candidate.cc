@@ -114,10 +114,11 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
     if (phase_degrees > 1) wide = std::max(wide, seen_phase * student(phase_degrees));
     const double odds = as_noise - as_misfit, belief = 1 / (1 + std::exp(-odds));
     const double error = std::sqrt((seen - 1) * view.channels / fit.weight);
-    // The penalty ranks the model among the others, and leaves its error bars alone.
+    // The penalty ranks the model and the place among the others, and leaves the error bars alone.
     const double clarity = std::log(error / constants.SLIGHT_MISFIT + 1e-9) /
                            std::log(constants.CLEAR_MISFIT / constants.SLIGHT_MISFIT);
-    const double penalty = model.traits.misfit_penalty * std::clamp(clarity, 0.0, 1.0);
+    const double penalty = (model.traits.misfit_penalty + unusual(model, place_of(fit, view))) *
+                           std::clamp(clarity, 0.0, 1.0) * overconfidence(view);
     return {
         std::min(as_noise, as_misfit + penalty),
         1 + (wide * (1 + belief * (constants.UNSEEN_MISFIT - 1)) - 1) * belief, odds,

@@ -3,7 +3,7 @@
 namespace nearfield {
 namespace {
 
-constexpr int kRounds = 3;
+constexpr int kRounds = 4;
 
 // A function of the place that is to be 0, and its slopes.
 struct Constraint {
@@ -41,6 +41,16 @@ std::pair<double, double> condition(Function constraint, Place at, double odds, 
 
 }  // namespace
 
+double overconfidence(const ModelView& model) {
+    return std::sqrt(std::max(model.constants.COLOUR * model.channels, 1.0));
+}
+
+double unusual(const Model& model, const Place& place) {
+    const double steep = model.view.array.shape == kSphere ? std::abs(std::cos(place[E])) : 1;
+    return 2 * std::log1p(place[V] * model.aperture) +
+           std::min(-2 * std::log(steep), model.view.constants.UNLIKELY);
+}
+
 Held held(const Model& model, double height, const Place& place, const Symmetric& covariance) {
     const Geometry& array = model.view.array;
     const Constants& constants = model.view.constants;
@@ -48,14 +58,18 @@ Held held(const Model& model, double height, const Place& place, const Symmetric
     const double odds = constants.UNLIKELY * (1 + known), z = known ? height : 0;
     Held fit{place, covariance, 0, false};
     if (array.shape == kDome) {
+        const double e = place[E];
         const auto level = [&](const Place& p) {
-            return Constraint{(p[E] * p[E] + z * z * p[V] * p[V] - 1) / 2, {p[E], 0, z * z * p[V]}};
+            const double across = e * (p[U] - place[U]);
+            return Constraint{(p[E] * p[E] + across * across + z * z * p[V] * p[V] - 1) / 2,
+                              {p[E], e * across, z * z * p[V]}};
         };
         Place start = place;
         if (const double reach = 2 * std::sqrt(covariance[V][V]); z)
             start[V] = std::clamp(std::sqrt(std::max(1 - place[E] * place[E], 0.0)) / std::abs(z),
                                   place[V] - reach, place[V] + reach);
         const auto [miss, variance] = condition(level, start, odds, model, fit);
+        fit.place[U] = place[U] + std::atan2(e * (fit.place[U] - place[U]), fit.place[E]);
         fit.place[E] = std::sqrt(std::max(1 - z * z * fit.place[V] * fit.place[V], 0.0));
         if (known) return fit;
         const double narrowing = std::min(std::log(2 * kPi * variance) / 2, 0.0);

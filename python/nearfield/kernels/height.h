@@ -15,4 +15,9 @@ struct Held {
 // `height` is the source's z, or NaN.
 Held held(const Model& model, double height, const Place& place, const Symmetric& covariance);
 
+// As in fit/misfit.py.
+double overconfidence(const ModelView& model);
+// The prior's nats against a place that is near or steep.
+double unusual(const Model& model, const Place& place);
+
 }  // namespace nearfield

@@ -20,14 +20,16 @@ void Mixture::add(const Candidate& rival, const Model& model, double behind) {
             constants.APART * constants.APART * std::max(best_.covariance[i][i], other[i][i]);
 }
 
-Posterior Mixture::posterior(double snr, int doubts) const {
+Posterior Mixture::posterior(double snr, int sources, int doubts) const {
     Place place = best_.place;
     if (view_.channels == 2) place[V] = 0;  // one phase gives the angle alone
     const double limit = view_.constants.RESOLVED * place[V];
     const bool blind = doubts & kNoise || best_.outside || !(unaided_ / weight_ < limit * limit);
     doubts |= kNoRange * blind | kRival * (angle_apart_ || (range_apart_ && !blind)) |
               kMisfit * best_.poor_fit;
-    return {place, Symmetric{}.plus(sum_, 1 / weight_), 10 * std::log10(snr), doubts};
+    const double noise = (view_.channels - sources) / best_.fit->weight;
+    return {place, Symmetric{}.plus(sum_, 1 / weight_), 10 * std::log10(snr), doubts,
+            std::max(best_.fit->misfit - noise, 0.0)};
 }
 
 Description describe(const Geometry& array, const Posterior& posterior, double wavelength_m,
@@ -45,9 +47,9 @@ Description describe(const Geometry& array, const Posterior& posterior, double w
             theta_std = std::max(std::acos(std::max(u - 2 * std_u, -1.0)) - theta,
                                  theta - std::acos(std::min(u + 2 * std_u, 1.0))) /
                         1.95;
-        return {
-            theta * kDegrees, range,        theta_std * kDegrees, range_std,
-            range * u,        range * sine, posterior.snr_db,     spread[U][V] / (std_u * std_v)};
+        return {theta * kDegrees, range,        theta_std * kDegrees, range_std,
+                range * u,        range * sine, posterior.snr_db,     spread[U][V] / (std_u * std_v),
+                posterior.misfit};
     }
 
     // The angles are not linear at the horizon, so they are taken two deviations out on each side,
@@ -89,6 +91,7 @@ Description describe(const Geometry& array, const Posterior& posterior, double w
             out * std::sin(theta),
             posterior.snr_db,
             correlation(0, 2),
+            posterior.misfit,
             elevation * kDegrees + 0.0,
             stds[1] * kDegrees,
             range * std::sin(elevation) + 0.0,

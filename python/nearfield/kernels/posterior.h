@@ -14,6 +14,7 @@ struct Posterior {
     Symmetric covariance;
     double snr_db;
     int doubts;
+    double misfit;
 };
 
 class Mixture {
@@ -24,7 +25,7 @@ class Mixture {
 
     void add(const Candidate& rival, const Model& model, double behind);
     // `doubts` are those of the frame as a whole.
-    Posterior posterior(double snr, int doubts) const;
+    Posterior posterior(double snr, int sources, int doubts) const;
 
   private:
     const Candidate& best_;
@@ -35,8 +36,8 @@ class Mixture {
 };
 
 // The numbers of a localize.fix.Estimate in their order, whatever its status. A line has the first
-// eight. `height` is the source's z, or NaN.
-using Description = std::array<double, 13>;
+// nine. `height` is the source's z, or NaN.
+using Description = std::array<double, 14>;
 Description describe(const Geometry& array, const Posterior& posterior, double wavelength_m,
                      double height);
 

@@ -20,6 +20,7 @@ bool is_plain(const Explanation& explanation) {
 Observation observed(const Explanation* explanations, const double* totals, int models, int chosen,
                      int source) {
     const Explanation& winner = explanations[chosen];
+    const Geometry& array = winner.model->view.array;
     Observation result{winner.chosen[source]->candidate.fit, {}};
     for (int k = 0; k < models; ++k) {
         const int m = (chosen + k) % models;
@@ -27,10 +28,18 @@ Observation observed(const Explanation* explanations, const double* totals, int 
         const auto add = [&](const Fit& fit, const Model& model) {
             if (count < 2) result.guesses[k][count++] = place_of(fit, model.view);
         };
-        if (std::isfinite(totals[m]))
-            for (const Explanation::Entry& entry : explanations[m].entries)
-                if (count < 2 && winner.source_of(entry) == source)
-                    add(*entry.candidate.fit, *explanations[m].model);
+        // The best, and then one in another lobe if there is any.
+        for (const double apart : {winner.model->view.constants.APART, 0.0}) {
+            const Candidate* best = nullptr;
+            for (const Explanation::Entry& entry : explanations[m].entries) {
+                if (!std::isfinite(totals[m]) || winner.source_of(entry) != source) continue;
+                const Candidate& own = entry.candidate;
+                const Place gap = difference(array, own.place, (best ? *best : own).place);
+                if (best ? gap[U] * gap[U] >= apart * apart * best->covariance[U][U] : !count)
+                    add(*own.fit, *explanations[m].model);
+                if (!best) best = &own;
+            }
+        }
         add(*result.fit, *winner.model), add(*result.fit, *winner.model);
     }
     return result;
@@ -105,9 +114,11 @@ void Solver::locate(const Complex* covariance, double snapshots, History* histor
                 mixture.add(entry.candidate, *explanations[m].model, behind + score - first);
             }
         }
-        result.sources[k] = mixture.posterior(source->power / subspace.noise, doubts);
+        result.sources[k] =
+            mixture.posterior(source->power / subspace.noise, subspace.sources, doubts);
         result.observations[k] = observed(explanations, totals, models, result.model, k);
-        if (subspace.detected && source->candidate.misfit_odds > constants.UNLIKELY)
+        if (subspace.detected &&
+            (source->candidate.misfit_odds > constants.UNLIKELY || source->candidate.poor_fit))
             result.refit = Refit::misfit;
     }
 }

@@ -1,5 +1,7 @@
 #include "subarrays.h"
 
+#include "height.h"
+
 namespace nearfield {
 namespace {
 
@@ -8,10 +10,8 @@ struct Point {
     double power;
 };
 
-}  // namespace
-
-std::vector<Peak>& subarray_peaks(const Grid& grid, const Complex* subspace, int sources,
-                                  int count) {
+std::vector<Peak>& followed(const Grid& grid, const Complex* subspace, int sources, int count,
+                            bool thorough) {
     thread_local std::vector<Point> points, kept;
     thread_local std::vector<Complex> probes;
     thread_local std::vector<double> numbers;
@@ -50,6 +50,12 @@ std::vector<Peak>& subarray_peaks(const Grid& grid, const Complex* subspace, int
                 for (int u : axes[U])
                     for (int v : axes[V]) points.push_back({{e, u, v}, 0});
         }
+        if (thorough) {  // Neighbours reach the same points.
+            std::sort(points.begin(), points.end(),
+                      [](const Point& a, const Point& b) { return a.index < b.index; });
+            const auto same = [](const Point& a, const Point& b) { return a.index == b.index; };
+            points.erase(std::unique(points.begin(), points.end(), same), points.end());
+        }
         const std::size_t size = points.size(), padded = size + grid.variant.lanes;
         numbers.assign(4 * padded, 0);
         for (std::size_t k = 0; k < size; ++k)
@@ -57,15 +63,26 @@ std::vector<Peak>& subarray_peaks(const Grid& grid, const Complex* subspace, int
         grid.variant.focus({&model, sources, reinterpret_cast<const Pair*>(probes.data()),
                             level.order.data(), level.ends.data(), size, padded, numbers.data()});
         double best = 0;
-        for (std::size_t k = 0; k < size; ++k)
-            best = std::max(best, points[k].power = numbers[3 * padded + k]);
+        const double per_nat = thorough ? overconfidence(model) / model.channels : 0;
+        for (std::size_t k = 0; k < size; ++k) {
+            double& power = points[k].power = numbers[3 * padded + k];
+            if (thorough)
+                power -= per_nat * unusual(*grid.models[0], grid.place(peak(points[k])));
+            best = std::max(best, power);
+        }
         const auto faint = [&](const Point& p) {
-            return p.power < model.constants.SUBARRAY_SHARE * best;
+            return !thorough && p.power < model.constants.SUBARRAY_SHARE * best;
         };
         points.erase(std::remove_if(points.begin(), points.end(), faint), points.end());
         std::sort(points.begin(), points.end(),
                   [](const Point& a, const Point& b) { return a.power > b.power; });
 
+        if (thorough && &level != &grid.levels.back()) {
+            const std::size_t most = std::size_t(model.constants.SUBARRAY_WORK / model.antennas);
+            kept.assign(points.begin(), points.begin() + std::min(most, points.size()));
+            for (int i = 0; i < 3; ++i) reach[i] = level.strides[i] / 2;
+            continue;
+        }
         // A point is followed unless a better one lies beside it.
         reach = level.strides, kept.clear();
         for (auto point = points.begin(); point != points.end() && int(kept.size()) < count;
@@ -84,6 +101,15 @@ std::vector<Peak>& subarray_peaks(const Grid& grid, const Complex* subspace, int
     found.clear();
     for (const Point& point : kept) found.push_back(peak(point));
     return found;
+}
+
+}  // namespace
+
+std::vector<Peak>& subarray_peaks(const Grid& grid, const Complex* subspace, int sources,
+                                  int count) {
+    std::vector<Peak>& found = followed(grid, subspace, sources, count, false);
+    const bool sure = !found.empty() && found[0].cost < 0.5;
+    return sure ? found : followed(grid, subspace, sources, count, true);
 }
 
 }  // namespace nearfield

@@ -172,8 +172,11 @@ class Assessment:
         if phase_degrees > 1:
             wide = max(wide, seen_phase * student(phase_degrees))
         wide *= 1 + belief * (constants.UNSEEN_MISFIT - 1)
-        # A model's misfit_penalty ranks it among the others, and leaves its error bars alone.
+        # The penalty ranks the model and the place among others, and leaves the error bars alone.
         size = math.sqrt((seen - 1) / self._variance_of(fit, 1))
-        score = min(as_noise, as_misfit + model.misfit_penalty * misfit.clarity(size))
+        array, place = self._response.array, fit.parameters[self._response.place]
+        penalty = model.misfit_penalty + float(height.unusual(array, place))
+        penalty *= misfit.clarity(size) * misfit.overconfidence(array)
+        score = min(as_noise, as_misfit + penalty)
         large = size * math.sqrt(student(degrees)) > constants.POOR_MISFIT
         return _Verdict(score, 1 + (wide - 1) * belief, odds, large and odds > constants.POOR_ODDS)

@@ -21,6 +21,7 @@ from ..fit import constants, native, status
 from ..fit.posterior import Posterior
 from ..model import shapes
 from ..model.array import Array
+from ..model.coupling import CouplingModel
 from ..model.surroundings import parse_surroundings
 from . import arguments, hypotheses
 from .first_fit import COUNT_IN_DOUBT, FirstFitter
@@ -91,8 +92,12 @@ class Estimator:
         self.names = [model.name for model in models]
         most = hypotheses.most_sources(settings["sources"], models[0])
         self.surroundings = parse_surroundings(settings["surroundings"], array.wavelength_m)
-        near, far = (end / array.wavelength_m for end in self.range_m)
-        self.space = space = Space(near, far, models, height_m and height_m / array.wavelength_m)
+        # The paper's grids keep to its region, and so does a search that could go no nearer.
+        if settings["range_m"] is None and not (
+            (method == "fast" or not array.is_line) and self._space(models).is_searchable
+        ):
+            self.range_m = array.outer_region_m
+        self.space = space = self._space(models)
         hypotheses.check_surroundings(self.surroundings, space, fewest, published)
         if method == "fast" or not array.is_line:
             table = space.search_grid()
@@ -113,6 +118,11 @@ class Estimator:
         #: Whether frames in doubt are fitted again, and whether all are.
         self.careful = not published and array.elements > 2
         self.always = self._refit.always and self.careful
+
+    def _space(self, models: list[CouplingModel]) -> Space:
+        wavelength_m, height_m = self.array.wavelength_m, self.settings["height_m"]
+        near, far = (end / wavelength_m for end in self.range_m)
+        return Space(near, far, models, height_m and height_m / wavelength_m)
 
     def new_memory(self) -> Memory:
         return Memory(self.first.new_history(), self._refit.new_site())

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..fit.posterior import Posterior
 from ..fit.status import NAMES, NO_RANGE, settled
 
 #: Among the kernels' numbers: the range's deviation, x, y and z of a source that has no range.
-_UNRESOLVED = {3: math.inf, 4: math.nan, 5: math.nan, 10: math.nan}
+_UNRESOLVED = {3: math.inf, 4: math.nan, 5: math.nan, 11: math.nan}
 
 
 @dataclass(slots=True)
@@ -23,7 +24,8 @@ class Estimate:
     "channel_fault" or "weak" (it does not stand out of the noise). Where the range is unresolved,
     whatever the status, ``range_m`` is a rough value at best, ``range_std_m`` is infinite, and
     ``x_m`` and ``y_m`` are NaN.
-    ``correlation`` is that between the errors of θ and of range.
+    ``correlation`` is that between the errors of θ and of range. ``misfit`` is the share of the
+    response's power that the model misses, beyond what noise would. The error bars include it.
 
     Off a line, θ runs from 0 to 360, the range is that in three dimensions, and the last five
     fields are set. Before a line they are None. The last two complete the errors' covariance.
@@ -38,6 +40,7 @@ class Estimate:
     snr_db: float
     status: str
     correlation: float = 0.0
+    misfit: float = field(default=math.nan, kw_only=True)
     elevation_deg: float | None = None
     elevation_std_deg: float | None = None
     z_m: float | None = None
@@ -45,13 +48,13 @@ class Estimate:
     range_elevation_correlation: float | None = None
 
     @classmethod
-    def described(cls, numbers: list[Any], snr_db: float, doubts: int) -> Estimate:
-        """From the kernels' description of a posterior, and its doubts."""
-        doubts = settled(doubts, numbers[1], numbers[3])
+    def described(cls, numbers: list[Any], source: Posterior) -> Estimate:
+        """From a posterior, and the kernels' description of it."""
+        doubts = settled(source.doubts, numbers[1], numbers[3])
         if doubts & NO_RANGE:
             numbers = [_UNRESOLVED.get(k, number) for k, number in enumerate(numbers)]
-        numbers[6:7] = snr_db, NAMES[doubts]
-        return cls(*numbers)
+        numbers[6:9] = source.snr_db, NAMES[doubts], numbers[7]
+        return cls(*numbers, misfit=source.misfit)
 
     @property
     def covariance_m2(self) -> np.ndarray:
@@ -134,7 +137,8 @@ class Estimate:
 _ESTIMATE_KEYS = tuple(each.name for each in fields(Estimate))
 #: The fields that only sources off a line have.
 SPATIAL_KEYS = ("elevation_deg", "elevation_std_deg", "z_m", "vz_m_s", "vz_std_m_s")
-CORRELATION_KEYS = _ESTIMATE_KEYS[-2:]
+#: Those that a table has no column for.
+UNTABULATED_KEYS = ("misfit", *_ESTIMATE_KEYS[-2:])
 
 
 @dataclass(slots=True, kw_only=True)
@@ -289,6 +293,7 @@ class Fixes:
     status: np.ndarray
     correlation: np.ndarray
     coupling: np.ndarray
+    misfit: np.ndarray | None = field(default=None, kw_only=True)
     #: By frame, those that were fitted one by one, in full.
     _whole: dict[int, Fix] = field(default_factory=dict, repr=False)
     elevation_deg: np.ndarray | None = None
@@ -340,8 +345,9 @@ class Fixes:
         return len(self.coupling)
 
     def __getitem__(self, frame: int) -> Fix:
-        rows = (column[frame].tolist() for column in self.columns.values())
-        sources = [Estimate(*values) for values in zip(*rows, strict=True)]
+        columns = self.columns
+        rows = zip(*(column[frame].tolist() for column in columns.values()), strict=True)
+        sources = [Estimate(**dict(zip(columns, row, strict=True))) for row in rows]
         fix = self._whole.get(frame % len(self)) or Fix(0, str(self.coupling[frame]), [])
         return replace(fix, sources=[source for source in sources if source.status])
 

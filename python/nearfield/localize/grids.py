@@ -123,11 +123,21 @@ class Space:
     def levels(self) -> list[subarrays.Level]:
         """Those of the search from coarse to fine, or none where the coarse grid is tabulated."""
         points, sizes = self.array.points, [axis.size for axis in self.coarse()]
-        size = self._bytes(sizes[-2], math.prod(sizes) // sizes[-2])
-        if size <= (MAX_TABLE_BYTES / 4 if len(points) <= _FEW_ANTENNAS else _COARSE_TABLE_BYTES):
+        most = MAX_TABLE_BYTES / 4 if len(points) <= _FEW_ANTENNAS else _COARSE_TABLE_BYTES
+        if self._coarse_bytes <= most:
             return []
         found = subarrays.levels(points, sizes)
         return found if len(found) > 1 and found[0].work(sizes) <= _MOST_WORK else []
+
+    @property
+    def is_searchable(self) -> bool:
+        """Whether the coarse grid fits in a table, or needs none."""
+        return bool(self.levels) or self._coarse_bytes <= MAX_TABLE_BYTES
+
+    @property
+    def _coarse_bytes(self) -> int:
+        sizes = [axis.size for axis in self.coarse()]
+        return self._bytes(sizes[-2], math.prod(sizes) // sizes[-2])
 
     def places(self, most: int) -> np.ndarray:
         """(K, P): those of the coarse grid, thinned to about this many at most."""
@@ -142,7 +152,7 @@ class Space:
         layers = np.repeat(e[0] if e else 0.0, u.size)
         if self.levels:
             return kernels.Grid(self._native, layers, u, v, 0.0, False, self.levels)
-        if e and self._bytes(u.size, v.size * e[0].size) > MAX_TABLE_BYTES:
+        if e and not self.is_searchable:
             raise NearfieldError(
                 f"{self.array.elements} elements over {self.aperture:.3g} wavelengths "
                 "are too sparse to search in three dimensions: check the units of their positions"

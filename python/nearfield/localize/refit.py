@@ -6,12 +6,13 @@ then placed in the light of its site (site/). Most frames in free space never co
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..fit import status
+from ..fit import height, misfit, status
 from ..fit.likelihood import power
 from ..fit.observations import Observations
 from ..fit.posterior import Posterior
@@ -64,52 +65,57 @@ class Refitter:
             own_site, doubted = site or self.new_site(), bool(first.refit) or self.always
             if not (found := _placements(own_site, first.observations, k, doubted)):
                 continue
-            best, response = found[0], found[0].site.response
-            usual = self._is_usual(sources[k], first.observations[k], first.model)
-            misfit = status.MISFIT * (best.poor_fit and not usual)
-            placed = self._posterior(found, sources[k], misfit | status.NO_RANGE * best.outside)
-            known = own_site.positions > 1 or (usual and len(response.blocks) == 2)
-            if not (known or self._helps(best, placed, len(sources))):
-                sources[k] = self._widened(sources[k], found, usual)
-                continue
-            sources[k], fix.coupling = placed, response.model.name
-            best.describe(fix, wavelength_m)
+            if self._helps(found[0], len(sources)):
+                sources[k] = self._placed(found, sources[k], first.observations[k])
+                fix.coupling = found[0].site.response.model.name
+                found[0].describe(fix, wavelength_m)
+            else:
+                sources[k] = self._widened(sources[k], found, first.observations[k], first.model)
         if crowded:
             sources = [each._replace(doubts=each.doubts & ~status.NOISE) for each in sources]
         return fix, [sources[k].doubted(status.MISFIT) if crowded else sources[k] for k in kept]
 
-    def _helps(self, placement: Placement, placed: Posterior, sources: int) -> bool:
-        """Whether, from one position alone, it is to be believed over the first fit."""
-        response = placement.site.response
+    def _helps(self, best: Placement, sources: int) -> bool:
+        """Whether the site's fit is to be believed over the first. One position may be too few."""
+        response = best.site.response
+        if best.site.positions > 1 or self._selector.floored:
+            return True
+        if len(response.blocks) == 2:
+            return best.is_large or bool(self._survey.misfit)
         # A few residuals are easily made a little smaller, by anything.
-        needed = 1 if not response.paths else 2 if placement.is_clean else 3
-        richer = len(response.blocks) > 2 and "phases" not in response.blocks
+        needed = 1 if not response.paths else 2 if best.is_clean else 3
         # Nor is a fit any gain that neither removes the misfit nor finds a range.
-        richer = richer and (placement.is_clean or self._first.estimate(placed).has_range)
-        return self._selector.floored or (
-            richer and response.degrees(sources, alone=True) >= needed
-        )
+        place, covariance, *_ = best.mode
+        has_range = not status.settled(best.outside, place[-1], math.sqrt(covariance[-1, -1]))
+        gains = "phases" not in response.blocks and (best.is_clean or has_range)
+        return gains and response.degrees(sources, alone=True) >= needed
 
-    def _is_usual(self, first: Posterior, observation: Observations, model: int) -> bool:
-        """Whether the first fit leaves no more than the calibration found usual at this site."""
-        if not self._survey.misfit:
-            return False
-        b = self._space.models[model].response_at(first.place)
-        missed = 1 - power(np.sum(observation.vectors[0].conj() * b, axis=-1)) / power(b)
-        return self._survey.is_usual(float(missed), observation.noise.item() ** 2, b.size)
-
-    def _posterior(
-        self, found: Sequence[Placement], first: Posterior, doubts: int, place: Any = None
+    def _placed(
+        self, found: Sequence[Placement], first: Posterior, seen: Observations, place: Any = None
     ) -> Posterior:
-        modes = [each.mode._replace(behind=each.score - found[0].score) for each in found]
-        return Posterior.of(self._space.coordinates, modes, first.snr_db, doubts, place)
+        """About the best one's place, or else about the first fit's ``place``."""
+        best, array = found[0], self._space.array
+        scale = misfit.overconfidence(array) if best.is_large else 1
+        modes = [each.mode._replace(behind=(each.score - best.score) / scale) for each in found]
+        missed = float(power(best.fitted[1])) - (array.elements - seen.sources) / seen.weight.item()
+        doubts = status.NO_RANGE * best.outside
+        own = Posterior.of(array.coordinates, modes, first.snr_db, doubts, max(missed, 0), place)
+        unsure = best.is_large and (own.doubts & status.RIVAL or best.could_be_chance(seen.sources))
+        return own.doubted(status.MISFIT * bool(unsure or best.contradicted))
 
-    def _widened(self, first: Posterior, found: Sequence[Placement], usual: bool) -> Posterior:
+    def _widened(
+        self, first: Posterior, found: Sequence[Placement], seen: Observations, model: int
+    ) -> Posterior:
         """The first fit stands, with error bars that reach the other placements."""
-        doubts = first.doubts & ~(status.MISFIT * usual)
-        other = self._posterior(found, first, doubts, first.place)
+        response = self._space.responses[model]
+        if height.is_raised(response, first.place):
+            parameters = np.append(response.mean[: response.place.start], first.place)
+            fit = height.allowing_for_levels(response, parameters, first.place, first.covariance)
+            first = first._replace(place=fit.place, covariance=fit.covariance)
+        other = self._placed(found, first, seen, first.place)
         ratios = other.covariance.diagonal() / first.covariance.diagonal()
-        return first.widened(np.sqrt(np.maximum(ratios, 1)))._replace(doubts=other.doubts)
+        doubts = first.doubts & ~status.MISFIT | other.doubts
+        return first.widened(np.sqrt(np.maximum(ratios, 1)))._replace(doubts=doubts)
 
 
 def _placements(site: Site, seen: list[Observations], k: int, doubted: bool) -> list[Placement]:

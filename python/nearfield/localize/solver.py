@@ -129,9 +129,10 @@ class Solver:
             doubts |= (status.NOISE | status.NO_RANGE) * (not subspace.detected)
             coordinates, inside = winner.response.array.coordinates, fit.response - fit.outside
             guesses = np.array([mode.place for mode in (modes * 2)[:2]])
+            missed = max(float(fit.misfit - (inside.size - subspace.sources) / fit.weight), 0)
             found.append(
                 Located(
-                    Posterior.of(coordinates, modes, 10 * math.log10(entry.snr), doubts),
+                    Posterior.of(coordinates, modes, 10 * math.log10(entry.snr), doubts, missed),
                     fit.parameters[: place.start].copy().view(complex),
                     winner.assessment.precision(fit, own.widening),
                     float(fit.misfit),

@@ -10,6 +10,11 @@ antenna counts, so a weak source is not lost. Its peaks are then followed with l
 shorter strides. The last level is the whole array on the whole grid, and its power is MUSIC's.
 Coupling is left out, since on a large array it hardly moves a peak. kernels/subarrays.cc does the
 same.
+
+A peak with over half of the power cannot be beaten by another lobe. Below that, the source may
+have no peak of its own in a subarray's wide beam, beside its echoes. The search is then made again
+thoroughly: it follows all the strongest points, as many as SUBARRAY_WORK allows. Each
+pays for its prior, or the many places inside the array would crowd the others out.
 """
 
 from __future__ import annotations
@@ -21,7 +26,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fit import constants
+from ..fit.height import unusual
 from ..fit.likelihood import power
+from ..fit.misfit import overconfidence
 from ..model.coupling import CouplingModel
 
 _SMALLEST_SUBARRAY = 4
@@ -71,6 +78,7 @@ def peaks(
     axes: Sequence[np.ndarray],
     steps: Sequence[Level],
     count: int,
+    thorough: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Up to ``count`` places (K, P) on the grid, the best first, and their costs.
 
@@ -92,6 +100,13 @@ def peaks(
         gathered = [power(a[:, s].conj() @ probes[s]) / power(a[:, s]) for s in parts]
         gain = np.sum(gathered, axis=0)
         order = np.argsort(-gain)[: np.sum(gain >= constants.SUBARRAY_SHARE * gain.max())]
+        if thorough:
+            gain -= overconfidence(array) / array.elements * unusual(array, places)
+            order = np.argsort(-gain)
+        if thorough and len(parts) > 1:
+            kept = tried[order[: int(constants.SUBARRAY_WORK / array.antennas)]]
+            reach = strides // 2
+            continue
         best: list[int] = []
         for rank, row in enumerate(order):  # A point is followed unless a better one is beside it.
             gaps = np.abs(tried[order[:rank]] - tried[row])
@@ -100,4 +115,6 @@ def peaks(
             if len(best) == count:
                 break
         kept, reach = tried[best], strides
-    return places[best], 1 - gain[best]
+    if thorough or gain[best[0]] > 0.5:
+        return places[best], 1 - gain[best]
+    return peaks(model, vectors, axes, steps, count, thorough=True)

@@ -22,8 +22,6 @@ from ..errors import NearfieldError, real_number
 from ..fit.posterior import Posterior
 from ..model.array import Array
 
-#: A frame's misfit over its site's, up to which it is usual.
-_USUAL = 1.8
 _LIMITS = {
     "turn_std_deg": (0, 180),
     "shift_std_per_m": (0, 1e12),
@@ -64,14 +62,6 @@ class Survey:
             raise NearfieldError("survey must be an object: calibrate again")
         given: dict[str, Any] = {name: values.get(name) for name in _LIMITS}
         return cls(**given)
-
-    def is_usual(self, missed: float, noise: float, channels: int) -> bool:
-        """Whether a fit that misses this share of a response does so as all at the site do.
-
-        Noise alone amounts to the variance ``noise`` in each channel.
-        """
-        square = missed * channels / (channels - 2) - noise
-        return self.misfit > 0 and square < (_USUAL * self.misfit) ** 2
 
     def widened(self, array: Array, source: Posterior) -> Posterior:
         """With the calibration's own error."""

@@ -214,7 +214,18 @@ class Array:
 
     @property
     def region_m(self) -> tuple[float, float]:
-        """The ranges that are searched by default. For a line, that is the Fresnel region.
+        """The ranges that are searched by default: the outer region, and nearer on a wide array.
+
+        That region would begin outside the room. So the search comes to within an eighth of the
+        array's size, or two wavelengths, and almost to the centre of an array that surrounds it.
+        """
+        (near, far), size, clear = self.outer_region_m, self.aperture_m, 2 * self._wavelength_m
+        surrounds = not self.is_line and shapes.surrounds(self.points_m, clear)
+        return min(near, size / 32 if surrounds else max(size / 8, clear)), far
+
+    @property
+    def outer_region_m(self) -> tuple[float, float]:
+        """The ranges clear of the array that it can tell. For a line, that is the Fresnel region.
 
         A compact array has next to none, but takes the range from its amplitudes too. Its region
         reaches from just outside it to 10 D or more, beyond which they differ by under a decibel.

@@ -34,6 +34,13 @@ def winding(positions: np.ndarray) -> int:
     return turns if abs(turns) == 1 and ((steps * turns > 0) & (np.abs(steps) < 3)).all() else 0
 
 
+def surrounds(points: np.ndarray, clear: float) -> bool:
+    """Whether (M, 3) points lie all round their centre, seen from above, and ``clear`` of it."""
+    azimuths = np.sort(np.arctan2(points[:, 1], points[:, 0]))
+    widest = np.diff(azimuths, append=azimuths[0] + 2 * np.pi).max()
+    return bool(widest < 0.75 * np.pi and np.linalg.norm(points, axis=1).min() > clear)
+
+
 def mirrored(points: np.ndarray) -> np.ndarray:
     """(M, 3) points with the other sign of y."""
     return np.asarray(points * [1, -1, 1] + 0.0)

@@ -10,7 +10,7 @@ from .coordinates import wrapped
 
 def usual_ranges_m(array: Array) -> tuple[float, float]:
     """The part of the search region that suits a demonstration or a test."""
-    near, far = array.region_m
+    near, far = array.outer_region_m
     return (near, far) if array.is_line else (1.7 * near, max(far / 2, 5 * near))
 
 

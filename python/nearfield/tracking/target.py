@@ -142,6 +142,7 @@ class Target:
             self.source.snr_db if self.source else math.nan,
             self._status(),
             float(covariance[0, 1]) / (along * across) if ranged else 0.0,
+            misfit=self.source.misfit if self.source else math.nan,
             track_id=self.track_id,
             vx_m_s=velocity.real,
             vy_m_s=velocity.imag,

@@ -30,7 +30,7 @@ def survey_figure(
     summary: str,
 ) -> Figure:
     """``path`` has (sample, θ, range) rows, and ``references`` are (θ, range)."""
-    figure, region = new_figure(9, 7 if shapes.extent(array)[2] else 5.3), array.region_m
+    figure, region = new_figure(9, 7 if shapes.extent(array)[2] else 5.3), array.outer_region_m
     plane, (samples, theta_deg, range_m) = figure.subplots(), path.T
     held_m = np.minimum(range_m, _FARTHEST * region[1])
     places = held_m * np.exp(1j * np.radians(theta_deg))

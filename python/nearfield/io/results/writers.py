@@ -9,7 +9,7 @@ from dataclasses import fields
 from itertools import pairwise
 from typing import Protocol, TextIO
 
-from ...localize.fix import CORRELATION_KEYS, SIGNAL_KEYS, SPATIAL_KEYS, Estimate, Fix, Track
+from ...localize.fix import SIGNAL_KEYS, SPATIAL_KEYS, UNTABULATED_KEYS, Estimate, Fix, Track
 from ..printable import printable
 
 
@@ -42,7 +42,7 @@ class CsvWriter:
     def __init__(self, stream: TextIO, *, tracked: bool = False, sited: bool = False) -> None:
         self._stream, self.spatial = stream, False
         names = [field.name for field in fields(Track if tracked else Estimate)]
-        self._fields = [name for name in names if name not in SPATIAL_KEYS + CORRELATION_KEYS]
+        self._fields = [name for name in names if name not in SPATIAL_KEYS + UNTABULATED_KEYS]
         self._raised = [name for name in names if name in SPATIAL_KEYS]
         self._site = ["surroundings", "height_m"] * sited
         self._rows: csv.DictWriter[str] | None = None

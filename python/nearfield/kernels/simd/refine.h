@@ -140,7 +140,9 @@ struct Linearisation {
                        -reach * longest);
         };
         const auto limit_v = [&](VDouble wish) {
-            return limit(wish, v, 0, job.max_v, all(job.step_v));
+            // Inside a wide array the grid's rows are even in r, a seventh of a wavelength apart.
+            const VDouble row = z[v] * z[v] * (job.step_v > 0 ? 1. / 7 : 0);
+            return limit(wish, v, 0, job.max_v, max(all(job.step_v), row));
         };
         s[v] = limit_v((uv * g[u] - uu * g[v]) / max(uu * vv - uv * uv, uu * vv * 1e-14));
         s[u] = limit(-(g[u] + uv * s[v]) / uu, u, array.low[1], array.high[1], step_u);

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...fit import constants, misfit
+from ...fit import chance, constants, misfit
 from ...fit.likelihood import Prior, power
 from ...fit.problem import Solution
-from ...model.array import Array
 
 
 class Expectation(NamedTuple):
@@ -39,10 +38,22 @@ class FittedSite:
 
     @cached_property
     def colour(self) -> list[float]:
-        """The variance that the misfit gives the angles and v, over what a white one would."""
+        """The variance that the misfit gives each coordinate, over what a white one would."""
         if "phases" in self.bare.response.blocks:
-            return [1.0, 1.0]
-        return list(_colour(self.bare.state.responses, self.response.array))
+            return [1.0] * self.response.array.coordinates.size
+        return _colour(self.bare)
+
+    @cached_property
+    def beats_chance(self) -> bool:
+        """Whether its positions match better than they would through receivers of any phase.
+
+        Chance reaches 1 nat on average. One position must reach UNLIKELY, and many a nat less.
+        """
+        own, count = self.solution, self.positions
+        nats = chance.against(
+            own.response, own.parameters, own.state.responses, own.observations.sources, count
+        )
+        return bool(nats.mean() > constants.UNLIKELY - 1 + 1 / count)
 
     def expectation(self, row: int) -> Expectation:
         """Of the observation in this row, or for -1 of a new one."""
@@ -63,24 +74,33 @@ class FittedSite:
         return self._expectations[row]
 
 
-def _colour(responses: np.ndarray, array: Array) -> np.ndarray:
-    """(2,): the power in the residual amplitudes' slope and curvature, over a white residual's.
-
-    ``responses`` are (K, 2, M): b and Π b of fits with no echoes.
+def _colour(fit: Solution) -> list[float]:
+    """For each coordinate, from a fit with no echoes.
 
     Echoes from near the source's direction, and any echo on close elements, err smoothly along the
     array. The fit takes the phase's slope and curvature for the angle and the range, so it cannot
-    see their errors. But an echo's phase is random, so the amplitude's are as large.
+    see their errors. But an echo's phase is random, so the amplitude's are as large. A floor or a
+    ceiling gives a level array no slope across the source's direction, and so no error in θ.
+
+    What the phases' residual has beyond the amplitudes' is the receivers', and counts as white.
     """
-    b, outside, x = responses[:, 0], responses[:, 1], array.positions_m.reshape(array.elements, -1)
-    errors, count = (outside * b.conj() / (np.abs(b) + 1e-30)).real, len(x)
-    slopes = _basis(x - x.mean(axis=0))
-    curves = (x[:, None] * x[:, :, None]).reshape(count, -1)
+    array, (b, outside) = fit.response.array, fit.state.responses.swapaxes(0, 1)
+    errors, x = outside * b.conj() / (np.abs(b) + 1e-30), array.positions_m.reshape(b.shape[1], -1)
+    count, x = len(x), x - x.mean(axis=0)
+    errors /= np.sqrt(power(outside)[:, None] / (2 * count - 4) + 1e-300)
+    slopes, curves = _basis(x), (x[:, None] * x[:, :, None]).reshape(count, -1)
     curves = _basis(curves - curves.mean(axis=0) - slopes @ slopes.T @ curves)
-    squares = np.transpose([np.mean((errors @ each) ** 2, axis=1) for each in (slopes, curves)])
-    white = power(outside)[:, None] / (2 * count - 4) + 1e-300
-    total = np.sum(squares / white, axis=0) + constants.PRIOR_COUNT * constants.COLOUR * count
-    return np.asarray(np.maximum(total / (len(b) + constants.PRIOR_COUNT), 1))
+    squares = [np.mean((errors.real @ each) ** 2, axis=1) for each in (slopes, curves)]
+    if array.coordinates.periodic:
+        across = np.c_[-np.sin(fit.places[:, 1]), np.cos(fit.places[:, 1])] @ x[:, :2].T
+        squares.insert(1, np.sum(errors.real * across, axis=1) ** 2 / power(across))
+    elif not array.is_line:
+        squares.insert(1, squares[0])
+    total = np.sum(squares, axis=1) + constants.PRIOR_COUNT * constants.COLOUR * count
+    excess = np.mean(power(errors.imag) / max(count - 3, 1) - power(errors.real) / (count - 1))
+    least = np.where(array.coordinates.periodic & (np.arange(len(squares)) == 1), 0, 1)
+    colours = np.maximum(total / (len(b) + constants.PRIOR_COUNT), least)
+    return list(np.maximum(colours, excess).tolist())
 
 
 def _basis(columns: np.ndarray) -> np.ndarray:

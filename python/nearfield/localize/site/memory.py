@@ -33,6 +33,8 @@ class Site:
 
     def __init__(self, selector: ResponseSelector) -> None:
         self._selector, self._calm = selector, _CALM
+        #: The responses of the surprising positions by themselves.
+        self._afresh: list[FittedSite] = []
         self._forget([])
 
     @property
@@ -61,7 +63,6 @@ class Site:
         """
         self._calm = 0 if doubted else self._calm + 1
         index = self._repeat_of(observation)
-        new = index is None
         if index is None:
             self._keep([*self._kept, observation][-int(constants.POSITIONS) :])
             self._seen, index = self._seen + 1, -1
@@ -77,15 +78,8 @@ class Site:
             self._learn()
         if self._calm and self.is_clean:
             return []
-        found = self._placements(observation, kept, is_own)
-        if new and found and self._has_changed(found[0], observation):
-            found = self._placements(observation, kept, is_own)
-        return found
-
-    def _placements(
-        self, observation: Observations, kept: Observations, is_own: IsOwn
-    ) -> list[Placement]:
-        return placements(self._fitted, observation, self._rows.get(id(kept), (-1,))[0], is_own)
+        found = placements(self._fitted, observation, self._rows.get(id(kept), (-1,))[0], is_own)
+        return self._questioned(found, observation, kept, is_own) if found else found
 
     def _repeat_of(self, observation: Observations) -> int | None:
         if not self._kept:
@@ -106,7 +100,8 @@ class Site:
         #: By identity, the row in the fits of each observation, which is thus kept alive.
         self._rows: dict[int, tuple[int, Observations]] = {}
         self._seen, self._due = len(but), 0
-        self._surprises: list[tuple[Observations, float]] = []
+        #: By identity, the latest positions that the site did not expect, and its score of each.
+        self._surprises: dict[int, tuple[Observations, float]] = {}
 
     def _learn(self, fitted: list[FittedSite] | None = None) -> None:
         self._fitted = fitted or self._selector.best(Observations.joined(self._kept), self._fitted)
@@ -114,20 +109,33 @@ class Site:
         growth = _GROWTH[self._seen >= constants.POSITIONS]
         self._due = min(math.ceil(self._seen * growth), self._seen + _LONGEST_WAIT)
 
-    def _has_changed(self, placement: Placement, observation: Observations) -> bool:
-        site, noise = placement.site, misfit.level_of(observation.noise.item())
-        octaves = (max(placement.level, noise) - max(site.solution.level.usual[-1], noise)) / 2
-        if abs(octaves) < constants.SURPRISE or id(observation) in self._rows:
-            self._surprises = []
-            return False
-        self._surprises.append((observation, placement.score - site.score))
-        if len(self._surprises) < constants.SURPRISES:
-            return False
-        latest, scores = map(list, zip(*self._surprises, strict=True))
-        self._surprises = []
-        fitted = self._selector.best(Observations.joined(latest))
-        if fitted[0].score > sum(scores) - constants.DECISIVE:
-            return False
-        self._forget(latest)
-        self._learn(fitted)
-        return True
+    def _questioned(
+        self, found: list[Placement], observation: Observations, kept: Observations, is_own: IsOwn
+    ) -> list[Placement]:
+        """These placements, unless the site has stopped fitting. ``kept`` is of this position.
+
+        A wrong floor or echo moves a place by far more than its misfit shows. So those are not
+        trusted with a frame that fits much worse than is usual, even if the source stays there.
+        """
+        site, noise = found[0].site, misfit.level_of(observation.noise.item())
+        octaves = (max(found[0].level, noise) - max(site.solution.level.usual[-1], noise)) / 2
+        if abs(octaves) < constants.SURPRISE or site.positions == 1:
+            self._surprises = {}
+            return found
+        distrusted = octaves > 0 and site.response.paths
+        if id(kept) not in self._surprises:
+            self._surprises[id(kept)] = kept, found[0].score - site.score
+            latest, scores = map(list, zip(*self._surprises.values(), strict=True))
+            enough = len(latest) >= constants.SURPRISES
+            self._afresh = []
+            if distrusted or enough:
+                self._afresh = self._selector.best(Observations.joined(latest))
+            if enough:
+                self._surprises = {}
+                if self._afresh[0].score < sum(scores) - constants.DECISIVE:
+                    self._forget(latest)
+                    self._learn(self._afresh)
+                    distrusted = True
+        if not (distrusted and self._afresh):
+            return found
+        return placements(self._afresh, observation, self._afresh[0].positions - 1, is_own)

@@ -14,12 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...fit import constants, evidence, frames, height, misfit, native
+from ...fit import chance, constants, evidence, frames, height, misfit, native
 from ...fit.frames import Fits
 from ...fit.likelihood import Prior, residuals
 from ...fit.observations import Observations
 from ...fit.posterior import Mode
-from ...model.coordinates import Dome
 from ...model.coupling import Dipole, Known
 from ..fix import Echo, Fix
 from . import widening
@@ -41,7 +40,20 @@ class Placement(NamedTuple):
     level: float
     #: Whether that is lost in the noise, or no more than any real array has.
     is_clean: bool
-    poor_fit: bool
+    #: Whether it is so large that the response could be chance, or another lobe's.
+    is_large: bool
+    #: Whether the source is clearly not at the height that was given.
+    contradicted: bool
+    #: (2, M): b and Π b, over |b|.
+    fitted: np.ndarray
+
+    def could_be_chance(self, sources: int) -> bool:
+        """At a site that beats chance the receivers are sound, and a frame need only be average."""
+        site = self.site
+        nats = chance.against(site.response, self.parameters, self.fitted, sources, site.positions)
+        if site.positions == 1:
+            return bool(nats < constants.UNLIKELY)
+        return bool(nats < 1 or not site.beats_chance)
 
     def describe(self, fix: Fix, wavelength_m: float) -> None:
         """Writes what was fitted around the source into its fix."""
@@ -87,8 +99,9 @@ def _placements(
         scores, shares = misfit.summed(fits.nats[0] + charges, expected.shares)
     ranked, last = sorted(zip(scores.tolist(), itertools.count())), -math.inf
     ranked = [each for each in ranked if not is_own or is_own(fits.responses[0, each[1], 0])]
+    reach = constants.RIVAL * misfit.overconfidence(response.array)
     for score, start in ranked:
-        if last + constants.DUPLICATE_COST <= score < ranked[0][0] + constants.RIVAL:
+        if last + constants.DUPLICATE_COST <= score < ranked[0][0] + reach:
             last, own = score, Fits(*(field[0, start] for field in fits))
             yield _placement(site, expected, observation, own, score, shares[start])
 
@@ -109,13 +122,14 @@ def _placement(
     # Below the noise, the levels' shares are only their prior's.
     evident = int(expected.levels[shares.cumsum().searchsorted(_EVIDENT), 1])
     square, grazing = misfit.size_of(evident) ** 2, widening.is_grazing(response, parameters)
-    on_angles, on_v = widening.factors(site, grazing, evident, noise)
-    factors = np.sqrt([on_angles] * (size - 1) + [on_v])
+    factors = np.sqrt(widening.factors(site, grazing, evident, noise))
+    is_clean = square < max(noise / 2, constants.SLIGHT_MISFIT**2)
     place = np.minimum(np.maximum(mean[1 : size + 1], response.low[-size:]), response.high[-size:])
     free = place, mean[size + 1 :].reshape(size, size) * factors * factors[:, None]
     place, covariance, _, contradicted = height.held(response, *free)
-    raised = isinstance(coordinates, Dome) and response.region.height is None and place[0] != 1
-    if raised and grazing:
+    if not is_clean and height.is_raised(response, place):
+        place, covariance, *_ = height.allowing_for_levels(response, parameters, *free)
+    if grazing and height.is_raised(response, place):
         # Blended with its image, a level source can pass for one that is at the floor.
         gap = height.held(response, *free, level=True).place - place
         covariance = covariance + np.outer(gap, gap)
@@ -126,20 +140,24 @@ def _placement(
         rows = residuals(b, slopes, observation.vectors[0], weight)[1][:, :-1]
         prior = expected.prior.precision[0] + np.diag(response.ridge)
         prior[:, response.at["coupling"]] *= 1e-6
-        unaided = on_v * evidence.inverse(rows.T @ rows + prior)[-1, -1]
+        unaided = factors[-1] ** 2 * evidence.inverse(rows.T @ rows + prior)[-1, -1]
     place, charge, outside = height.in_region(response, model.unlifted(place), covariance)
     # A known coupling that leaves a misfit is that of real antennas, which have a length.
     lift_std = model.lift_std or Dipole.lift_std * isinstance(model, Known)
     level, assumed = (shares @ expected.levels).tolist()
     # Phases that are far off count as a misfit: a calibration is surer of them than a stream is.
     phases = parameters[response.at["phases"]].std() if "phases" in response.at else 0
+    # A clear misfit overstates the evidence, so the prior counts for as much more.
+    unusual = height.unusual(response.array, place) * misfit.clarity(misfit.size_of(evident))
     return Placement(
-        score + expected.score + charge,
+        score + expected.score + charge + float(unusual) * misfit.overconfidence(response.array),
         site,
         parameters,
         Mode(place, covariance, unaided, lift_std, 0),
         outside,
         level,
-        square < max(noise / 2, constants.SLIGHT_MISFIT**2),
-        bool(contradicted or math.hypot(misfit.size_of(assumed), phases) > constants.POOR_MISFIT),
+        is_clean,
+        math.hypot(misfit.size_of(assumed), phases) > constants.POOR_MISFIT,
+        bool(contradicted),
+        fit.responses,
     )

@@ -42,7 +42,7 @@ class ResponseSelector:
         for guide in guides:
             solution = search.transferred(guide.solution, seen, _ROUNDS)
             found.append(FittedSite(solution, guide, self._surveyed))
-        return _leading(found) or _leading(self._simplest(seen))
+        return self._leading(found) or self._leading(self._simplest(seen))
 
     def _searched(self, seen: Observations) -> list[FittedSite]:
         bare = sorted(self._simplest(seen), key=_score)
@@ -80,7 +80,23 @@ class ResponseSelector:
             if (better := improved(site, *others)) is site:
                 break
             site = better
-        return _leading(site for each in tried.values() for site in each)
+        return self._leading(site for each in tried.values() for site in each)
+
+    def _leading(self, sites: Iterable[FittedSite]) -> list[FittedSite]:
+        sound = {site.solution: site for site in sites if self._is_sound(site.solution)}
+        return [sound[each] for each in search.leading(sound, constants.DROPPED, constants.KEPT)]
+
+    def _is_sound(self, fit: Solution) -> bool:
+        """Whether what it adds to the plain response has earned its place."""
+        response, seen = fit.response, fit.observations
+        if "phases" in response.blocks and seen.size > 1:
+            # Phases that slope or curve along the array are all but a turn, or a change of range.
+            # What tells them apart is so slight that any misfit which is left can outweigh it.
+            return fit.level.evident <= misfit.level_of(constants.NEGLIGIBLE_MISFIT)
+        added = response.paths > self.floored or (seen.size == 1 and "gains" in response.blocks)
+        if not added or fit.level.evident <= misfit.level_of(constants.POOR_MISFIT):
+            return True
+        return response.degrees(seen.sources, alone=seen.size == 1) >= constants.ROOM_DEGREES
 
     def _simplest(self, seen: Observations) -> list[FittedSite]:
         """With the floor that is known, unless these sources leave no room for it."""
@@ -144,17 +160,3 @@ def _may_be_level(site: FittedSite, parent: FittedSite | None) -> bool:
         return parent is None
     slack = constants.UNLIKELY * site.positions * ("floor" not in parent.response.blocks)
     return site.score < parent.score + slack
-
-
-def _is_sound(solution: Solution) -> bool:
-    """Phases that slope or curve along the array are all but a turn, or a change of range.
-
-    What tells them apart is so slight that any misfit which is left can outweigh it.
-    """
-    learnt = "phases" in solution.response.blocks and solution.observations.size > 1
-    return not learnt or solution.level.evident <= misfit.level_of(constants.NEGLIGIBLE_MISFIT)
-
-
-def _leading(sites: Iterable[FittedSite]) -> list[FittedSite]:
-    sound = {site.solution: site for site in sites if _is_sound(site.solution)}
-    return [sound[each] for each in search.leading(sound, constants.DROPPED, constants.KEPT)]

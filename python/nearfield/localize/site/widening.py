@@ -1,4 +1,4 @@
-"""What a misfit does to a place without a trace, as factors on the variances of its angles and v.
+"""What a misfit does to a place without a trace, as factors on the variance of each coordinate.
 
 A fit's covariance takes the misfit for white, and the response for true. Neither quite holds:
 
@@ -29,7 +29,7 @@ def factors(site: FittedSite, grazing: bool, level: int, noise: float) -> list[f
 
 @functools.lru_cache(64)
 def _squares(site: FittedSite, grazing: bool, level: int) -> tuple[float, list[float]]:
-    """The σ² that a fit's covariance allows for, and those that its angles and its v call for."""
+    """The σ² that a fit's covariance allows for, and the one that each coordinate calls for."""
     least, square = misfit.size_of(0) ** 2, misfit.size_of(level) ** 2
     unseen = constants.UNSEEN_MISFIT * 2 ** _hidden_levels(site, level)
     # A floor at a grazing angle may only seem to have explained the misfit.

@@ -21,7 +21,7 @@ _SNAPSHOTS = 1000
 
 
 def _frame(array: Array, sources: int) -> np.ndarray:
-    near, raised = array.region_m[0], 20 * (not array.is_line)
+    near, raised = array.outer_region_m[0], 20 * (not array.is_line)
     scene = [
         Source(50 + 25 * n, near * (1.5 + n / 2), elevation_deg=raised) for n in range(sources)
     ]

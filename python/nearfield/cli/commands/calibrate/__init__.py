@@ -148,7 +148,7 @@ def _check_files(args: argparse.Namespace, named: list[takes.Take]) -> None:
 def _uncertainty(calibration: Calibration) -> str:
     """Standard deviations, with the range's in the middle of the search region."""
     assert calibration.survey and calibration.array
-    survey, middle_m = calibration.survey, math.sqrt(math.prod(calibration.array.region_m))
+    survey, middle_m = calibration.survey, math.sqrt(math.prod(calibration.array.outer_region_m))
     share = survey.shift_std_per_m * middle_m
     return f"{survey.turn_std_deg:.2f} deg, and {100 * share:.1f} % of a range of {middle_m:.3g} m"
 
