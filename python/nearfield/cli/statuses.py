@@ -13,7 +13,7 @@ from . import console
 
 _CURES = {
     "poor_fit": "check the geometry, the channel order and any --height, or add a --calibration; "
-    "a room full of echoes also does this",
+    "a blocked direct path also does this",
     "ambiguous": "narrow --range, or add a --calibration",
 }
 #: Up to this many times its Fresnel region, real antennas let a line tell a range.
@@ -58,16 +58,16 @@ class Statuses:
             )
             console.note(f"{count} of {self._surroundings.total()} fixes allow for {what}")
         for status, _ in self._counts.most_common(1):
-            if status in _CURES and not self._counts["ok"]:
-                console.note(f"no fix is ok, and most are {status}: {_CURES[status]}")
+            if status in _CURES:
+                console.note(f"most fixes are {status}: {_CURES[status]}")
         if self._bearing is None:
             return
         share = f"range_unresolved in {self._counts['range_unresolved']} of {self._counts.total()}"
         if _is_just_outside(*self._bearing):
             near, far = self._bearing[1].range_m
             console.note(
-                f"{share}: a source is outside the ranges searched, {near:.3g} m to {far:.3g} m, "
-                "so widen --range"
+                f"{share}: the best place is at the edge of the ranges searched, {near:.3g} m to "
+                f"{far:.3g} m, or beyond it, so widen --range"
             )
         else:
             console.note(f"{share}: those are bearings, as this array cannot tell their distance")

@@ -6,8 +6,8 @@ best. With the levels as they are, the match of a response v to the fitted b is
     t = |bᴴ v|² / (Σ |b_m| |v_m|)²
 
 It leaves phase errors of about s = sqrt(1 - t) in N = M - sources channels. Random phases match one
-wave so well with a chance of about sᴺ exp(-M t / 3), which is the large-deviation rate of a sum of
-phasors to within a tenth. Each unknown that can turn the phases by φ gives them 1 + φ / s tries
+wave so well with a chance of about sᴺ exp(-M t / 3), which approximates the large deviations of a
+sum of phasors. Each unknown that can turn the phases by φ gives them 1 + φ / s tries
 (H. Hotelling, Tubes and spheres in n-spaces, American Journal of Mathematics 61(2), 1939).
 """
 
@@ -18,6 +18,9 @@ import math
 import numpy as np
 
 from ..model.response import Response
+
+#: The responses among which a fit is the best.
+_MODELS = 3
 
 
 def against(
@@ -34,12 +37,11 @@ def against(
         products = products * np.exp(1j * parameters[..., at])
     match = np.abs(products.sum(axis=-1) / (np.abs(products).sum(axis=-1) + 1e-300)) ** 2
     error, size = np.sqrt(np.maximum(1 - match, 1e-12)), array.aperture_m / array.wavelength_m
-    # Any θ is as likely. A fit pays for an elevation or a curvature as far as it uses them.
-    tries = (error + 2 * math.pi * size) * (1 + math.pi * size**2 / 4 * place[..., -1] / error)
+    # Any θ is as likely. A fit pays for a curvature or an elevation as far as it uses them.
+    tries = _MODELS * (error + 2 * math.pi * size)
+    tries *= 1 + math.pi * size**2 / 4 * place[..., -1] / error
     if not array.is_line:
-        tries = tries * (
-            1 + math.pi * size * np.abs(place[..., 0] - array.coordinates.level) / error
-        )
+        tries *= 1 + math.pi * size * np.abs(place[..., 0] - array.coordinates.level) / error
     others = model.unknowns / (positions if model.shared else 1) + response.paths
     spare = array.elements - sources - 1 - others
     return np.asarray(array.elements * match / 3 - spare * np.log(error) - np.log(tries))

@@ -19,8 +19,8 @@ from ..model.response import Response
 from . import constants
 from .observations import Observations
 
-#: From what any model leaves of real antennas up to a response that is half echo.
-SIZES = 2.0 ** (np.arange(-19, -1) / 2)
+#: From what any model leaves of real antennas up to a response that is all echo.
+SIZES = 2.0 ** (np.arange(-19, 1) / 2)
 LEVELS = np.arange(SIZES.size)
 
 

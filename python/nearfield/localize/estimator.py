@@ -48,6 +48,8 @@ class Inference:
     fitter: FirstFitter
     fix: Fix
     sources: list[Posterior]
+    #: Whether it leaves a large misfit that looks like the receivers'.
+    uncalibrated: bool = False
 
     def report(self, sample: int, time: float | None) -> Fix:
         fix = self.fix
@@ -159,18 +161,18 @@ class Estimator:
         if bandwidth_hz and careful and self._may_be_one(first.sources, bandwidth_hz):
             first = first._replace(refit=COUNT_IN_DOUBT)
         if careful and (first.refit or always):
-            fix, sources = self._refit(
+            fix, sources, uncalibrated = self._refit(
                 covariance, count, first, history, site, bandwidth_hz, always
             )
         else:
-            fix, sources = Fix(0, self.names[first.model], []), first.sources
+            fix, sources, uncalibrated = Fix(0, self.names[first.model], []), first.sources, False
         if self.survey is not NO_SURVEY:
             sources = [self.survey.widened(self.space.array, each) for each in sources]
         if faulty:
             sources = [each.doubted(status.FAULT) for each in sources]
         elif memory:
             memory.attentive = fix.coupling == "dipole" or not memory.site.is_clean
-        return Inference(self.first, fix, sources)
+        return Inference(self.first, fix, sources, uncalibrated)
 
     def _may_be_one(self, sources: list[Posterior], bandwidth_hz: float) -> bool:
         """One wide signal passes for several side by side, at the cosines that its band spans."""

@@ -13,7 +13,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import NearfieldError, note, one_of, positive_number, real_number, warn, whole_number
+from ..errors import (
+    NearfieldError,
+    note,
+    one_of,
+    positive_number,
+    real_number,
+    setting,
+    warn,
+    whole_number,
+)
 from ..model.array import Array, check_array
 from ..model.units import SPEED_OF_LIGHT
 from . import arguments
@@ -30,14 +39,14 @@ _REFITTING = threading.Lock()
 
 
 class Reporter:
-    """Makes fixes of inferences, and says once that a frame held more sources than it reports."""
+    """Makes fixes of inferences, and says once each what their numbers do not show."""
 
     def __init__(self) -> None:
-        self._has_told = False
+        self._told: set[str] = set()
 
     def __call__(self, found: Inference, sample: int, time: float | None) -> Fix:
-        if (more := found.fix.more_sources) and not self._has_told:
-            self._has_told, count = True, len(found.sources)
+        if (more := found.fix.more_sources) and self._is_news("more sources"):
+            count = len(found.sources)
             cure = "the strongest are kept, and sources auto gives every one"
             cure = "more elements would tell them apart" if found.fitter.counting else cure
             note(
@@ -45,7 +54,26 @@ class Reporter:
                 f"echoes in all: {cure}",
                 important=True,
             )
-        return found.report(sample, time)
+        if found.uncalibrated and self._is_news("uncalibrated"):
+            note(
+                "the channels' phases fit far worse than their levels, which echoes would not "
+                f"cause: add a {setting('calibration')}, or check the geometry and the channel order"
+            )
+        fix, space = found.report(sample, time), found.fitter.space
+        near_m = space.near * space.array.wavelength_m
+        for source in fix.sources:
+            at_edge = source.status != "weak" and source.range_m < 1.001 * near_m
+            if at_edge and space.array.elements > 2 and self._is_news("edge"):
+                note(
+                    f"the best place of a source is at the near edge of the ranges searched, "
+                    f"{near_m:.3g} m: if it may be nearer, widen {setting('range_m')}"
+                )
+        return fix
+
+    def _is_news(self, kind: str) -> bool:
+        news = kind not in self._told
+        self._told.add(kind)
+        return news
 
 
 class Localizer:

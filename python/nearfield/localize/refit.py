@@ -48,9 +48,12 @@ class Refitter:
         site: Site | None,
         bandwidth_hz: float,
         always: bool,
-    ) -> tuple[Fix, list[Posterior]]:
-        """Without a ``site``, each source is alone. ``always`` places those in no doubt too."""
-        more, crowded = 0, False
+    ) -> tuple[Fix, list[Posterior], bool]:
+        """Also whether a large misfit looks like the receivers'.
+
+        Without a ``site``, each source is alone. ``always`` places those in no doubt too.
+        """
+        more, crowded, uncalibrated = 0, False, False
         if first.refit == COUNT_IN_DOUBT:
             first, more, crowded = recounted(
                 self._first, covariance, snapshots, history, bandwidth_hz, always
@@ -65,6 +68,7 @@ class Refitter:
             own_site, doubted = site or self.new_site(), bool(first.refit) or self.always
             if not (found := _placements(own_site, first.observations, k, doubted)):
                 continue
+            uncalibrated = found[0].is_large and found[0].site.blames_receivers
             if self._helps(found[0], len(sources)):
                 sources[k] = self._placed(found, sources[k], first.observations[k])
                 fix.coupling = found[0].site.response.model.name
@@ -73,7 +77,7 @@ class Refitter:
                 sources[k] = self._widened(sources[k], found, first.observations[k], first.model)
         if crowded:
             sources = [each._replace(doubts=each.doubts & ~status.NOISE) for each in sources]
-        return fix, [sources[k].doubted(status.MISFIT) if crowded else sources[k] for k in kept]
+        return fix, [sources[k].doubted(status.MISFIT * crowded) for k in kept], uncalibrated
 
     def _helps(self, best: Placement, sources: int) -> bool:
         """Whether the site's fit is to be believed over the first. One position may be too few."""

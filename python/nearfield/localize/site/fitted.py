@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -41,19 +42,36 @@ class FittedSite:
         """The variance that the misfit gives each coordinate, over what a white one would."""
         if "phases" in self.bare.response.blocks:
             return [1.0] * self.response.array.coordinates.size
-        return _colour(self.bare)
+        # What the phases' residual has beyond the amplitudes' is the receivers', and is white.
+        return np.maximum(_colour(self.bare), np.subtract(*self._phases_and_levels)).tolist()
+
+    @cached_property
+    def blames_receivers(self) -> bool:
+        """Whether the phases are clearly further off than the levels. Echoes move both alike."""
+        (phases, levels), count = self._phases_and_levels, self.response.array.elements
+        scatter = math.sqrt((2 / max(count - 3, 1) + 2 / (count - 1)) / self.positions)
+        return "phases" in self.response.blocks or phases > 2 * math.exp(2 * scatter) * levels
 
     @cached_property
     def beats_chance(self) -> bool:
         """Whether its positions match better than they would through receivers of any phase.
 
-        Chance reaches 1 nat on average. One position must reach UNLIKELY, and many a nat less.
+        One position must do so by UNLIKELY, and many by a nat less, unless they share one error.
         """
         own, count = self.solution, self.positions
         nats = chance.against(
             own.response, own.parameters, own.state.responses, own.observations.sources, count
         )
-        return bool(nats.mean() > constants.UNLIKELY - 1 + 1 / count)
+        pooled = 0 if self.blames_receivers else 1 - 1 / count
+        return bool(nats.mean() > constants.UNLIKELY - pooled)
+
+    @cached_property
+    def _phases_and_levels(self) -> tuple[float, float]:
+        """The variances of their residuals, over that of a white one."""
+        errors, count = _errors(self.bare), self.response.array.elements
+        return power(errors.imag).mean() / max(count - 3, 1), power(errors.real).mean() / (
+            count - 1
+        )
 
     def expectation(self, row: int) -> Expectation:
         """Of the observation in this row, or for -1 of a new one."""
@@ -74,33 +92,39 @@ class FittedSite:
         return self._expectations[row]
 
 
-def _colour(fit: Solution) -> list[float]:
-    """For each coordinate, from a fit with no echoes.
+def _errors(fit: Solution) -> np.ndarray:
+    """(K, M): each channel's residual in level and, as the imaginary part, in phase.
+
+    They are scaled so that those of a white residual have unit variance.
+    """
+    b, outside = fit.state.responses.swapaxes(0, 1)
+    white = power(outside)[:, None] / (2 * b.shape[1] - 4) + 1e-300
+    return np.asarray(outside * b.conj() / (np.abs(b) + 1e-30) / np.sqrt(white))
+
+
+def _colour(fit: Solution) -> np.ndarray:
+    """(P,): the power in the residual levels' slope and curvature, from a fit with no echoes.
 
     Echoes from near the source's direction, and any echo on close elements, err smoothly along the
     array. The fit takes the phase's slope and curvature for the angle and the range, so it cannot
-    see their errors. But an echo's phase is random, so the amplitude's are as large. A floor or a
-    ceiling gives a level array no slope across the source's direction, and so no error in θ.
-
-    What the phases' residual has beyond the amplitudes' is the receivers', and counts as white.
+    see their errors. But an echo's phase is random, so the level's are as large. Round a circle,
+    θ has the slope across the source's direction, to which a floor or a ceiling adds nothing.
     """
-    array, (b, outside) = fit.response.array, fit.state.responses.swapaxes(0, 1)
-    errors, x = outside * b.conj() / (np.abs(b) + 1e-30), array.positions_m.reshape(b.shape[1], -1)
-    count, x = len(x), x - x.mean(axis=0)
-    errors /= np.sqrt(power(outside)[:, None] / (2 * count - 4) + 1e-300)
-    slopes, curves = _basis(x), (x[:, None] * x[:, :, None]).reshape(count, -1)
+    array, levels = fit.response.array, _errors(fit).real
+    (frames, count), size = levels.shape, array.coordinates.size
+    x = array.positions_m.reshape(count, -1)
+    slopes, curves = (
+        _basis(x := x - x.mean(axis=0)),
+        (x[:, None] * x[:, :, None]).reshape(count, -1),
+    )
     curves = _basis(curves - curves.mean(axis=0) - slopes @ slopes.T @ curves)
-    squares = [np.mean((errors.real @ each) ** 2, axis=1) for each in (slopes, curves)]
+    bases, least = [*[slopes] * (size - 1), curves], np.ones(size)
+    squares = [np.mean((levels @ each) ** 2, axis=1) for each in bases]
     if array.coordinates.periodic:
         across = np.c_[-np.sin(fit.places[:, 1]), np.cos(fit.places[:, 1])] @ x[:, :2].T
-        squares.insert(1, np.sum(errors.real * across, axis=1) ** 2 / power(across))
-    elif not array.is_line:
-        squares.insert(1, squares[0])
+        squares[1], least[1] = np.sum(levels * across, axis=1) ** 2 / power(across), 0
     total = np.sum(squares, axis=1) + constants.PRIOR_COUNT * constants.COLOUR * count
-    excess = np.mean(power(errors.imag) / max(count - 3, 1) - power(errors.real) / (count - 1))
-    least = np.where(array.coordinates.periodic & (np.arange(len(squares)) == 1), 0, 1)
-    colours = np.maximum(total / (len(b) + constants.PRIOR_COUNT), least)
-    return list(np.maximum(colours, excess).tolist())
+    return np.asarray(np.maximum(total / (frames + constants.PRIOR_COUNT), least))
 
 
 def _basis(columns: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...fit import chance, constants, evidence, frames, height, misfit, native
 from ...fit.frames import Fits
-from ...fit.likelihood import Prior, residuals
+from ...fit.likelihood import Prior, power, residuals, times
 from ...fit.observations import Observations
 from ...fit.posterior import Mode
 from ...model.coupling import Dipole, Known
@@ -48,12 +48,12 @@ class Placement(NamedTuple):
     fitted: np.ndarray
 
     def could_be_chance(self, sources: int) -> bool:
-        """At a site that beats chance the receivers are sound, and a frame need only be average."""
+        """At a site that beats chance the receivers are sound, and a frame needs half the odds."""
         site = self.site
         nats = chance.against(site.response, self.parameters, self.fitted, sources, site.positions)
         if site.positions == 1:
             return bool(nats < constants.UNLIKELY)
-        return bool(nats < 1 or not site.beats_chance)
+        return bool(nats < constants.UNLIKELY / 2 or not site.beats_chance)
 
     def describe(self, fix: Fix, wavelength_m: float) -> None:
         """Writes what was fitted around the source into its fix."""
@@ -122,7 +122,9 @@ def _placement(
     # Below the noise, the levels' shares are only their prior's.
     evident = int(expected.levels[shares.cumsum().searchsorted(_EVIDENT), 1])
     square, grazing = misfit.size_of(evident) ** 2, widening.is_grazing(response, parameters)
-    factors = np.sqrt(widening.factors(site, grazing, evident, noise))
+    # Only the share of the response that the fit explains tells where the source is.
+    missed = float(power(fit.responses[1]))
+    factors = np.sqrt(np.divide(widening.factors(site, grazing, evident, noise), 1.001 - missed))
     is_clean = square < max(noise / 2, constants.SLIGHT_MISFIT**2)
     place = np.minimum(np.maximum(mean[1 : size + 1], response.low[-size:]), response.high[-size:])
     free = place, mean[size + 1 :].reshape(size, size) * factors * factors[:, None]
@@ -141,12 +143,18 @@ def _placement(
         prior = expected.prior.precision[0] + np.diag(response.ridge)
         prior[:, response.at["coupling"]] *= 1e-6
         unaided = factors[-1] ** 2 * evidence.inverse(rows.T @ rows + prior)[-1, -1]
-    place, charge, outside = height.in_region(response, model.unlifted(place), covariance)
-    # A known coupling that leaves a misfit is that of real antennas, which have a length.
-    lift_std = model.lift_std or Dipole.lift_std * isinstance(model, Known)
     level, assumed = (shares @ expected.levels).tolist()
     # Phases that are far off count as a misfit: a calibration is surer of them than a stream is.
     phases = parameters[response.at["phases"]].std() if "phases" in response.at else 0
+    is_large = math.hypot(misfit.size_of(assumed), phases) > constants.POOR_MISFIT
+    if is_large and unaided < (constants.RESOLVED * place[-1]) ** 2:
+        variance = factors[-1] ** 2 * (misfit.size_of(assumed) ** 2 + noise)
+        least = _least_variance_of_v(response, parameters, observation, missed, variance)
+        covariance = covariance.copy()
+        covariance[-1, -1], unaided = max(covariance[-1, -1], least), max(unaided, least)
+    place, charge, outside = height.in_region(response, model.unlifted(place), covariance)
+    # A known coupling that leaves a misfit is that of real antennas, which have a length.
+    lift_std = model.lift_std or Dipole.lift_std * isinstance(model, Known)
     # A clear misfit overstates the evidence, so the prior counts for as much more.
     unusual = height.unusual(response.array, place) * misfit.clarity(misfit.size_of(evident))
     return Placement(
@@ -157,7 +165,21 @@ def _placement(
         outside,
         level,
         is_clean,
-        math.hypot(misfit.size_of(assumed), phases) > constants.POOR_MISFIT,
+        is_large,
         bool(contradicted),
         fit.responses,
     )
+
+
+def _least_variance_of_v(
+    response: Response, parameters: np.ndarray, seen: Observations, missed: float, variance: float
+) -> float:
+    """A range must be earned: v is only as many deviations from 0 as a far source fits worse.
+
+    Beside an antenna the response changes fast, so the curvature at the fit may promise far more.
+    ``missed`` is the fit's Q, and ``variance`` that of a channel's relative error.
+    """
+    far = np.append(parameters[:-1], 0)
+    b = native.respond(response, far, np.zeros(0, int))[0]
+    worse = 1 - power(times(seen.vectors[0].conj(), b)) / power(b) - missed
+    return float(parameters[-1] ** 2 * variance / max(2 * b.size * worse, variance))

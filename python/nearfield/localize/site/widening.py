@@ -38,7 +38,7 @@ def _squares(site: FittedSite, grazing: bool, level: int) -> tuple[float, list[f
     unfitted = (share * min(bare, constants.HIDDEN_MISFIT)) ** 2
     known = site.response.model.accuracy**2
 
-    def believed(colour: float) -> float:
+    def believed(colour: float, unseen: float) -> float:
         # The least misfit is the antennas' own, and not smooth. Where paths are fitted, so are the
         # nearest echoes, which make most of the colour.
         if site.response.paths:
@@ -47,7 +47,10 @@ def _squares(site: FittedSite, grazing: bool, level: int) -> tuple[float, list[f
             own = least + (square - least) * colour * unseen
         return float(max(own, unfitted * colour, known))
 
-    return max(square, known), list(map(believed, site.colour))
+    # Only the range is moved by more than the colour shows, unless fitted paths hide some.
+    on_angles = unseen if site.response.paths else unseen / constants.UNSEEN_MISFIT
+    *angles, on_v = site.colour
+    return max(square, known), [*(believed(c, on_angles) for c in angles), believed(on_v, unseen)]
 
 
 def _hidden_levels(site: FittedSite, level: int) -> float:
