@@ -28,7 +28,7 @@ def test_every_row_runs(nearfield):
     result = nearfield("benchmark", "--rounds", "1", "--json")
     rows = {row["work"]: row for row in map(json.loads, result.out.splitlines())}
     assert result.code == 0
-    assert len(rows) == 29
+    assert len(rows) == 35
     flowgraph = rows["flowgraph, 5 channels"]
     assert flowgraph["ratio"] == pytest.approx(flowgraph["ours"] / flowgraph["baseline"])
 

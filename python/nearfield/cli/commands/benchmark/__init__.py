@@ -15,7 +15,7 @@ from .... import _require_gnuradio, kernels
 from ....errors import one_of, warn, whole_number
 from ... import console
 from ...flags import options
-from . import library, signals, size
+from . import library, signals, size, stream
 from .timing import Row
 
 _LINE = "{:<36}{:>9} {:>9} {:<10}{:>7}  {}"
@@ -35,6 +35,7 @@ def _flowgraph_rows(rounds: int) -> Iterator[Row]:
 _PARTS = {
     "covariance": library.covariance_rows,
     "flowgraph": _flowgraph_rows,
+    "stream": stream.stream_rows,
     "signals": signals.signal_rows,
     "search": library.search_rows,
     "size": size.size_rows,
