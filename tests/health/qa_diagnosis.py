@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
+from gnuradio.nearfield.dsp import delays as lag
 from scipy import signal
 
 from support.receivers import DIPOLES, GAINS, band, gaussian, heard, late, tone, wavefront
@@ -185,3 +186,34 @@ def test_a_chance_likeness_does_not_hide_a_channel_on_another_clock():
     # Independent noise has this coherence, 8 / 1024, once in 3000 times.
     y[3] = np.abs(A[3]) * (stranger + np.sqrt(8 / 1024) * y[0] / y[0].std())
     assert [(fault.channel, fault.kind) for fault in nf.diagnose(y)] == [(3, "incoherent")]
+
+
+def through_fades(count):
+    """A source and two strong echoes, whose phases turn apart from one stretch to the next."""
+    for k in range(count):
+        echoes = 0.5 * wavefront(115, 3) * np.exp(0.9j * k) + 0.3 * wavefront(20, 3) * 1j**k
+        yield heard(wavefront(50 + k, 0.3) + echoes, length=N, seed=k)
+
+
+def test_a_walk_through_fades_is_seldom_examined_closely(monkeypatch):
+    measured, measure = [], lag.measure_lags
+    monkeypatch.setattr(lag, "measure_lags", lambda *given: measured.append(1) or measure(*given))
+    assert nf.diagnose(np.hstack([*through_fades(64)])) == []
+    assert 1 <= len(measured) <= 4
+
+
+@pytest.mark.parametrize(
+    "spoil, kind",
+    [
+        (lambda y: np.roll(y, 5, axis=1), "out_of_step"),
+        (lambda y: late(y, [0.3, 0.3]), "out_of_step"),
+        (np.conj, "mirrored"),
+        (lambda y: gaussian(9, 2, N) * 10 ** (-25 / 20), "dead"),
+    ],
+)
+def test_two_channels_that_fail_together_during_a_walk_are_named(spoil, kind):
+    stretches = [*through_fades(24)]
+    for y in stretches[20:]:
+        y[1:3] = spoil(y[1:3])
+    found = {(fault.channel, fault.kind) for fault in nf.diagnose(np.hstack(stretches))}
+    assert found >= {(1, kind), (2, kind)} and {channel for channel, _ in found} == {1, 2}

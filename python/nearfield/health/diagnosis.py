@@ -1,12 +1,13 @@
 """Watches a receiver's channels for faults, at about the cost of one covariance.
 
-The checks are dear, so their verdict is remembered with the powers and correlations that went with
+The checks are dear, so their verdict is remembered with the powers and eigenvalues that went with
 it. Only samples that look unlike anything before are examined closely, a short cell at a time.
 """
 
 from __future__ import annotations
 
 import functools
+import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -22,9 +23,13 @@ from . import faults as checks
 from .drift import Drift
 from .faults import Fault, Moments
 
-_CELL_SAMPLES = (1024, 8192)
+_SHORTEST_CELL, _LONGEST_CELL = 1024, 8192
 _FEWEST_SAMPLES = 32
 _REMEMBERED = 64
+# The change in the logarithm of a power that makes samples look new.
+_CHANGE = 0.3
+# Below this share of the largest eigenvalue, the others are rounding.
+_LEAST_NOISE = 1e-6
 _LONGEST_FADE = 1 << 22
 # Stretches after which the verdicts are forgotten, in case a fault changed nothing that is cheap.
 _FORGET_AFTER = 1024
@@ -86,35 +91,68 @@ class _Verdict(NamedTuple):
     #: NaN where the samples do not tell.
     delays: np.ndarray
 
+    @property
+    def healthy(self) -> bool:
+        return not (self.faults or (np.abs(self.delays) > 0).any())
+
+
+class _Look(NamedTuple):
+    """A few numbers that any fault changes, and how far each may rise and fall without one.
+
+    A source that moves changes every channel's power and coherence, but leaves the covariance's
+    lesser eigenvalues, which are the noise's. A channel that is late, mirrored or on another clock
+    raises one of them, and a duplicate lowers one. Clipping begins only as the greatest power
+    rises. Dead and faint channels are cheap to find, and are counted. The last 2 M numbers are
+    each channel's own, and tell one fault from another.
+    """
+
+    values: np.ndarray
+    rise: np.ndarray
+    fall: np.ndarray
+
+    @classmethod
+    def of(cls, moments: Moments) -> _Look:
+        amplitude, coherence = np.sqrt(moments.power), np.sqrt(moments.mean_coherence)
+        eigenvalues = np.linalg.eigvalsh(moments.correlation * amplitude * amplitude[:, None])
+        noise = np.log(np.maximum(eigenvalues[:-1], _LEAST_NOISE * eigenvalues[-1]) + 1e-300)
+        power = np.log(moments.power + 1e-300) - 1000 * moments.invalid
+        lacking = len([*checks.silent_channels(moments), *checks.faint_channels(moments)])
+        best, chance = coherence.max(), 4 / math.sqrt(moments.count)
+        parts = (
+            ([power.max(), noise[0], lacking], _CHANGE),
+            (noise[1:] - noise[0], _CHANGE * best + chance),
+            ([best, *coherence], 0.06 * best + chance),
+            (power, _CHANGE),
+        )
+        margins = np.array([margin for values, margin in parts for _ in range(len(values))])
+        return cls(np.concatenate([values for values, _ in parts]), margins, margins)
+
+    def of_any_place(self, elements: int) -> _Look:
+        """Of healthy channels, which stay so wherever the source is, and if it is weaker."""
+        rise, fall = self.rise.copy(), self.fall.copy()
+        rise[-2 * elements :] = fall[-2 * elements :] = fall[0] = np.inf
+        return _Look(self.values, rise, fall)
+
 
 class _Memory:
     def __init__(self) -> None:
-        self._looks: np.ndarray = np.empty((0, 0))
-        self._margins: np.ndarray = np.empty((0, 0))
+        self._looks: np.ndarray = np.empty((0, 3, 0))
         self._verdicts: list[_Verdict] = []
 
-    def recall(self, look: np.ndarray) -> _Verdict | None:
+    def recall(self, look: _Look) -> _Verdict | None:
         if not self._verdicts:
             return None
-        distances = (np.abs(self._looks - look) / self._margins).max(axis=1)
-        nearest = int(np.argmin(distances))
+        values, rise, fall = self._looks.swapaxes(0, 1)
+        change = look.values - values
+        distances = np.maximum(change / rise, -change / fall).max(axis=1)
+        nearest = int(distances.argmin())
         return self._verdicts[nearest] if distances[nearest] < 1 else None
 
-    def keep(self, look: np.ndarray, count: int, verdict: _Verdict) -> None:
-        mean_coherence = look[-len(look) // 3 :]
-        margins = np.full(len(look), 0.3)
-        margins[-len(mean_coherence) :] = 0.06 * mean_coherence.max() + 4 / np.sqrt(count)
+    def keep(self, look: _Look, verdict: _Verdict) -> None:
+        look = look.of_any_place(len(verdict.delays)) if verdict.healthy else look
         older = slice(1 - _REMEMBERED, None)
         self._looks = np.array([*self._looks[older], look])
-        self._margins = np.array([*self._margins[older], margins])
         self._verdicts = [*self._verdicts[older], verdict]
-
-
-def _look(moments: Moments) -> np.ndarray:
-    """A few numbers that any fault changes."""
-    incoherence = np.maximum(1 - moments.coherence.max(axis=1), 1e-5)
-    power = np.log(moments.power + 1e-300) - 1000 * moments.invalid
-    return np.concatenate([power, np.log(incoherence), np.sqrt(moments.mean_coherence)])
 
 
 class Monitor:
@@ -150,6 +188,7 @@ class Monitor:
         self._origin: int | None = None
         self._sample = self._start = self._examined = 0
         self._energy, self._heard = np.zeros(elements), np.zeros(elements)
+        self.latest: Moments | None = None
         #: The faults of the latest samples, by row.
         self.present: list[Fault] = []
         #: The latest that each channel was seen to have; NaN if the signal never told.
@@ -174,7 +213,7 @@ class Monitor:
 
     def expect(self, length: int) -> None:
         """Revise ``length``."""
-        self._cell = int(np.clip(length // 8, *_CELL_SAMPLES))
+        self._cell = min(max(length // 8, _SHORTEST_CELL), _LONGEST_CELL)
 
     @property
     def settled(self) -> int:
@@ -198,7 +237,7 @@ class Monitor:
             return
         if chunk.strides[1] != chunk.itemsize:
             chunk = np.ascontiguousarray(chunk)
-        moments = Moments(chunk)
+        self.latest = moments = Moments(chunk)
         self._energy += moments.power * count
         self._examined += count
         self._stretches += 1
@@ -207,7 +246,7 @@ class Monitor:
         if count < _FEWEST_SAMPLES:
             self._advance(count, self._faulty)
             return
-        look = _look(moments)
+        look = _Look.of(moments)
         verdict = self._memory.recall(look)
         # The first stretches are followed cell by cell, so that a short recording shows drift.
         if verdict and self._stretches > 2 and not self._dc_spoils:
@@ -218,14 +257,14 @@ class Monitor:
         verdicts = []
         for cell in np.array_split(chunk, max(1, count // self._cell), axis=1):
             own = Moments(cell)
-            if (verdict := self._memory.recall(_look(own))) is None:
+            if (verdict := self._memory.recall(own_look := _Look.of(own))) is None:
                 verdict = self._judge(cell, own, widely)
-                self._memory.keep(_look(own), own.count, verdict)
+                self._memory.keep(own_look, verdict)
             self._apply(verdict, own)
             verdicts.append(verdict)
-        healthy = not any(each.faults or np.nan_to_num(each.delays).any() for each in verdicts)
+        healthy = all(each.healthy for each in verdicts)
         if healthy and len(verdicts) > 1 and self._memory.recall(look) is None:
-            self._memory.keep(look, count, verdicts[-1])
+            self._memory.keep(look, verdicts[-1])
 
     def _late(self, samples: np.ndarray) -> np.ndarray:
         return lag.out_of_step(lag.measure_lags(samples, self._known), self._transit)
@@ -278,7 +317,7 @@ class Monitor:
         faint = [fault.channel for fault in verdict.faults if fault.kind == "faint"]
         step = moments.count * (moments.mean_coherence > 0.5)
         step[faint] = -moments.count
-        self._heard = np.clip(self._heard + step, 0, _LONGEST_FADE)
+        self._heard = np.minimum(np.maximum(self._heard + step, 0), _LONGEST_FADE)
         return [f for f in verdict.faults if f.kind != "faint" or not self._heard[f.channel]]
 
     def _note(self, fault: Fault, *, tell: bool = True) -> None:

@@ -8,6 +8,7 @@ the fault stands only for as long again as it was seen.
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import statistics
@@ -28,8 +29,9 @@ class Drift:
     def __init__(self, places: np.ndarray) -> None:
         centred = (places - places.mean(axis=0)).reshape(len(places), -1)
         left, sizes, _ = np.linalg.svd(centred, full_matrices=False)
-        #: (M, 1 to 3): along its own axes, with neighbours about 1 apart.
-        self._places = (left * sizes)[:, sizes > 0.02 * sizes[0]] / shapes.gaps(places).mean()
+        # (M, 1 to 3): along its own axes, with neighbours about 1 apart.
+        x = (left * sizes)[:, sizes > 0.02 * sizes[0]] / shapes.gaps(places).mean()
+        self._moves = functools.lru_cache(1)(lambda sound: _Moves(x[list(sound)]))
         self._first: tuple[np.ndarray, np.ndarray, float] | None = None
         self._seen: np.ndarray = np.zeros((len(places), len(places)), complex)
         #: In samples: for how long the source has been where it is, and at its last few places.
@@ -63,7 +65,7 @@ class Drift:
             if self._turned:
                 self._turned, self.faults = False, []
         elif size > _NOTICED + 4 * noise or swell > 0.1 + 6 * noise:
-            rough = _roughness(turns, self._places[sound], noise)
+            rough = self._moves(tuple(sound.tolist())).roughness(turns, noise)
             if rough > 2 * noise + _SETTLED and swell < 0.2 * rough + 4 * noise:
                 self._suspect(np.flatnonzero(sound), turns, moments.count)
             elif swell > 0.1 + 6 * noise or size > 3 * _NOTICED:
@@ -97,23 +99,40 @@ def _dominant(moments: Moments, sound: np.ndarray) -> tuple[np.ndarray, float] |
     return vectors[:, -1] * np.sqrt(moments.power[sound]), noise
 
 
-def _roughness(turns: np.ndarray, x: np.ndarray, noise: float) -> float:
-    """The largest phase that no move of the source explains, in radians."""
-    from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+class _Moves:
+    """The turns of phase that a move of the source can make, at (M, 1 to 3) places ``x``."""
 
-    steady = np.abs(turns) < 0.08 * np.abs(turns).max() + 3 * noise
-    curves = [a * b for a, b in itertools.combinations_with_replacement(x.T, 2)]
-    basis = np.c_[np.ones(len(x)), x, np.transpose(curves)]
-    # A curve would explain most of a lone end channel's turn, but not that the rest keep still.
-    if steady.sum() > len(x) / 2 or len(x) <= np.linalg.matrix_rank(basis):
-        basis = basis[:, : 1 + x.shape[1]]
-    # Unwrap about each slope in turn, since a move may turn neighbours by more than π.
-    each = np.linspace(-2 * np.pi, 2 * np.pi, 16 if x.shape[1] < 3 else 8, endpoint=False)
-    slopes = np.reshape(np.meshgrid(*[each] * x.shape[1]), (x.shape[1], -1))
-    order, parents = breadth_first_order(minimum_spanning_tree(shapes.distances(x)), 0, False)
-    phases = np.zeros((len(x), slopes.shape[1]))
-    for own, parent in zip(order[1:], parents[order[1:]], strict=True):
-        expected = (x[own] - x[parent]) @ slopes
-        rest = (turns[own] - turns[parent] - expected + np.pi) % (2 * np.pi) - np.pi
-        phases[own] = phases[parent] + expected + rest
-    return float(np.abs(phases - basis @ (np.linalg.pinv(basis) @ phases)).max(axis=0).min())
+    def __init__(self, x: np.ndarray) -> None:
+        from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+
+        tree = minimum_spanning_tree(shapes.distances(x))
+        order, parents = breadth_first_order(tree, 0, False)
+        self._own, self._parents = order[1:], parents[order[1:]]
+        # (M, M - 1): which of the tree's edges lead to each element.
+        paths = np.zeros((len(x), len(x) - 1))
+        for edge, (own, parent) in enumerate(zip(self._own, self._parents, strict=True)):
+            paths[own] = paths[parent]
+            paths[own, edge] = 1
+        each = np.linspace(-2 * np.pi, 2 * np.pi, 16 if x.shape[1] < 3 else 8, endpoint=False)
+        slopes = np.reshape(np.meshgrid(*[each] * x.shape[1]), (x.shape[1], -1))
+        self._expected = (x[self._own] - x[self._parents]) @ slopes
+        plane = np.c_[np.ones(len(x)), x]
+        curves = [a * b for a, b in itertools.combinations_with_replacement(x.T, 2)]
+        curved = np.c_[plane, np.transpose(curves)]
+        if len(x) <= np.linalg.matrix_rank(curved):
+            curved = plane
+        #: From the turns along the edges to what a plane or a curve leaves of them.
+        self._off_plane, self._off_curve = (
+            paths - basis @ (np.linalg.pinv(basis) @ paths) for basis in (plane, curved)
+        )
+
+    def roughness(self, turns: np.ndarray, noise: float) -> float:
+        """The largest phase that no move of the source explains, in radians."""
+        sizes = np.abs(turns)
+        steady = np.count_nonzero(sizes < 0.08 * sizes.max() + 3 * noise)
+        # A curve would explain most of a lone end channel's turn, but not that the rest keep still.
+        left = self._off_plane if steady > len(turns) / 2 else self._off_curve
+        # Unwrap about each slope in turn, since a move may turn neighbours by more than π.
+        steps = (turns[self._own] - turns[self._parents])[:, None]
+        steps = steps + 2 * np.pi * np.rint((self._expected - steps) / (2 * np.pi))
+        return float(np.abs(left @ steps).max(axis=0).min())

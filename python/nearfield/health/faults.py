@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,6 +14,8 @@ from .. import kernels
 _CROSSTALK = 10**-2.7
 #: Among many channels one may. The next weakest is then within this share, 99 times in 100.
 _FADES_APART = 0.01
+#: A channel with this mean coherence has the others' signal, however weak it is.
+_SHARING = 0.1
 #: By kind: what is wrong, and what to do about it.
 _WORDS = {
     "out_of_step": ("is out of step, {size:.{digits}f} samples {way}", "align or calibrate"),
@@ -109,6 +112,8 @@ class Moments:
 
 def silent_channels(moments: Moments) -> Iterator[Fault]:
     """Channels that lack what the others receive. A weak one that shares their signal is sound."""
+    if moments.mean_coherence.min() >= _SHARING:
+        return
     for channel in np.flatnonzero(moments.invalid):
         yield Fault(int(channel), "invalid")
     if not moments.live.any():
@@ -121,8 +126,10 @@ def silent_channels(moments: Moments) -> Iterator[Fault]:
     limit = min(rarely, mean_coherence / 50)
     for channel in np.flatnonzero(~moments.invalid):
         alone = moments.mean_coherence[channel] < limit and limit >= chance
-        faint = moments.power[channel] < 0.01 * power and moments.mean_coherence[channel] < 0.1
-        if faint or (alone and moments.power[channel] < 0.5 * power):
+        weak = moments.power[channel] < 0.01 * power
+        if (weak and moments.mean_coherence[channel] < _SHARING) or (
+            alone and moments.power[channel] < 0.5 * power
+        ):
             yield Fault(int(channel), "dead")
         elif alone:
             yield Fault(int(channel), "incoherent")
@@ -136,17 +143,17 @@ def faint_channels(moments: Moments) -> Iterator[Fault]:
     """
     live = np.flatnonzero(moments.live)
     power = moments.power[live]
-    if live.size < 3 or power.min() > 0.1 * np.median(power):
+    if live.size < 3 or power.min() > 0.1 * statistics.median(power):
         return
     inverse = np.linalg.inv(moments.correlation[np.ix_(live, live)] + 1e-9 * np.eye(live.size))
     noise = power / inverse.diagonal().real
     signal = np.maximum(power - noise, 1e-9 * power)
-    for row, channel in enumerate(live):
+    for row in np.flatnonzero(signal < _CROSSTALK * signal.max()):
         usual_signal, usual_noise = (np.median(np.delete(each, row)) for each in (signal, noise))
         limit = _CROSSTALK * usual_signal
         limit = min(limit, _FADES_APART * signal[signal >= limit].min())
         if signal[row] < limit and noise[row] > 0.1 * usual_noise:
-            yield Fault(int(channel), "faint", 10 * np.log10(signal[row] / usual_signal))
+            yield Fault(int(live[row]), "faint", 10 * np.log10(signal[row] / usual_signal))
 
 
 def mirrored(samples: np.ndarray, moments: Moments) -> Iterator[Fault]:

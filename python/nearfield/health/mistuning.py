@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..errors import setting, warn
+from .faults import Moments
 
 _EXAMINED_SAMPLES = 4096
 _DC_SHARE = 0.9
@@ -21,13 +22,11 @@ _FREQUENCY_ERROR = 1e-3
 _LEAST_OFFSET = 0.02
 
 
-def is_carrier_at_dc(samples: np.ndarray) -> bool:
+def is_carrier_at_dc(moments: Moments) -> bool:
     """Whether nearly all the power is at DC, and reaches the channels alike, as spikes do not."""
-    some = samples[:, :: samples.shape[1] // _EXAMINED_SAMPLES + 1].astype(complex)
-    with np.errstate(all="ignore"):
-        means = some.mean(axis=1)
-        even = np.abs(means).max() < _EVEN * np.abs(means).min()
-        return bool(even and _energy(means) * some.shape[1] > _DC_SHARE * _energy(some))
+    dc = np.abs(moments.mean) ** 2
+    even = dc.max() < _EVEN**2 * dc.min()
+    return bool(even and (1 - _DC_SHARE) * dc.sum() > _DC_SHARE * moments.power.sum())
 
 
 def warn_off_centre(

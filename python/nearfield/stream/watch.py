@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 import sys
 from collections.abc import Callable
@@ -87,6 +88,9 @@ class Watch:
         #: Whether delays are to be expected, since they are still being measured.
         self.expects_delays: Callable[[], bool] = lambda: False
         self._examined = 0
+        # The checks import these when they first need them, which would hold up a live stream.
+        for module in ("scipy.fft", "scipy.sparse.csgraph"):
+            importlib.import_module(module)
         self.use(framing)
 
     def use(self, framing: Framing) -> None:
@@ -119,7 +123,7 @@ class Watch:
         head, name = samples[:, : self._framing.span], self._name or "the stream"
         if head.shape[1] < len(head):
             return
-        if self._checks_dc and is_carrier_at_dc(samples):
+        if self._checks_dc and (latest := self._monitor.latest) and is_carrier_at_dc(latest):
             self._checks_dc = False
             warn(
                 f"nearly all the power in {name} is at DC, which is removed: if it is an "
