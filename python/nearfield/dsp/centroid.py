@@ -1,110 +1,164 @@
 """Where in the band each of a frame's sources has its power, from a coarse spectrum of the frame.
 
 A wavelength that is wrong by a share ε moves θ by ε cot θ and leaves no residual, so a source that
-is off centre has to be located at its own frequency.
+is off centre has to be located at its own frequency. Only pairs of different channels count, which
+noise leaves alone.
 """
 
 from __future__ import annotations
 
-import functools
-import math
 from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import kernels
+
 _BINS = 32
 _WINDOW = np.hanning(_BINS + 1)[:-1].astype(np.float32)
+#: What a constant of 1 leaves in each bin.
+_DC_CELLS = np.fft.fft(_WINDOW).astype(np.complex64)
 _CYCLES = np.fft.fftfreq(_BINS, 1)
+_TURNS = np.exp(2j * np.pi * _CYCLES)
 #: Segments of a frame that are enough, and the most that are passed over between two.
 _SEGMENTS, _SPARSEST = 64, 8
 
 
-class Spectra(NamedTuple):
-    """(bins, M, M): Σ x xᴴ over ``segments``, of a band ``rate_hz`` wide around ``middle_hz``."""
+class Centre(NamedTuple):
+    """Of a source's power, with its deviation and the RMS width about it."""
 
-    sums: np.ndarray
+    hertz: float
+    std_hz: float
+    width_hz: float
+
+
+class Spectra(NamedTuple):
+    """One frame's, over ``segments``, of a band ``rate_hz`` wide around ``middle_hz``."""
+
+    #: (bins, M, M): Σ x xᴴ, with zeros on the diagonal.
+    cross: np.ndarray
+    #: (bins,): the norm of each, or 0 where that could be chance.
+    shared: np.ndarray
     segments: int
     rate_hz: float
     middle_hz: float
+    #: That of the frame as a whole, and so of a source that is alone in it.
+    overall: Centre | None
 
-    def joined(self, other: Spectra) -> Spectra:
-        return self._replace(sums=self.sums + other.sums, segments=self.segments + other.segments)
-
-    def centre(self, steering: np.ndarray) -> tuple[float, float, float] | None:
-        """In hertz: the centre, its deviation and the RMS width of what comes like ``steering``.
-
-        None if nothing does. Only pairs of different channels count, which noise leaves alone.
-        """
-        share = self._shared()
-        pairs = np.outer(steering.conj(), steering) * ~np.eye(len(steering), dtype=bool)
-        along = np.tensordot(self.sums, pairs / np.linalg.norm(pairs), 2).real
-        # A bin that is mostly another source's counts for next to nothing.
-        weights = np.where(share > 0, along * np.clip(along / (share + 1e-300), 0, 1) ** 8, 0)
-        if not (total := weights.sum()) > 0:
-            return None
-        turn = weights @ np.exp(2j * np.pi * _CYCLES) / total
-        about = self.middle_hz / self.rate_hz
-        middle = float(np.angle(turn)) / (2 * math.pi) if abs(turn) > 0.9 else about
-        off = (_CYCLES - middle + 0.5) % 1 - 0.5
-        mean = weights @ np.where(off == -0.5, 0, off) / total
-        width = math.sqrt(weights @ (off - mean) ** 2 / total)
-        # A signal that fills the band is at its centre, to within the scatter of its own spectrum.
-        scatter = 2 * float(np.linalg.norm(weights * (off - mean))) / total / self.segments**0.5
-        centre = math.remainder(middle + mean - about, 1)
-        if abs(centre) <= 3 * scatter:
-            centre, scatter = 0, abs(centre)
-        return self.middle_hz + centre * self.rate_hz, scatter * self.rate_hz, width * self.rate_hz
+    def centre(self, steering: np.ndarray) -> Centre | None:
+        """That of what comes like the (M,) ``steering``. None if nothing does."""
+        pairs = np.outer(steering, steering.conj())
+        np.fill_diagonal(pairs, 0)
+        weights = _weights(self.cross[None], self.shared[None], pairs[None])
+        return _centres(weights, np.array([self.segments]), self.rate_hz, self.middle_hz)[0]
 
     def holds(self, offset_hz: float) -> bool:
         """Whether the channels share anything there that is no leakage of a stronger signal."""
-        share = self._shared()
-        return bool(share[round(offset_hz / self.rate_hz * _BINS) % _BINS] > 1e-4 * share.max())
+        there = self.shared[round(offset_hz / self.rate_hz * _BINS) % _BINS]
+        return bool(there > 1e-4 * self.shared.max())
 
-    def _shared(self) -> np.ndarray:
-        """(bins,): the size of what lies off the diagonal, or 0 where that could be chance."""
-        power = self.sums.diagonal(axis1=1, axis2=2).real
-        own = np.sum(power**2, axis=1)
-        square = np.sum(np.abs(self.sums) ** 2, axis=(1, 2)) - own
-        chance = (power.sum(axis=1) ** 2 - own) / self.segments
-        return np.sqrt(np.where(square > min(3, self.segments / 2) * chance, square, 0))
+
+def _spectra(
+    sums: np.ndarray, segments: np.ndarray, rate_hz: float, middle_hz: float
+) -> list[Spectra]:
+    """Of K frames at once, from their (K, bins, M, M) Σ x xᴴ, which lose their diagonals."""
+    diagonals = np.einsum("...ii->...i", sums)
+    power = diagonals.real.copy()
+    diagonals[:] = 0
+    square = _inner(sums, sums)
+    chance = (power.sum(axis=-1) ** 2 - np.sum(power**2, axis=-1)) / segments[:, None]
+    shared = np.sqrt(np.where(square > np.minimum(3, segments[:, None] / 2) * chance, square, 0))
+    centres = _centres(_weights(sums, shared, sums.sum(axis=1)), segments, rate_hz, middle_hz)
+    return [
+        Spectra(cross, own, count, rate_hz, middle_hz, centre)
+        for cross, own, count, centre in zip(sums, shared, segments.tolist(), centres, strict=True)
+    ]
+
+
+def _inner(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Re tr(A Bᴴ) of stacks of complex matrices."""
+    return np.asarray(np.einsum("...ij,...ij->...", first.view(float), second.view(float)))
+
+
+def _weights(cross: np.ndarray, shared: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """(K, bins): the power that is like (K, M, M) ``pairs``, b bᴴ without its diagonal."""
+    along = _inner(cross, pairs[:, None]) / np.sqrt(_inner(pairs, pairs) + 1e-300)[:, None]
+    # A bin that is mostly another source's counts for next to nothing.
+    likeness = np.maximum(along, 0) / np.where(shared > 0, shared, np.inf)
+    return np.asarray(along * likeness**8)
+
+
+def _centres(
+    weights: np.ndarray, segments: np.ndarray, rate_hz: float, middle_hz: float
+) -> list[Centre | None]:
+    """For (K, bins) weights. A narrow signal may lie across the band's edge."""
+    totals = weights.sum(axis=1)
+    weights = weights / np.where(totals > 0, totals, np.inf)[:, None]
+    turn, about = np.sum(weights * _TURNS, axis=1), middle_hz / rate_hz
+    middle = np.where(np.abs(turn) > 0.9, np.angle(turn) / (2 * np.pi), about)
+    off = (_CYCLES - middle[:, None] + 0.5) % 1 - 0.5
+    mean = np.sum(weights * off, axis=1, where=off != -0.5)
+    squares = weights * (off - mean[:, None]) ** 2
+    centre = (middle + mean - about + 0.5) % 1 - 0.5
+    # A signal that fills the band is at its centre, to within the scatter of its own spectrum.
+    scatter = 2 * np.sqrt(np.sum(weights * squares, axis=1) / segments)
+    centred = np.abs(centre) <= 3 * scatter
+    columns = (
+        middle_hz + rate_hz * np.where(centred, 0, centre),
+        rate_hz * np.where(centred, np.abs(centre), scatter),
+        rate_hz * np.sqrt(squares.sum(axis=1)),
+    )
+    rows = zip(np.transpose(columns).tolist(), totals.tolist(), strict=True)
+    return [Centre(*row) if total > 0 else None for row, total in rows]
+
+
+class _Part(NamedTuple):
+    """(bins, M, M): Σ x xᴴ over so many segments."""
+
+    sums: np.ndarray
+    segments: int
 
 
 class Analyser:
     """Keeps the Spectra of frames of ``span`` samples, from a share of their samples."""
 
-    def __init__(self, span: int, remove_dc: bool, rate_hz: float, middle_hz: float) -> None:
+    def __init__(self, span: int, rate_hz: float, middle_hz: float) -> None:
         self._band = rate_hz, middle_hz
         self._step = _BINS * min(max(span // (_BINS * _SEGMENTS), 1), _SPARSEST)
-        self._remove_dc = remove_dc
         self.restart(0)
 
     def restart(self, start: int) -> None:
         self._sample = self._next = start
         self._rest: np.ndarray | None = None
         #: Where each part ends, since the frames' ends cut the stream into parts.
-        self._parts: deque[tuple[int, Spectra]] = deque()
-        self._open: Spectra | None = None
+        self._parts: deque[tuple[int, _Part]] = deque()
+        self._open: _Part | None = None
 
-    def feed(self, samples: np.ndarray, frames: list[tuple[int, int]]) -> list[Spectra | None]:
-        """Those of the frames (first sample, end) that these samples finish."""
+    def feed(
+        self, samples: np.ndarray, dc: np.ndarray, frames: list[tuple[int, int]]
+    ) -> list[Spectra | None]:
+        """Those of the frames (first sample, end) that these samples finish, less the (M,) dc."""
         first, cells = self._transformed(samples)
-        results, done = [], 0
-        for start, end in frames:
+        offset = np.outer(_DC_CELLS, dc).astype(np.complex64)
+        sums = np.zeros((len(frames), _BINS, len(samples), len(samples)), complex)
+        counts, done = [], 0
+        for total, (start, end) in zip(sums, frames, strict=True):
             stop = max((end - _BINS - first) // self._step + 1, done)
-            self._add(cells[..., done:stop])
+            self._add(cells[..., done:stop], offset)
             if self._open:
                 self._parts.append((end, self._open))
             self._open, done = None, stop
             while self._parts and self._parts[0][0] <= start:
                 self._parts.popleft()
-            own = [part for _, part in self._parts]
-            results.append(functools.reduce(Spectra.joined, own) if own else None)
-        self._add(cells[..., done:])
-        return results
+            for _, part in self._parts:
+                total += part.sums
+            counts.append(sum(part.segments for _, part in self._parts))
+        self._add(cells[..., done:], offset)
+        found = _spectra(sums, np.array(counts), *self._band) if frames else []
+        return [own if own.segments else None for own in found]
 
     def _transformed(self, samples: np.ndarray) -> tuple[int, np.ndarray]:
-        """The first sample of the segments that are now complete, and their (bins, M, n) cells."""
+        """The first sample of the segments that are now complete, and their (M, bins, n) cells."""
         from scipy import fft
 
         end = self._sample = self._sample + samples.shape[1]
@@ -113,18 +167,19 @@ class Analyser:
         count = max((own.shape[1] - _BINS) // self._step + 1, 0)
         self._next += count * self._step
         self._rest = own[:, count * self._step :].copy() if self._next < end else None
-        if not count:
-            return first, np.empty((_BINS, len(samples), 0), np.complex64)
-        segments = np.lib.stride_tricks.sliding_window_view(own, _BINS, axis=1)[:, :: self._step]
-        with np.errstate(all="ignore"):
-            if self._remove_dc:
-                segments = segments - own.mean(axis=1)[:, None, None]
-            cells = fft.fft(segments * _WINDOW, overwrite_x=True)
-        return first, np.ascontiguousarray(cells.transpose(2, 0, 1))
+        across, along = own.strides
+        segments = np.lib.stride_tricks.as_strided(
+            own, (len(own), count, _BINS), (across, along * self._step, along)
+        )
+        cells = segments.astype(np.complex64, order="C")
+        reals = cells.view(np.float32)  # Twice as fast as a complex product.
+        reals *= _WINDOW.repeat(2)
+        return first, fft.fft(cells, overwrite_x=True).swapaxes(1, 2)
 
-    def _add(self, cells: np.ndarray) -> None:
-        if count := cells.shape[-1]:
-            with np.errstate(all="ignore"):
-                sums = (cells @ cells.conj().swapaxes(1, 2)).astype(complex)
-                own = Spectra(sums, count, *self._band)
-                self._open = own.joined(self._open) if self._open else own
+    def _add(self, cells: np.ndarray, offset: np.ndarray) -> None:
+        elements, _, count = cells.shape
+        if count:
+            sums, before = self._open or (np.zeros((_BINS, elements, elements), complex), 0)
+            totals = np.zeros((_BINS, elements), complex)
+            kernels.accumulate(cells.reshape(elements, -1), sums, totals, offset)
+            self._open = _Part(sums, before + count)

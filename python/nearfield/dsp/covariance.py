@@ -150,6 +150,17 @@ class Accumulator:
         self._previous: list[np.ndarray] | None = None
         self._open: deque[_Sums] = deque()
         self._past: tuple[np.ndarray, float, float] | None = None
+        self._fed: list[_Sums] = []
+
+    @property
+    def dc(self) -> np.ndarray:
+        """(M,): the mean of the samples that were last fed, or zeros if DC is not removed."""
+        total, count = np.zeros(self.elements, complex), 0
+        for sums in self._fed:
+            if sums.mean is not None:
+                total += sums.count * sums.mean[:, : self.elements].sum(axis=0)
+                count += sums.count * len(sums.mean)
+        return total / max(count, 1)
 
     @property
     def frame_start(self) -> int:
@@ -162,6 +173,7 @@ class Accumulator:
         if len(rows) != self.elements or any(row.shape != (len(rows[0]),) for row in rows):
             raise NearfieldError(f"samples must be {self.elements} equally long vectors")
         frames, done, count = [], 0, len(rows[0])
+        self._fed = []
         if self.lags and count:
             first_rows = rows[:_LAGGED_CHANNELS]
             before = self._previous or [row[:1] for row in first_rows]
@@ -174,6 +186,7 @@ class Accumulator:
                 parts = (count - done) // self.hop
                 first, done = done, done + parts * self.hop
                 sums = _Sums([row[first:done] for row in rows], self._remove_dc, parts)
+                self._fed.append(sums)
                 for matrix in sums.covariances():
                     self._next_start = self.sample = self.sample + self.hop
                     frames.append(self._frame(matrix, self.hop))
@@ -183,6 +196,7 @@ class Accumulator:
             needed = self.frame_start + self.snapshots - self.sample
             size = min(count - done, needed, self._next_start - self.sample)
             piece = _Sums([row[done : done + size] for row in rows], self._remove_dc)
+            self._fed.append(piece)
             if self._open:
                 self._open = deque(sums + piece for sums in self._open)
             if starting:

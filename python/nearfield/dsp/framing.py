@@ -74,7 +74,7 @@ class Framing:
         if rate := sample_rate_hz:
             middle_hz = rate * self.band.centre_cycles if self.band else 0.0
             size = self.accumulator.snapshots
-            self._analyser = Analyser(size, self.removes_dc, rate / self._step, middle_hz)
+            self._analyser = Analyser(size, rate / self._step, middle_hz)
 
     def set_squelch_db(self, squelch_db: float | None) -> None:
         level = None if squelch_db is None else real_number("squelch_db", squelch_db, -300, 300)
@@ -128,7 +128,8 @@ class Framing:
         if not self._analyser:
             return frames
         spans = [(frame.sample, frame.sample + self.accumulator.snapshots) for frame in frames]
-        spectra = self._analyser.feed(np.asarray(rows), spans)
+        with np.errstate(all="ignore"):
+            spectra = self._analyser.feed(np.asarray(rows), self.accumulator.dc, spans)
         return [frame._replace(spectra=own) for frame, own in zip(frames, spectra, strict=True)]
 
     def _received(self, sample: int) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..dsp.centroid import Spectra
+from ..dsp.centroid import Centre, Spectra
 from ..errors import note, setting, warn
 from ..fit import status
 from ..fit.posterior import Posterior
@@ -24,12 +24,17 @@ class Following:
 
     def follow(self, found: Inference, spectra: Spectra) -> None:
         array, count = found.fitter.space.array, len(found.sources)
-        found.sources = [self._source(each, spectra, array, count) for each in found.sources]
+        alone = count == 1 and not found.fix.more_sources
+        sources = []
+        for source in found.sources:
+            centre = spectra.overall if alone else spectra.centre(array.steering_to(source.place))
+            sources.append(self._moved(source, centre, spectra, array, count) if centre else source)
+        found.sources = sources
 
-    def _source(self, source: Posterior, spectra: Spectra, array: Array, sources: int) -> Posterior:
-        if not (found := spectra.centre(array.steering_to(source.place))):
-            return source
-        centre_hz, std_hz, width_hz = found
+    def _moved(
+        self, source: Posterior, centre: Centre, spectra: Spectra, array: Array, sources: int
+    ) -> Posterior:
+        centre_hz, std_hz, width_hz = centre
         off_hz, own_hz = centre_hz - self._offset_hz, array.frequency_hz
         if off_hz or std_hz > SLIGHT * own_hz:
             source = rescaled(array.coordinates, source, 1 + off_hz / own_hz, std_hz / own_hz)
