@@ -112,6 +112,14 @@ def test_every_way_in_gives_the_same_fixes_however_it_is_cut(samples, nearfield,
     assert_same(map(json.loads, printed.splitlines()), whole)
 
 
+def test_samples_that_need_no_copy_give_the_same_fixes_and_are_left_alone():
+    y = heard(RESPONSE, signal=band(0, LENGTH, 0.05, 0.2), length=LENGTH) + np.complex64(0.5)
+    y.flags.writeable = False
+    whole = [fix.to_dict() for fix in through(y, offset_hz=1.9e5)]
+    for same in (y, np.asfortranarray(y), y.astype(complex)):
+        assert [fix.to_dict() for fix in through(same, [1, 70_000], offset_hz=1.9e5)] == whole
+
+
 three_blocks = functools.partial(basic_blocks, ARRAY)
 
 

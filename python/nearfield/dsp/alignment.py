@@ -60,16 +60,20 @@ class Aligner:
         """The first half of ``feed``: whole samples, whose values stay as they were."""
         if not self._shifts.any():
             return samples
-        held = np.concatenate([self._unshifted, samples], axis=1)
-        count = max(held.shape[1] - self._shifts.max(), 0)
-        self._unshifted = held[:, count:]
-        rows = zip(held, self._shifts, strict=True)
-        return np.array([row[shift : shift + count] for row, shift in rows])
+        before, most = self._unshifted.shape[1], self._shifts.max()
+        total = before + samples.shape[1]
+        # Each row is written so much further to the left as it is late.
+        rows = np.empty((len(samples), most + total), samples.dtype)
+        for row, old, new, shift in zip(rows, self._unshifted, samples, self._shifts, strict=True):
+            np.concatenate([old, new], out=row[most - shift :][:total])
+        self._unshifted = np.hstack([self._unshifted, samples[:, -most:]])[:, -most:]
+        return rows[:, most:total]
 
-    def interpolate(self, samples: np.ndarray) -> np.ndarray:
-        """The second half: fractions, by overlap-save."""
+    def interpolate(self, samples: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
+        """The second half: fractions, by overlap-save. It also applies any (M, 1) ``factors``."""
         if not self.lead:
-            return samples
+            with np.errstate(invalid="ignore", over="ignore"):
+                return samples if factors is None else np.asarray(samples * factors)
         from scipy import fft
 
         overlap, step = 2 * _HALF, _BLOCK - 2 * _HALF
@@ -82,6 +86,6 @@ class Aligner:
         blocks = np.lib.stride_tricks.sliding_window_view(padded, _BLOCK, axis=1)[:, ::step]
         spectra = fft.fft(blocks)
         with np.errstate(invalid="ignore", over="ignore"):
-            spectra *= self._response
+            spectra *= self._response if factors is None else self._response * factors[:, None]
         filtered = fft.ifft(spectra, overwrite_x=True)[:, :, overlap:]
         return np.asarray(filtered.reshape(len(samples), -1)[:, :count])

@@ -147,7 +147,7 @@ class Correction:
         self._in_use = used = calibration or Calibration(
             np.ones(self.array.elements), array=self.array
         )
-        self._factors = calibration and (1 / used.gains).astype(np.complex64)[:, None]
+        self._factors = (1 / used.gains).astype(np.complex64)[:, None] if calibration else None
         self._delays, self.aligner, self._applied = used.delays_or_zeros, used.aligner(), None
         self._serial, self._wanted = self._serial + 1, 0
         self.begin(self.sample)
@@ -240,11 +240,7 @@ class Correction:
     def _piece(self, samples: np.ndarray) -> Piece:
         start, self._start = self._start, None
         shifted = self.aligner.shift(samples)
-        corrected = self.aligner.interpolate(shifted)
-        if self._factors is not None:
-            with np.errstate(invalid="ignore", over="ignore"):
-                corrected = corrected * self._factors
-        return Piece(shifted, corrected, start)
+        return Piece(shifted, self.aligner.interpolate(shifted, self._factors), start)
 
     def _adopt_found(self) -> None:
         if np.isnan(self._found).all():

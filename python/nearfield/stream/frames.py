@@ -123,11 +123,11 @@ class Framer:
             self._take(rows, last=False)
         while size and done < count:
             step = min(count - done, size - self._filled)
-            for target, channel in zip(self._stretch, self._channels, strict=True):
-                target[self._filled : self._filled + step] = rows[channel][done : done + step]
-            done, self._filled = done + step, self._filled + step
-            if self._filled == size:
-                self._take_stretch(last=False)
+            if step == size and self._is_usable(rows):
+                self._take(np.asarray(rows)[:, done : done + step], last=False)
+            else:
+                self._fill([rows[channel][done : done + step] for channel in self._channels])
+            done += step
         self.sample += count
 
     def hurry(self) -> None:
@@ -178,6 +178,21 @@ class Framer:
         moved = decimation != 1 and self.framing.band is None
         shift = self.offset_hz / (rate * decimation) if rate and moved else 0.0
         self.framing.hold_to(tone and tone.behind(decimation, shift))
+
+    def _is_usable(self, rows: Rows) -> bool:
+        """Whether they are laid out as a stretch is, and so need no copy."""
+        return (
+            isinstance(rows, np.ndarray)
+            and (rows.dtype, rows.strides[1]) == (self._stretch.dtype, self._stretch.strides[1])
+            and list(self._channels) == list(range(len(rows)))
+        )
+
+    def _fill(self, rows: Rows) -> None:
+        start, self._filled = self._filled, self._filled + len(rows[0])
+        for target, row in zip(self._stretch, rows, strict=True):
+            target[start : self._filled] = row
+        if self._filled == self._stretch.shape[1]:
+            self._take_stretch(last=False)
 
     def _take_stretch(self, *, last: bool) -> None:
         if count := self._filled:
