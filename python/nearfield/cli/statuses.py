@@ -58,8 +58,8 @@ class Statuses:
             )
             console.note(f"{count} of {self._surroundings.total()} fixes allow for {what}")
         for status, _ in self._counts.most_common(1):
-            if status in _CURES:
-                console.note(f"most fixes are {status}: {_CURES[status]}")
+            if status in _CURES and not self._counts["ok"]:
+                console.note(f"no fix is ok, and most are {status}: {_CURES[status]}")
         if self._bearing is None:
             return
         share = f"range_unresolved in {self._counts['range_unresolved']} of {self._counts.total()}"

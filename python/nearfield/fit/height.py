@@ -17,7 +17,7 @@ reach toward the free fit as far as that is likely, and those of the elevation r
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,8 +39,8 @@ class Held(NamedTuple):
 
     place: np.ndarray
     covariance: np.ndarray
-    nats: np.ndarray
-    contradicted: np.ndarray
+    nats: Any
+    contradicted: Any
 
     def where(self, chosen: np.ndarray, other: Held) -> Held:
         masks = chosen[..., None], chosen[..., None, None], chosen, chosen
@@ -90,8 +90,8 @@ def allowing_for_levels(
     columns = np.c_[slopes, b * across * (constants.LEVEL_SLOPE / np.abs(across).max())]
     rows = residuals(b, columns, b[None] / np.linalg.norm(b), np.ones(1))[1]
     shift = np.linalg.lstsq(rows[:, :3], rows[:, 3], rcond=None)[0]
-    fit = held(response, place, covariance + _outer(shift))
-    return fit if fit.place[0] == 1 else held(response, place, covariance)
+    fit = held_quickly(response, place, covariance + _outer(shift))
+    return fit if fit.place[0] == 1 else held_quickly(response, place, covariance)
 
 
 def is_raised(response: Response, place: np.ndarray) -> bool:
@@ -100,11 +100,19 @@ def is_raised(response: Response, place: np.ndarray) -> bool:
     return bool(is_dome and response.region.height is None and place[0] != 1)
 
 
-def held(
+def held_quickly(
     response: Response, place: np.ndarray, covariance: np.ndarray, *, level: bool = False
 ) -> Held:
-    """Of (..., P) places and their covariances. ``level`` takes their height to be 0."""
-    coordinates, height = response.array.coordinates, 0.0 if level else response.region.height
+    """``held`` for one place, by the kernels. ``level`` takes its height to be 0."""
+    if place.size == 2:
+        return Held(place, covariance, 0.0, False)
+    height = 0.0 if level else response.region.height
+    return Held(*native.model_of(response.model).held(height, place, covariance))
+
+
+def held(response: Response, place: np.ndarray, covariance: np.ndarray) -> Held:
+    """Of (..., P) places and their covariances."""
+    coordinates, height = response.array.coordinates, response.region.height
     nothing = np.zeros(place.shape[:-1])
     free, z = Held(place, covariance, nothing, nothing > 0), height or 0.0
     odds = constants.UNLIKELY * (1 + (height is not None))

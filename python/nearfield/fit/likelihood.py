@@ -200,7 +200,7 @@ class Likelihood:
 
 
 def power(x: np.ndarray) -> np.ndarray:
-    return np.asarray(np.sum(np.abs(x) ** 2, axis=-1))
+    return np.asarray((np.abs(x) ** 2).sum(axis=-1))
 
 
 def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

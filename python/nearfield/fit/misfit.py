@@ -44,7 +44,7 @@ def clarity(size: np.ndarray | float) -> np.ndarray:
     return np.interp(np.log(size + 1e-300), ends, [0, 1])
 
 
-_CLARITY = clarity(SIZES)
+CLARITY = clarity(SIZES)
 
 
 def overconfidence(array: Array) -> float:
@@ -60,7 +60,7 @@ def charges(response: Response) -> np.ndarray:
     blocks = response.blocks.values()
     own = sum(block.misfit_penalty for block in blocks if block.degrees[0])
     shared = sum(block.misfit_penalty for block in blocks) - own
-    return np.array([[own], [shared]]) * _CLARITY * overconfidence(response.array)
+    return np.array([[own], [shared]]) * CLARITY * overconfidence(response.array)
 
 
 @functools.cache

@@ -29,6 +29,7 @@ class Model:
         traits: object,
         constants: object,
     ) -> None: ...
+    def held(self, height: float | None, place: np.ndarray, covariance: np.ndarray, /) -> Any: ...
 
 class Grid:
     def __init__(
@@ -70,6 +71,9 @@ class Solver:
         observed: bool,
         /,
     ) -> tuple[int, int, list[Any], int, Any]: ...
+    def lone(
+        self, covariance: np.ndarray, snapshots: float, /
+    ) -> tuple[np.ndarray, float, float] | None: ...
     def locate_many(
         self, covariances: np.ndarray, snapshots: np.ndarray, careful: bool, /
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...

@@ -296,6 +296,28 @@ py::tuple locate(const Solver& solver, const Input<Complex>& covariance, double 
                           wanted ? py::object(observations(result, models, size)) : py::none());
 }
 
+// The (1, 1, M) subspace, the weight and the signal over the noise, if a frame surely has one source.
+py::object lone(const Solver& solver, const Input<Complex>& covariance, double snapshots) {
+    const int n = channels_of(*solver.grid);
+    require(has_shape(covariance, {n, n}), "the covariance must be the solver's");
+    thread_local Subspace own;
+    own.estimate(covariance.data(), n, snapshots, 0, solver.most_sources, solver.unevenness,
+                 solver.grid->models[0]->view.constants);
+    if (own.sources != 1 || own.faint || own.excess > 0) return py::none();
+    return py::make_tuple(Output<Complex>({1, 1, n}, own.vectors.data()), own.weights[0],
+                          own.signals[0] / own.noise);
+}
+
+// The fields of a fit.height.Held, for one place of three numbers.
+py::tuple hold(const Model& model, std::optional<double> height, const Input<double>& place,
+               const Input<double>& covariance) {
+    require(has_shape(place, {3}) && has_shape(covariance, {3, 3}), "a place has three numbers");
+    const Posterior free = from_arrays(place.data(), covariance.data(), 3);
+    const Held fit = held(model, height.value_or(NAN), free.place, free.covariance);
+    const py::tuple own = as_tuple({fit.place, fit.covariance, 0, 0, 0}, 3);
+    return py::make_tuple(own[0], own[1], fit.nats, fit.contradicted);
+}
+
 // Each frame's flaw, model and need of a refit, and its sources' numbers and doubts in order of θ.
 // An absent source has NaN and -1.
 py::tuple locate_many(const Solver& solver, const Input<Complex>& covariances,
@@ -468,7 +490,8 @@ PYBIND11_MODULE(_native, module) {
 #undef X
     py::class_<Model, std::shared_ptr<Model>>(module, "Model", py::module_local())
         .def(py::init(&make_model), "array"_a, "factor"_a, "basis"_a, "resolvent"_a, "prior_mean"_a,
-             "prior_std"_a, "step"_a, "traits"_a, "constants"_a);
+             "prior_std"_a, "step"_a, "traits"_a, "constants"_a)
+        .def("held", &hold);
     py::class_<Response>(module, "Response", py::module_local())
         .def(py::init<std::shared_ptr<Model>, const py::dict&, int, const Input<double>&,
                       const Input<Complex>&, std::optional<double>>())
@@ -484,5 +507,6 @@ PYBIND11_MODULE(_native, module) {
              "cell"_a, "region"_a, "wavelength_m"_a, "most_sources"_a, "counting"_a, "unevenness"_a)
         .def("describe", &described)
         .def("locate", &locate)
+        .def("lone", &lone)
         .def("locate_many", &locate_many);
 }

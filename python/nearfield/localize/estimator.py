@@ -2,6 +2,7 @@
 
 1. Every frame gets a first fit, of a few sources in free space (first_fit.py, solver.py).
 2. If their number is in doubt or a misfit is left, it is fitted again (refit.py, site/).
+   A stream's next frames go on from that fit, while the source stays near (site/continuation.py).
 3. The calibration's own error is added (survey.py).
 
 A caller may then move the posteriors to another frequency or doubt them, before it reports them.
@@ -27,7 +28,9 @@ from . import arguments, hypotheses
 from .first_fit import COUNT_IN_DOUBT, FirstFitter
 from .fix import Fix, Spectrum
 from .grids import Space
+from .inference import Inference
 from .refit import Refitter
+from .site.continuation import Continuation
 from .site.memory import Site
 from .spectrum import SpectrumGrid
 from .survey import NO_SURVEY, Survey
@@ -42,24 +45,6 @@ FLAWS = (
 
 
 @dataclass(slots=True)
-class Inference:
-    """A frame's ``fix``, whose ``sources`` are still posteriors in the space of ``fitter``."""
-
-    fitter: FirstFitter
-    fix: Fix
-    sources: list[Posterior]
-    #: Whether it leaves a large misfit that looks like the receivers'.
-    uncalibrated: bool = False
-
-    def report(self, sample: int, time: float | None) -> Fix:
-        fix = self.fix
-        fix.sample, fix.time, fix.sources = sample, time, [*map(self.fitter.estimate, self.sources)]
-        if len(fix.sources) > 1:
-            fix.sources.sort(key=lambda source: source.theta_deg)
-        return fix
-
-
-@dataclass(slots=True)
 class Memory:
     """What a stream's earlier frames say of the coupling models, and of the site."""
 
@@ -67,6 +52,8 @@ class Memory:
     site: Site
     #: Whether the next frame is placed in the light of the site, even if it is in no doubt.
     attentive: bool = False
+    #: The latest placement, for the frames that follow it closely.
+    continuation: Continuation | None = None
 
 
 class Estimator:
@@ -153,6 +140,32 @@ class Estimator:
     ) -> Inference:
         """Of a corrected covariance. The last two are as ``Stream.locate`` has them."""
         count, careful = real_number("snapshots", snapshots, 1), self.careful and not faulty
+        found = self._continued(covariance, count, memory) if memory and careful else None
+        found = found or self._fitted(covariance, count, memory, bandwidth_hz, careful)
+        if self.survey is not NO_SURVEY:
+            found.sources = [self.survey.widened(self.space.array, each) for each in found.sources]
+        if faulty:
+            found.sources = [each.doubted(status.FAULT) for each in found.sources]
+        elif memory:
+            memory.attentive = found.fix.coupling == "dipole" or not memory.site.is_clean
+        return found
+
+    def _continued(self, covariance: np.ndarray, count: float, memory: Memory) -> Inference | None:
+        if memory.continuation and (frame := self.first.kernel.lone(covariance, count)):
+            has_learnt = memory.site.passes(*frame[:2])
+            if not has_learnt and (found := memory.continuation(frame)):
+                return found
+        memory.continuation = None
+        return None
+
+    def _fitted(
+        self,
+        covariance: np.ndarray,
+        count: float,
+        memory: Memory | None,
+        bandwidth_hz: float,
+        careful: bool,
+    ) -> Inference:
         history, site = (memory.history, memory.site) if memory else (None, None)
         always = self.always or bool(memory and memory.attentive)
         first = self.first(covariance, count, history, 0, careful, always)
@@ -160,19 +173,12 @@ class Estimator:
             complain(first.flaw, "a frame", strict=memory is None)
         if bandwidth_hz and careful and self._may_be_one(first.sources, bandwidth_hz):
             first = first._replace(refit=COUNT_IN_DOUBT)
-        if careful and (first.refit or always):
-            fix, sources, uncalibrated = self._refit(
-                covariance, count, first, history, site, bandwidth_hz, always
-            )
-        else:
-            fix, sources, uncalibrated = Fix(0, self.names[first.model], []), first.sources, False
-        if self.survey is not NO_SURVEY:
-            sources = [self.survey.widened(self.space.array, each) for each in sources]
-        if faulty:
-            sources = [each.doubted(status.FAULT) for each in sources]
-        elif memory:
-            memory.attentive = fix.coupling == "dipole" or not memory.site.is_clean
-        return Inference(self.first, fix, sources, uncalibrated)
+        if not (careful and (first.refit or always)):
+            return Inference(self.first, Fix(0, self.names[first.model], []), first.sources)
+        found, best = self._refit(covariance, count, first, history, site, bandwidth_hz, always)
+        if memory and best and (frame := self.first.kernel.lone(covariance, count)):
+            memory.continuation = Continuation(best, frame, found)
+        return found
 
     def _may_be_one(self, sources: list[Posterior], bandwidth_hz: float) -> bool:
         """One wide signal passes for several side by side, at the cosines that its band spans."""

@@ -57,7 +57,7 @@ class Reporter:
         if found.uncalibrated and self._is_news("uncalibrated"):
             note(
                 "the channels' phases fit far worse than their levels, which echoes would not "
-                f"cause: add a {setting('calibration')}, or check the geometry and the channel order"
+                f"cause: add a {setting('calibration')}, or check the geometry and channel order"
             )
         fix, space = found.report(sample, time), found.fitter.space
         near_m = space.near * space.array.wavelength_m

@@ -19,6 +19,7 @@ from ..fit.posterior import Posterior
 from ..model.surroundings import Surroundings
 from .first_fit import COUNT_IN_DOUBT, FirstFit, FirstFitter
 from .fix import Fix
+from .inference import Inference
 from .recount import recounted
 from .site.memory import Site
 from .site.placement import Placement
@@ -48,12 +49,12 @@ class Refitter:
         site: Site | None,
         bandwidth_hz: float,
         always: bool,
-    ) -> tuple[Fix, list[Posterior], bool]:
-        """Also whether a large misfit looks like the receivers'.
+    ) -> tuple[Inference, Placement | None]:
+        """Also the best placement of its strongest source, if it has one.
 
         Without a ``site``, each source is alone. ``always`` places those in no doubt too.
         """
-        more, crowded, uncalibrated = 0, False, False
+        more, crowded, best = 0, False, None
         if first.refit == COUNT_IN_DOUBT:
             first, more, crowded = recounted(
                 self._first, covariance, snapshots, history, bandwidth_hz, always
@@ -68,16 +69,18 @@ class Refitter:
             own_site, doubted = site or self.new_site(), bool(first.refit) or self.always
             if not (found := _placements(own_site, first.observations, k, doubted)):
                 continue
-            uncalibrated = found[0].is_large and found[0].site.blames_receivers
-            if self._helps(found[0], len(sources)):
+            best = found[0]
+            if self._helps(best, len(sources)):
                 sources[k] = self._placed(found, sources[k], first.observations[k])
-                fix.coupling = found[0].site.response.model.name
-                found[0].describe(fix, wavelength_m)
+                fix.coupling = best.site.response.model.name
+                best.describe(fix, wavelength_m)
             else:
                 sources[k] = self._widened(sources[k], found, first.observations[k], first.model)
         if crowded:
             sources = [each._replace(doubts=each.doubts & ~status.NOISE) for each in sources]
-        return fix, [sources[k].doubted(status.MISFIT * crowded) for k in kept], uncalibrated
+        sources = [sources[k].doubted(status.MISFIT * crowded) for k in kept]
+        uncalibrated = bool(best and best.is_large and best.site.blames_receivers)
+        return Inference(self._first, fix, sources, uncalibrated), best
 
     def _helps(self, best: Placement, sources: int) -> bool:
         """Whether the site's fit is to be believed over the first. One position may be too few."""

@@ -5,4 +5,5 @@ selection.py  which blocks the response needs, to explain those
 fitted.py     one such response, with what it has learnt
 placement.py  a source's place and error bars, given that
 widening.py   the errors that leave no residual
+continuation.py  the frames that follow a placed one closely
 """

@@ -69,9 +69,8 @@ class FittedSite:
     def _phases_and_levels(self) -> tuple[float, float]:
         """The variances of their residuals, over that of a white one."""
         errors, count = _errors(self.bare), self.response.array.elements
-        return power(errors.imag).mean() / max(count - 3, 1), power(errors.real).mean() / (
-            count - 1
-        )
+        phases, levels = power(errors.imag).mean(), power(errors.real).mean()
+        return phases / max(count - 3, 1), levels / (count - 1)
 
     def expectation(self, row: int) -> Expectation:
         """Of the observation in this row, or for -1 of a new one."""
@@ -113,10 +112,8 @@ def _colour(fit: Solution) -> np.ndarray:
     array, levels = fit.response.array, _errors(fit).real
     (frames, count), size = levels.shape, array.coordinates.size
     x = array.positions_m.reshape(count, -1)
-    slopes, curves = (
-        _basis(x := x - x.mean(axis=0)),
-        (x[:, None] * x[:, :, None]).reshape(count, -1),
-    )
+    x = x - x.mean(axis=0)
+    slopes, curves = _basis(x), (x[:, None] * x[:, :, None]).reshape(count, -1)
     curves = _basis(curves - curves.mean(axis=0) - slopes @ slopes.T @ curves)
     bases, least = [*[slopes] * (size - 1), curves], np.ones(size)
     squares = [np.mean((levels @ each) ** 2, axis=1) for each in bases]

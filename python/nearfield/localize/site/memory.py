@@ -3,6 +3,10 @@
 The same position gives the same echoes again, so a repeat is no new evidence. The responses are
 compared anew as positions come in, at growing intervals, so a site that stays as it is costs
 ever less. New positions that are explained far better by themselves mean another site.
+
+A comparison takes as long as tens of a radio's frames. Where frames follow each other closely, it
+is therefore spread over them, a fit at a time. That goes by their count, and not by a clock, so
+the fixes are the same on any machine.
 """
 
 from __future__ import annotations
@@ -15,7 +19,7 @@ from ...fit import constants, misfit
 from ...fit.observations import Observations
 from .fitted import FittedSite
 from .placement import IsOwn, Placement, placements
-from .selection import ResponseSelector
+from .selection import ResponseSelector, Work, finished
 
 # Growth of the positions seen from one comparison to the next, until as many are seen as are kept
 # and from then on; and the most positions between two.
@@ -24,6 +28,13 @@ _GROWTH, _LONGEST_WAIT = (1.5, 4), 10_000
 _CLEARER = 4
 # After this many frames in a row with no doubt, an earlier doubt of their position was chance.
 _CALM = 10
+# Frames between two fits of a comparison that is spread out, and the most between two comparisons.
+_PACE, _LONGEST_REST = 8, 2048
+
+
+def is_same_position(overlap: float, channels: int, weight: float, other: float) -> bool:
+    """Whether two unit responses with this |inner product| differ by little more than noise."""
+    return 1 - overlap**2 < constants.REPEAT + 2 * channels * (1 / weight + 1 / other)
 
 
 class Site:
@@ -35,6 +46,10 @@ class Site:
         self._selector, self._calm = selector, _CALM
         #: The responses of the surprising positions by themselves.
         self._afresh: list[FittedSite] = []
+        #: The latest frame's response, and whether that was of the same position as the one before.
+        self._latest, self._follows = np.zeros(0), False
+        #: The frames that have passed, and the one from which it may begin to learn again.
+        self._frames = self._rested = 0
         self._forget([])
 
     @property
@@ -62,7 +77,8 @@ class Site:
         ``is_own`` tells the responses of this source from those of others in its frame.
         """
         self._calm = 0 if doubted else self._calm + 1
-        index = self._repeat_of(observation)
+        index, jumped = self._repeat_of(observation), not self._follows
+        self._latest, self._follows = observation.response, False
         if index is None:
             self._keep([*self._kept, observation][-int(constants.POSITIONS) :])
             self._seen, index = self._seen + 1, -1
@@ -74,12 +90,25 @@ class Site:
             if self._fitted:
                 self._forget([observation])
             return []
-        if self._seen >= self._due:
-            self._learn()
+        if self._seen >= self._due and (jumped or not self._fitted or len(self._kept) == 1):
+            self._learning = None
+            finished(self._learnt())
         if self._calm and self.is_clean:
             return []
         found = placements(self._fitted, observation, self._rows.get(id(kept), (-1,))[0], is_own)
         return self._questioned(found, observation, kept, is_own) if found else found
+
+    def passes(self, response: np.ndarray, weight: float) -> bool:
+        """Takes note of a frame after a placed one. True if it has just learnt something."""
+        overlap = abs(np.vdot(self._latest, response))
+        self._follows = is_same_position(overlap, response.size, weight, weight)
+        self._latest, self._frames = response, self._frames + 1
+        if self._learning is None and self._seen >= self._due and self._frames >= self._rested:
+            self._learning = self._learnt()
+        if self._learning is None or self._frames % _PACE or next(self._learning, True) is None:
+            return False
+        self._learning = None
+        return True
 
     def _repeat_of(self, observation: Observations) -> int | None:
         if not self._kept:
@@ -87,8 +116,8 @@ class Site:
         overlaps = np.abs(self._responses @ observation.response[0].conj())
         index = int(overlaps.argmax())
         weights = observation.weight.item(), self._kept[index].weight.item()
-        noise = observation.response.size * (1 / weights[0] + 1 / weights[1])
-        return index if 1 - overlaps[index] ** 2 < constants.REPEAT + 2 * noise else None
+        same = is_same_position(overlaps[index], observation.response.size, *weights)
+        return index if same else None
 
     def _keep(self, observations: list[Observations]) -> None:
         self._kept = observations
@@ -100,14 +129,22 @@ class Site:
         #: By identity, the row in the fits of each observation, which is thus kept alive.
         self._rows: dict[int, tuple[int, Observations]] = {}
         self._seen, self._due = len(but), 0
+        self._learning: Work[None] | None = None
         #: By identity, the latest positions that the site did not expect, and its score of each.
         self._surprises: dict[int, tuple[Observations, float]] = {}
 
-    def _learn(self, fitted: list[FittedSite] | None = None) -> None:
-        self._fitted = fitted or self._selector.best(Observations.joined(self._kept), self._fitted)
-        self._rows = {id(each): (row, each) for row, each in enumerate(self._kept)}
-        growth = _GROWTH[self._seen >= constants.POSITIONS]
-        self._due = min(math.ceil(self._seen * growth), self._seen + _LONGEST_WAIT)
+    def _learnt(self) -> Work[None]:
+        kept, seen = self._kept, self._seen
+        self._rested = self._frames + min(5 * self._frames + 4 * _PACE, _LONGEST_REST)
+        fitted = yield from self._selector.best(Observations.joined(kept), self._fitted)
+        self._take(fitted, kept, seen)
+
+    def _take(self, fitted: list[FittedSite], kept: list[Observations], seen: int) -> None:
+        """These responses, which were fitted to the ``kept`` of so many positions."""
+        self._fitted = fitted
+        self._rows = {id(each): (row, each) for row, each in enumerate(kept)}
+        growth = _GROWTH[seen >= constants.POSITIONS]
+        self._due = min(math.ceil(seen * growth), seen + _LONGEST_WAIT)
 
     def _questioned(
         self, found: list[Placement], observation: Observations, kept: Observations, is_own: IsOwn
@@ -129,12 +166,12 @@ class Site:
             enough = len(latest) >= constants.SURPRISES
             self._afresh = []
             if distrusted or enough:
-                self._afresh = self._selector.best(Observations.joined(latest))
+                self._afresh = finished(self._selector.best(Observations.joined(latest)))
             if enough:
                 self._surprises = {}
                 if self._afresh[0].score < sum(scores) - constants.DECISIVE:
                     self._forget(latest)
-                    self._learn(self._afresh)
+                    self._take(self._afresh, latest, len(latest))
                     distrusted = True
         if not (distrusted and self._afresh):
             return found

@@ -20,6 +20,7 @@ from ...fit.likelihood import Prior, power, residuals, times
 from ...fit.observations import Observations
 from ...fit.posterior import Mode
 from ...model.coupling import Dipole, Known
+from ...model.response import Response
 from ..fix import Echo, Fix
 from . import widening
 from .fitted import Expectation, FittedSite
@@ -36,8 +37,9 @@ class Placement(NamedTuple):
     parameters: np.ndarray
     mode: Mode
     outside: bool
-    #: The level of its own misfit.
+    #: The level of its own misfit, and the one that its error bars assume.
     level: float
+    assumed: float
     #: Whether that is lost in the noise, or no more than any real array has.
     is_clean: bool
     #: Whether it is so large that the response could be chance, or another lobe's.
@@ -46,6 +48,9 @@ class Placement(NamedTuple):
     contradicted: bool
     #: (2, M): b and Π b, over |b|.
     fitted: np.ndarray
+    #: The prior that it was fitted with, and the place's covariance before its height was held.
+    prior: Prior
+    spread: np.ndarray
 
     def could_be_chance(self, sources: int) -> bool:
         """At a site that beats chance the receivers are sound, and a frame needs half the odds."""
@@ -86,10 +91,10 @@ def _placements(
     site: FittedSite, observation: Observations, row: int, is_own: IsOwn
 ) -> Iterator[Placement]:
     response, expected = site.response, site.expectation(row)
-    prior, charges = expected.prior, site.solution.problem.charges[0]
     if row < 0:
-        share = site.solution.misfit**2 / response.array.elements
-        prior = Prior(*prior[:3], 1 + share * observation.weight)
+        variance = 1 + site.solution.misfit**2 / response.array.elements * observation.weight
+        expected = expected._replace(prior=expected.prior._replace(variance=variance))
+    prior, charges = expected.prior, site.solution.problem.charges[0]
     fits = frames.searched(response, observation, prior, expected.start)
     scores, shares = misfit.summed(fits.nats[0] + charges, expected.shares)
     if "impedance" in response.at and shares[scores.argmin()].argmax() > expected.levels[0, 1] + 2:
@@ -128,12 +133,12 @@ def _placement(
     is_clean = square < max(noise / 2, constants.SLIGHT_MISFIT**2)
     place = np.minimum(np.maximum(mean[1 : size + 1], response.low[-size:]), response.high[-size:])
     free = place, mean[size + 1 :].reshape(size, size) * factors * factors[:, None]
-    place, covariance, _, contradicted = height.held(response, *free)
+    place, covariance, _, contradicted = height.held_quickly(response, *free)
     if not is_clean and height.is_raised(response, place):
         place, covariance, *_ = height.allowing_for_levels(response, parameters, *free)
     if grazing and height.is_raised(response, place):
         # Blended with its image, a level source can pass for one that is at the floor.
-        gap = height.held(response, *free, level=True).place - place
+        gap = height.held_quickly(response, *free, level=True).place - place
         covariance = covariance + np.outer(gap, gap)
     unaided = covariance[-1, -1]
     if not model.shared:
@@ -156,7 +161,7 @@ def _placement(
     # A known coupling that leaves a misfit is that of real antennas, which have a length.
     lift_std = model.lift_std or Dipole.lift_std * isinstance(model, Known)
     # A clear misfit overstates the evidence, so the prior counts for as much more.
-    unusual = height.unusual(response.array, place) * misfit.clarity(misfit.size_of(evident))
+    unusual = height.unusual(response.array, place) * misfit.CLARITY[evident]
     return Placement(
         score + expected.score + charge + float(unusual) * misfit.overconfidence(response.array),
         site,
@@ -164,10 +169,13 @@ def _placement(
         Mode(place, covariance, unaided, lift_std, 0),
         outside,
         level,
+        assumed,
         is_clean,
         is_large,
         bool(contradicted),
         fit.responses,
+        expected.prior,
+        free[1],
     )
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from functools import cached_property
+from typing import TypeVar
 
 from ...fit import constants, misfit, search
 from ...fit.observations import Observations
@@ -22,6 +23,19 @@ from .fitted import FittedSite
 #: A site starts from fits of single frames, so it needs few rounds.
 _ROUNDS = 4
 
+T = TypeVar("T")
+#: Work that pauses before each fit, so that a stream can spread it over its frames.
+Work = Generator[None, None, T]
+
+
+def finished(work: Work[T]) -> T:
+    """Its result, with no pause."""
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            return end.value
+
 
 class ResponseSelector:
     """For the models and the region of ``space``."""
@@ -32,52 +46,60 @@ class ResponseSelector:
         #: Whether there is surely a floor: the user says so, or the calibration has found one.
         self.floored = self._kind == "floor" or (self._kind == "auto" and bool(survey.height_m))
 
-    def best(self, seen: Observations, known: Sequence[FittedSite] = ()) -> list[FittedSite]:
+    def best(self, seen: Observations, known: Sequence[FittedSite] = ()) -> Work[list[FittedSite]]:
         """The best few, the best first. The best that is ``known`` from before competes too."""
         if seen.size <= constants.COMPARED:
-            found, guides = self._searched(seen), known[:1]
+            found, guides = (yield from self._searched(seen)), known[:1]
         else:
-            some = seen.evenly(int(constants.COMPARED))
-            found, guides = [], [*self._searched(seen.take(some)), *known[:1]]
+            some = seen.take(seen.evenly(int(constants.COMPARED)))
+            found, guides = [], [*(yield from self._searched(some)), *known[:1]]
         for guide in guides:
+            yield
             solution = search.transferred(guide.solution, seen, _ROUNDS)
             found.append(FittedSite(solution, guide, self._surveyed))
         return self._leading(found) or self._leading(self._simplest(seen))
 
-    def _searched(self, seen: Observations) -> list[FittedSite]:
-        bare = sorted(self._simplest(seen), key=_score)
-        tried = {site.response.structure: [site] for site in bare}
+    def _searched(self, seen: Observations) -> Work[list[FittedSite]]:
+        simplest = self._simplest(seen)
+        tried = {site.response.structure: [site] for site in simplest}
 
-        def extended(parent: FittedSite, block: ParameterBlock) -> FittedSite:
+        def extended(parent: FittedSite, block: ParameterBlock) -> Work[FittedSite]:
             response = parent.response.plus(block)
             if response.degrees(seen.sources) <= 0:
                 return parent
             if response.structure not in tried:
+                yield
                 tried[response.structure] = self._extended(parent, block)
             site = tried[response.structure][0]
-            return levelled(site, parent) if "slope" in response.at else site
+            return (yield from levelled(site, parent))
 
-        def levelled(site: FittedSite, parent: FittedSite | None = None) -> FittedSite:
+        def levelled(site: FittedSite, parent: FittedSite | None = None) -> Work[FittedSite]:
             if "slope" not in site.response.at or seen.size < 2 or not _may_be_level(site, parent):
                 return site
-            return min(site, extended(site, self._floors[1]), key=_score)
+            return min(site, (yield from extended(site, self._floors[1])), key=_score)
 
-        def improved(site: FittedSite, *others: ParameterBlock) -> FittedSite:
-            blocks = *self._additions(site.response), *others
-            return min([site, *(extended(site, block) for block in blocks)], key=_score)
+        def improved(site: FittedSite, *others: ParameterBlock) -> Work[FittedSite]:
+            best = site
+            for block in *self._additions(site.response), *others:
+                best = min(best, (yield from extended(site, block)), key=_score)
+            return best
 
-        bare = sorted(map(levelled, bare), key=_score)
+        bare = []
+        for site in simplest:
+            bare.append((yield from levelled(site)))
+        bare.sort(key=_score)
         # Free coefficients stand in for echoes, so the best model without them is pursued too.
         shared = [site for site in bare if site.response.model.shared]
         reach = constants.UNLIKELY * (seen.size + 1)
         pursued = [site for site in shared if site.score < shared[0].score + reach]
         site = bare[0]
         if site.solution.level.evident or seen.size == 1:
-            site = min(map(improved, dict.fromkeys([site, *pursued])), key=_score)
+            for each in dict.fromkeys([site, *pursued]):
+                site = min(site, (yield from improved(each)), key=_score)
         couplings = [each.response.blocks["coupling"] for each in shared]
         while site not in bare and _may_hide_more(site):
             others = (each for each in couplings if each is not site.response.blocks["coupling"])
-            if (better := improved(site, *others)) is site:
+            if (better := (yield from improved(site, *others))) is site:
                 break
             site = better
         return self._leading(site for each in tried.values() for site in each)
