@@ -38,7 +38,7 @@ def against(
     match = np.abs(products.sum(axis=-1) / (np.abs(products).sum(axis=-1) + 1e-300)) ** 2
     error, size = np.sqrt(np.maximum(1 - match, 1e-12)), array.aperture_m / array.wavelength_m
     # Any θ is as likely. A fit pays for a curvature or an elevation as far as it uses them.
-    tries = _MODELS * (error + 2 * math.pi * size)
+    tries = _MODELS * (error + 2 * array.coordinates.half_spans[-1] * size)
     tries *= 1 + math.pi * size**2 / 4 * place[..., -1] / error
     if not array.is_line:
         tries *= 1 + math.pi * size * np.abs(place[..., 0] - array.coordinates.level) / error

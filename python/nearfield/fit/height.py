@@ -64,14 +64,17 @@ def in_region(
 
 
 def unusual(array: Array, place: np.ndarray) -> np.ndarray:
-    """The prior's nats against (..., P) places that are near or steep.
+    """The prior's nats against (..., P) places that are near, steep or below.
 
     Fits take the place to be uniform in its coordinates, which is as good as any prior where the
-    data are sure. Under a large misfit, it favours the many lobes close by and overhead.
+    data are sure. Under a large misfit, it favours the many lobes close by and overhead. So within
+    two apertures, this makes it uniform over the floor's area. And what comes from below an array
+    is more often the floor's echo.
     """
-    nats = 2 * np.log1p(place[..., -1] * array.aperture_m / array.wavelength_m)
+    nats = 3 * np.log(np.maximum(2 * place[..., -1] * array.aperture_m / array.wavelength_m, 1))
     if isinstance(array.coordinates, Sphere):
-        nats += np.minimum(-2 * np.log(np.abs(np.cos(place[..., 0]))), constants.UNLIKELY)
+        steep = -2 * np.log(np.abs(np.cos(place[..., 0])))
+        nats = nats + np.minimum(steep, constants.UNLIKELY) + (place[..., 0] < 0)
     return np.asarray(nats)
 
 

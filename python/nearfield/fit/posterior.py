@@ -51,11 +51,15 @@ class Posterior(NamedTuple):
         snr_db: float,
         doubts: int,
         misfit: float,
-        place: np.ndarray | None = None,
+        about: Posterior | None = None,
+        rough: bool = False,
     ) -> Posterior:
-        """The first of the ``modes`` is the best, and by default gives the place."""
-        best = modes[0]
-        place = best.place if place is None else place
+        """The first of the ``modes`` is the best, and gives the place unless it is ``about`` one.
+
+        A ``rough`` one is under a large misfit. Only another θ is then a rival, and those at other
+        ranges and elevations just widen their error bars.
+        """
+        place, own = (about or modes[0])[:2]
         v, moments, unaided, total = float(place[-1]), 0.0, 0.0, 0.0
         apart = np.zeros(place.size, bool)
         for mode in modes:
@@ -68,20 +72,22 @@ class Posterior(NamedTuple):
             if mode.place is not place:
                 gap = coordinates.difference(mode.place, place)
                 if mode.behind <= constants.UNLIKELY:
-                    apart |= (
-                        gap**2 > constants.APART**2 * np.maximum(best.covariance, spread).diagonal()
-                    )
+                    apart |= gap**2 > constants.APART**2 * np.maximum(own, spread).diagonal()
                 spread = spread + gap[:, None] * gap
             moments = moments + weight * spread
             # Capped, since one mode with no range at all would outweigh the rest.
             unaided, total = unaided + weight * min(mode.unaided, (10 * v) ** 2), total + weight
         *angles, distance = apart.tolist()
         doubts |= status.NO_RANGE * (not unaided / total < (constants.RESOLVED * v) ** 2)
-        doubts |= status.RIVAL * (any(angles) or (distance and not doubts & status.NO_RANGE))
+        rival = any(angles) or (distance and not doubts & status.NO_RANGE)
+        doubts |= status.MISFIT * angles[-1] if rough else status.RIVAL * rival
         return cls(place, np.divide(moments, total), snr_db, doubts, misfit)
 
     def doubted(self, doubts: int) -> Posterior:
         return self._replace(doubts=self.doubts | doubts)
+
+    def cleared(self, doubts: int) -> Posterior:
+        return self._replace(doubts=self.doubts & ~doubts)
 
     def widened(self, factors: np.ndarray | float) -> Posterior:
         """With its deviations so many times as large: all alike, or (P,)."""

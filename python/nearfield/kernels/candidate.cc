@@ -80,7 +80,7 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
     const int phase_degrees = spare - unknowns - view.array.places,
               degrees = phase_degrees + spare - unknowns;
     const double cost = fit.weight * fit.misfit;
-    const double phase_cost = std::min(fit.weight * fit.phase_misfit, cost);
+    const double phase_cost = std::min(fit.weight * fit.phase_misfit / (1 - fit.misfit), cost);
     const Posterior quiet = posterior(fit, view, floor, 1);
     const double as_noise =
         residual_cost(cost, 2 * spare, floor) + occam(quiet, view.array, region);

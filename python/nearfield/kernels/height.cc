@@ -46,9 +46,10 @@ double overconfidence(const ModelView& model) {
 }
 
 double unusual(const Model& model, const Place& place) {
-    const double steep = model.view.array.shape == kSphere ? std::abs(std::cos(place[E])) : 1;
-    return 2 * std::log1p(place[V] * model.aperture) +
-           std::min(-2 * std::log(steep), model.view.constants.UNLIKELY);
+    const double nats = 3 * std::log(std::max(2 * place[V] * model.aperture, 1.0));
+    if (model.view.array.shape != kSphere) return nats;
+    const double steep = -2 * std::log(std::abs(std::cos(place[E])));
+    return nats + std::min(steep, model.view.constants.UNLIKELY) + (place[E] < 0);
 }
 
 Held held(const Model& model, double height, const Place& place, const Symmetric& covariance) {

@@ -17,7 +17,7 @@ Held held(const Model& model, double height, const Place& place, const Symmetric
 
 // As in fit/misfit.py.
 double overconfidence(const ModelView& model);
-// The prior's nats against a place that is near or steep.
+// The prior's nats against a place that is near, steep or below.
 double unusual(const Model& model, const Place& place);
 
 }  // namespace nearfield

@@ -74,12 +74,16 @@ std::vector<Peak>& followed(const Grid& grid, const Complex* subspace, int sourc
             return !thorough && p.power < model.constants.SUBARRAY_SHARE * best;
         };
         points.erase(std::remove_if(points.begin(), points.end(), faint), points.end());
-        std::sort(points.begin(), points.end(),
-                  [](const Point& a, const Point& b) { return a.power > b.power; });
+        const auto stronger = [](const Point& a, const Point& b) { return a.power > b.power; };
+        const auto most = std::size_t(model.constants.SUBARRAY_WORK / model.antennas / 4);
+        if (thorough && points.size() > most) {
+            std::nth_element(points.begin(), points.begin() + most, points.end(), stronger);
+            points.resize(most);
+        }
+        std::sort(points.begin(), points.end(), stronger);
 
         if (thorough && &level != &grid.levels.back()) {
-            const std::size_t most = std::size_t(model.constants.SUBARRAY_WORK / model.antennas);
-            kept.assign(points.begin(), points.begin() + std::min(most, points.size()));
+            kept = points;
             for (int i = 0; i < 3; ++i) reach[i] = level.strides[i] / 2;
             continue;
         }

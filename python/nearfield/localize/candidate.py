@@ -142,7 +142,9 @@ class Assessment:
 
         spare, degrees, model = self._spare, self.degrees, self._model
         phase_degrees = degrees - spare + model.unknowns
-        total, phase = fit.residual, self._phase_residual(fit)
+        # Only the share 1 - Q of b lies in the subspace, and that shrinks its phases' errors.
+        total = fit.residual
+        phase = min(self._phase_residual(fit) / (1 - fit.misfit), total)
         as_noise = gaussian(total, 2 * spare, floor) + occam(floor)
         if degrees <= 0:  # Two channels' amplitudes show an error that their phase may have too.
             return _Verdict(as_noise, max(2 * (total - constants.UNLIKELY), 1))

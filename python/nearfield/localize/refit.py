@@ -15,7 +15,7 @@ import numpy as np
 from ..fit import height, misfit, status
 from ..fit.likelihood import power
 from ..fit.observations import Observations
-from ..fit.posterior import Posterior
+from ..fit.posterior import Mode, Posterior
 from ..model.surroundings import Surroundings
 from .first_fit import COUNT_IN_DOUBT, FirstFit, FirstFitter
 from .fix import Fix
@@ -69,26 +69,31 @@ class Refitter:
             own_site, doubted = site or self.new_site(), bool(first.refit) or self.always
             if not (found := _placements(own_site, first.observations, k, doubted)):
                 continue
-            best = found[0]
+            best, seen = found[0], first.observations[k]
             if self._helps(best, len(sources)):
-                sources[k] = self._placed(found, sources[k], first.observations[k])
-                fix.coupling = best.site.response.model.name
-                best.describe(fix, wavelength_m)
+                sources[k] = self._placed(found, sources[k], seen)
             else:
-                sources[k] = self._widened(sources[k], found, first.observations[k], first.model)
+                plain = [each for each in found if each.site.is_plain] or found
+                best = plain[0]
+                if not (best.is_large or best.contradicted or self._survey.misfit):
+                    sources[k] = self._widened(self._levelled(sources[k], first.model), found)
+                    continue
+                sources[k] = self._widened(self._placed(plain, sources[k], seen), found)
+            fix.coupling = best.site.response.model.name
+            best.describe(fix, wavelength_m)
         if crowded:
-            sources = [each._replace(doubts=each.doubts & ~status.NOISE) for each in sources]
+            sources = [each.cleared(status.NOISE) for each in sources]
         sources = [sources[k].doubted(status.MISFIT * crowded) for k in kept]
         uncalibrated = bool(best and best.is_large and best.site.blames_receivers)
         return Inference(self._first, fix, sources, uncalibrated), best
 
     def _helps(self, best: Placement, sources: int) -> bool:
-        """Whether the site's fit is to be believed over the first. One position may be too few."""
+        """Whether it is to be believed over a plain fit. One position may be too few for that."""
         response = best.site.response
         if best.site.positions > 1 or self._selector.floored:
             return True
-        if len(response.blocks) == 2:
-            return best.is_large or bool(self._survey.misfit)
+        if best.site.is_plain:
+            return False
         # A few residuals are easily made a little smaller, by anything.
         needed = 1 if not response.paths else 2 if best.is_clean else 3
         # Nor is a fit any gain that neither removes the misfit nor finds a range.
@@ -98,31 +103,37 @@ class Refitter:
         return gains and response.degrees(sources, alone=True) >= needed
 
     def _placed(
-        self, found: Sequence[Placement], first: Posterior, seen: Observations, place: Any = None
+        self, found: Sequence[Placement], first: Posterior, seen: Observations
     ) -> Posterior:
-        """About the best one's place, or else about the first fit's ``place``."""
+        """From these placements alone. Only the signal's strength is the ``first`` fit's."""
         best, array = found[0], self._space.array
-        scale = misfit.overconfidence(array) if best.is_large else 1
-        modes = [each.mode._replace(behind=(each.score - best.score) / scale) for each in found]
         missed = float(power(best.fitted[1])) - (array.elements - seen.sources) / seen.weight.item()
         doubts = status.NO_RANGE * best.outside
-        own = Posterior.of(array.coordinates, modes, first.snr_db, doubts, max(missed, 0), place)
-        unsure = best.is_large and (own.doubts & status.RIVAL or best.could_be_chance(seen.sources))
-        return own.doubted(status.MISFIT * bool(unsure or best.contradicted))
+        if best.contradicted or (best.is_large and best.could_be_chance(seen.sources)):
+            doubts |= status.MISFIT
+        known = first.snr_db, doubts, max(missed, 0)
+        return Posterior.of(array.coordinates, _modes(found), *known, rough=best.is_large)
 
-    def _widened(
-        self, first: Posterior, found: Sequence[Placement], seen: Observations, model: int
-    ) -> Posterior:
-        """The first fit stands, with error bars that reach the other placements."""
+    def _levelled(self, first: Posterior, model: int) -> Posterior:
+        """A first fit that stands, since its misfit is not large after all."""
         response = self._space.responses[model]
         if height.is_raised(response, first.place):
             parameters = np.append(response.mean[: response.place.start], first.place)
             fit = height.allowing_for_levels(response, parameters, first.place, first.covariance)
             first = first._replace(place=fit.place, covariance=fit.covariance)
-        other = self._placed(found, first, seen, first.place)
-        ratios = other.covariance.diagonal() / first.covariance.diagonal()
-        doubts = first.doubts & ~status.MISFIT | other.doubts
-        return first.widened(np.sqrt(np.maximum(ratios, 1)))._replace(doubts=doubts)
+        return first.cleared(status.MISFIT)
+
+    def _widened(self, plain: Posterior, found: Sequence[Placement]) -> Posterior:
+        """The plain fit stands, with error bars that reach the other placements."""
+        other = Posterior.of(self._space.coordinates, _modes(found), 0, 0, 0, about=plain)
+        ratios = other.covariance.diagonal() / plain.covariance.diagonal()
+        return plain.widened(np.sqrt(np.maximum(ratios, 1))).doubted(other.doubts)
+
+
+def _modes(found: Sequence[Placement]) -> list[Mode]:
+    best = found[0]
+    scale = misfit.overconfidence(best.site.response.array) if best.is_large else 1
+    return [each.mode._replace(behind=(each.score - best.score) / scale) for each in found]
 
 
 def _placements(site: Site, seen: list[Observations], k: int, doubted: bool) -> list[Placement]:

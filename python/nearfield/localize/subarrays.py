@@ -102,10 +102,9 @@ def peaks(
         order = np.argsort(-gain)[: np.sum(gain >= constants.SUBARRAY_SHARE * gain.max())]
         if thorough:
             gain -= overconfidence(array) / array.elements * unusual(array, places)
-            order = np.argsort(-gain)
+            order = np.argsort(-gain)[: int(constants.SUBARRAY_WORK / array.antennas / 4)]
         if thorough and len(parts) > 1:
-            kept = tried[order[: int(constants.SUBARRAY_WORK / array.antennas)]]
-            reach = strides // 2
+            kept, reach = tried[order], strides // 2
             continue
         best: list[int] = []
         for rank, row in enumerate(order):  # A point is followed unless a better one is beside it.

@@ -38,7 +38,7 @@ def surrounds(points: np.ndarray, clear: float) -> bool:
     """Whether (M, 3) points lie all round their centre, seen from above, and ``clear`` of it."""
     azimuths = np.sort(np.arctan2(points[:, 1], points[:, 0]))
     widest = np.diff(azimuths, append=azimuths[0] + 2 * np.pi).max()
-    return bool(widest < 0.75 * np.pi and np.linalg.norm(points, axis=1).min() > clear)
+    return bool(widest < 0.55 * np.pi and np.linalg.norm(points, axis=1).min() > clear)
 
 
 def mirrored(points: np.ndarray) -> np.ndarray:

@@ -34,6 +34,8 @@ class FittedSite:
         self.solution, self.response, self.score = solution, solution.response, solution.score
         self.positions, self._surveyed = solution.observations.size, surveyed
         self._expectations: dict[int, Expectation] = {}
+        #: Whether it has a place and a coupling alone.
+        self.is_plain = len(self.response.blocks) == 2
         #: The like fit without a floor or echoes. Those paths take up what would show the misfit.
         self.bare: Solution = parent.bare if parent and self.response.paths else solution
 
@@ -97,8 +99,9 @@ def _errors(fit: Solution) -> np.ndarray:
     They are scaled so that those of a white residual have unit variance.
     """
     b, outside = fit.state.responses.swapaxes(0, 1)
-    white = power(outside)[:, None] / (2 * b.shape[1] - 4) + 1e-300
-    return np.asarray(outside * b.conj() / (np.abs(b) + 1e-30) / np.sqrt(white))
+    errors = (b - outside) / (1 - power(outside)[:, None]) - b
+    white = power(errors)[:, None] / (2 * b.shape[1] - 4) + 1e-300
+    return np.asarray(errors * b.conj() / (np.abs(b) + 1e-30) / np.sqrt(white))
 
 
 def _colour(fit: Solution) -> np.ndarray:

@@ -41,6 +41,8 @@ class Site:
     #: How many positions it has seen, and at how many it next compares the responses.
     _seen: int
     _due: int
+    #: A comparison that is under way.
+    _learning: Work[None] | None
 
     def __init__(self, selector: ResponseSelector) -> None:
         self._selector, self._calm = selector, _CALM
@@ -61,7 +63,7 @@ class Site:
         coupled = (
             model.shared and model.unknowns and self.positions >= constants.FEWEST_FOR_COUPLING
         )
-        return not (coupled or best.solution.level.evident or len(best.response.blocks) > 2)
+        return not (coupled or best.solution.level.evident or not best.is_plain)
 
     @property
     def positions(self) -> int:
@@ -129,7 +131,7 @@ class Site:
         #: By identity, the row in the fits of each observation, which is thus kept alive.
         self._rows: dict[int, tuple[int, Observations]] = {}
         self._seen, self._due = len(but), 0
-        self._learning: Work[None] | None = None
+        self._learning = None
         #: By identity, the latest positions that the site did not expect, and its score of each.
         self._surprises: dict[int, tuple[Observations, float]] = {}
 

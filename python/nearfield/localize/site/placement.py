@@ -64,7 +64,7 @@ class Placement(NamedTuple):
         """Writes what was fitted around the source into its fix."""
         response = self.site.response
         fix.surroundings = "+".join(filter(response.blocks.get, ("floor", "echoes"))) or "free"
-        if len(response.blocks) == 2:
+        if self.site.is_plain:
             return
         point = response.point(self.parameters)
         for block in reversed(response.blocks.values()):
@@ -136,6 +136,8 @@ def _placement(
     place, covariance, _, contradicted = height.held_quickly(response, *free)
     if not is_clean and height.is_raised(response, place):
         place, covariance, *_ = height.allowing_for_levels(response, parameters, *free)
+    if size == 3 and place[0] == 1 and abs(place[1] - free[0][1]) > math.radians(1):
+        place = _fitted_level(response, observation, expected.prior, parameters, place)
     if grazing and height.is_raised(response, place):
         # Blended with its image, a level source can pass for one that is at the floor.
         gap = height.held_quickly(response, *free, level=True).place - place
@@ -191,3 +193,14 @@ def _least_variance_of_v(
     b = native.respond(response, far, np.zeros(0, int))[0]
     worse = 1 - power(times(seen.vectors[0].conj(), b)) / power(b) - missed
     return float(parameters[-1] ** 2 * variance / max(2 * b.size * worse, variance))
+
+
+def _fitted_level(
+    response: Response, seen: Observations, prior: Prior, parameters: np.ndarray, place: np.ndarray
+) -> np.ndarray:
+    """The best level place near this one. A long way to the horizon is not a straight one."""
+    mean, precision, e = prior.mean.copy(), prior.precision.copy(), response.place.start
+    mean[0, e], precision[0, e, e] = 1, constants.LEVEL_SLACK**-2
+    start = np.append(parameters[:e], place)[None, None]
+    fit = frames.refined(response, seen, prior._replace(mean=mean, precision=precision), start)
+    return np.append(1, fit.parameters[0, 0, e + 1 :])

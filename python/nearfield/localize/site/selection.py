@@ -106,7 +106,10 @@ class ResponseSelector:
 
     def _leading(self, sites: Iterable[FittedSite]) -> list[FittedSite]:
         sound = {site.solution: site for site in sites if self._is_sound(site.solution)}
-        return [sound[each] for each in search.leading(sound, constants.DROPPED, constants.KEPT)]
+        best = [sound[each] for each in search.leading(sound, constants.DROPPED, constants.KEPT)]
+        # What one position adds to the plain response may not be believed.
+        plain = [site for site in sound.values() if site.is_plain and site.positions == 1]
+        return list(dict.fromkeys([*best, *sorted(plain, key=_score)[:1]]))
 
     def _is_sound(self, fit: Solution) -> bool:
         """Whether what it adds to the plain response has earned its place."""
