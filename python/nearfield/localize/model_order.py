@@ -18,6 +18,10 @@ from .subspace import LEAST_NOISE, LEAST_SIGNAL, standing_out
 
 # The noise powers are worked out until they change by less than this share.
 _MOST_ROUNDS, _SETTLED = 20, 2e-3
+# The noisiest channel over the others, once that is done. More would hide a close neighbour.
+_EVENED = 1.15
+# The least ρ / (1 - ρ) of two responses' overlap ρ. Coupling hides a smaller one from plane waves.
+_LEAST_ODDS = 0.2
 
 
 class Truncation(NamedTuple):
@@ -26,6 +30,10 @@ class Truncation(NamedTuple):
     covariance: np.ndarray
     sources: int
     raised_db: float = 0.0
+    #: The variance that the sources left out add to a response, beyond the 1 / w of that noise.
+    pull: float = 0.0
+    #: That 1 / w, where there is a pull.
+    variance: float = 1.0
 
 
 class ModelOrder:
@@ -50,10 +58,7 @@ class ModelOrder:
             evened, ratio = _evened(covariance, fewer)
             # Noise that was evened out has left its larger errors of sampling.
             own = np.linalg.eigvalsh(evened)[::-1]
-            if (
-                fewer == count
-                or standing_out(own, snapshots / ratio, constants.UNEVEN_NOISE) <= fewer
-            ):
+            if fewer == count or standing_out(own, snapshots / ratio, _EVENED) <= fewer:
                 covariance, snapshots, count = evened, max(snapshots / math.sqrt(ratio), 1), fewer
                 break
         self._covariance, self._x = covariance, x
@@ -67,15 +72,25 @@ class ModelOrder:
         spread = min(np.var(phases) * (bandwidth / 2) ** 2, 1)
         self.sources = int(np.sum(self._powers >= spread * self._powers[0]))
 
-    def truncations(self, wanted: int, room: int) -> list[Truncation]:
-        """Ways to fit the ``wanted`` strongest, given ``room`` for so many.
-
-        Each source that is fitted leaves less room for coupling, so a weak one may be better left.
-        """
+    def truncation(self, most: int) -> Truncation:
+        """For a fit of the strongest sources, up to so many."""
         if self.sources == 1 < len(self._powers):
-            return [self._as_one_signal()]
-        counts = dict.fromkeys([min(self.sources, room), min(self.sources, wanted)])
-        return [self._strongest(count) for count in counts]
+            return self._as_one_signal()
+        if self.sources <= most:
+            return Truncation(self._covariance, self.sources)
+        return self._strongest(most)
+
+    def coherence(self, responses: np.ndarray) -> np.ndarray:
+        """(N, N): the squared cosines between the signatures T of (N, M) responses B.
+
+        With the signals' part of R as U S Uᴴ = B P Bᴴ, their covariance is P = (Tᴴ T)⁻¹, where
+        T = S^(-1/2) Uᴴ B. So the columns of T are orthogonal if the signals are uncorrelated, and
+        for two signals the cosine between them is the size of their correlation.
+        """
+        count = len(responses)
+        signatures = responses @ self._vectors[:, :count].conj() / np.sqrt(self._powers[:count])
+        signatures /= np.linalg.norm(signatures, axis=1, keepdims=True)
+        return np.asarray(np.abs(signatures @ signatures.conj().T) ** 2)
 
     def mixes(self, count: int) -> bool:
         """Whether a source beyond the ``count`` strongest is strong enough to mix into them."""
@@ -91,22 +106,26 @@ class ModelOrder:
     def _strongest(self, count: int) -> Truncation:
         """The next source turns the eigenvectors of those that are kept toward itself.
 
-        A raised noise allows for that: it makes 1 / w larger by the square of the turn.
+        With ε the ratio of their eigenvalues and ρ their responses' overlap, the square of the turn
+        is ε² ρ / (1 - ρ), and chance correlation adds ε / L. The residual holds that spread over
+        2 (M - 1) real directions, so a raised noise adds that share to 1 / w. More would hide the
+        coupling. The turn may lie wholly along the place, so the errors are widened to all of it.
         """
-        if count == self.sources:
-            return Truncation(self._covariance, count)
         weakest, excess = self._powers[count - 1], self._powers[count] / self._powers[count - 1]
         # The next source's overlap with the weakest kept, were it that one's wave from elsewhere.
         pair = self._vectors[:, count - 1 : count + 1]
         waves = pair[:, 0] * np.exp(1j * _slopes(self._x, 2))
         own, following = (np.abs(waves @ pair.conj()) ** 2).T
         overlap = own[np.argmax(following / (1 - own + 1e-12))]
-        # Side by side, the turn is as large as two equal sources make it.
-        turn = excess if overlap > 0.5 else excess**2 * max(overlap / (1 - overlap), 0.1)
-        product = self._noise * (weakest + self._noise) + self.snapshots * weakest**2 * turn
+        # Side by side, the turn is at most as large as two equal sources make it.
+        turn = min(excess**2 * max(overlap / (1 - overlap + 1e-12), _LEAST_ODDS), excess)
+        turn += excess / self.snapshots
+        share, scale = turn / (2 * len(self._x) - 2), self.snapshots * weakest**2
+        product = self._noise * (weakest + self._noise) + scale * share
         raised = product / (math.sqrt(weakest**2 / 4 + product) + weakest / 2)
         kept = np.ascontiguousarray(self._vectors[:, :count])
-        return self._with_noise(kept * self._powers[:count] @ kept.conj().T, count, raised)
+        truncation = self._with_noise(kept * self._powers[:count] @ kept.conj().T, count, raised)
+        return truncation._replace(pull=turn - share, variance=product / scale)
 
     def _with_noise(self, signals: np.ndarray, count: int, noise: float) -> Truncation:
         matrix = signals + noise * np.eye(len(signals))

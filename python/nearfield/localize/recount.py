@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..fit import status
+from ..fit import constants, status
 from . import hypotheses
 from .first_fit import FirstFit, FirstFitter
 from .model_order import ModelOrder, Truncation
+
+# The coherence between two fitted sources from which the stronger is placed better on its own.
+_UNCORRELATED = 0.02
 
 
 def recounted(
@@ -27,23 +30,47 @@ def recounted(
     covariance = covariance / covariance.trace().real
     order = ModelOrder(covariance, snapshots, x, fitter.unevenness, width)
 
-    def fitted(own: Truncation, history: Any = None) -> FirstFit:
+    def fitted(own: Truncation, history: Any, observed: bool) -> FirstFit:
         return fitter(own.covariance, order.snapshots, history, own.sources, False, observed)
 
-    def demerit(own: Truncation) -> tuple[bool, bool, float]:
-        """A room's late echoes count as sources too, but no fit of them all is any good."""
-        sources = sorted(fitted(own).sources, key=lambda each: each.snr_db)[-most:]
-        poor = own.sources > most and any(s.doubts & status.MISFIT for s in sources)
-        spread = max((fitter.estimate(s).theta_std_deg for s in sources), default=math.inf)
-        return order.mixes(own.sources), poor, spread
-
     room = max(hypotheses.most_counted(fitter.space.models[0]), most)
-    options = order.truncations(most, room)
-    best = min(options, key=demerit) if len(options) > 1 else options[0]
-    first = fitted(best, history)
-    sources = [each._replace(snr_db=each.snr_db + best.raised_db) for each in first.sources]
+    best = order.truncation(room)
+    # Each source that is fitted leaves less room for coupling, and a room's late echoes count as
+    # sources too. So the weak ones are fitted only if that tells them from the strongest.
+    optional = best.sources > most and not order.mixes(most)
+    if optional and not _parts_them(fitted(best, None, True), order, best.sources, most):
+        best = order.truncation(most)
+    first = _restored(fitted(best, history, observed), best)
     # Only the raised noise can make a source weak here.
-    drowned = any(each.doubts & status.NOISE for each in sources)
+    drowned = any(each.doubts & status.NOISE for each in first.sources)
     uncounted = fitter.counting and order.sources > best.sources
     crowded = drowned or uncounted or order.mixes(best.sources)
-    return first._replace(sources=sources), max(order.sources - most, 0), crowded
+    return first, max(order.sources - most, 0), crowded
+
+
+def _parts_them(fit: FirstFit, order: ModelOrder, count: int, wanted: int) -> bool:
+    """Whether it found ``count`` sources, and the ``wanted`` strongest uncorrelated with the rest.
+
+    A fit asks only that each response lie in the signal subspace. A wrong model can meet that, with
+    a small residual and narrow error bars, by mixing a weak source into a strong one.
+    """
+    if len(fit.sources) < count:
+        return False
+    by_power = np.argsort([-each.snr_db for each in fit.sources])
+    coherence = order.coherence(np.vstack([fit.observations[k].response for k in by_power]))
+    chance = constants.DECISIVE / order.snapshots
+    return bool(coherence[:wanted, wanted:].max() < _UNCORRELATED + chance)
+
+
+def _restored(fit: FirstFit, truncation: Truncation) -> FirstFit:
+    """With the true noise in each SNR, and the pull of the sources left out in each error."""
+    sources = []
+    for each in fit.sources:
+        # The fit's error bars allow for this much error in each direction, a misfit's included.
+        allowed = truncation.variance + each.misfit / (len(truncation.covariance) - 1)
+        widened = each.widened(math.sqrt(1 + truncation.pull / allowed))
+        sources.append(widened._replace(snr_db=each.snr_db + truncation.raised_db))
+    seen = [
+        each._replace(weight=1 / (1 / each.weight + truncation.pull)) for each in fit.observations
+    ]
+    return fit._replace(sources=sources, observations=seen)
