@@ -63,7 +63,7 @@ class Aligner:
         before, most = self._unshifted.shape[1], self._shifts.max()
         total = before + samples.shape[1]
         # Each row is written so much further to the left as it is late.
-        rows = np.empty((len(samples), most + total), samples.dtype)
+        rows = np.empty((len(samples), most + total), np.result_type(self._unshifted, samples))
         for row, old, new, shift in zip(rows, self._unshifted, samples, self._shifts, strict=True):
             np.concatenate([old, new], out=row[most - shift :][:total])
         self._unshifted = np.hstack([self._unshifted, samples[:, -most:]])[:, -most:]
