@@ -14,10 +14,10 @@ import numpy as np
 
 from .. import kernels
 
-_BINS = 32
-_WINDOW = np.hanning(_BINS + 1)[:-1].astype(np.float32)
-#: What a constant of 1 leaves in each bin.
-_DC_CELLS = np.fft.fft(_WINDOW).astype(np.complex64)
+_BINS = kernels.BINS
+#: (samples, 2, bins): the real and imaginary parts of the transform, with Hann's window.
+_TRANSFORM = np.fft.fft(np.diag(np.hanning(_BINS + 1)[:-1]))[:, None]
+_TRANSFORM = np.hstack([_TRANSFORM.real, _TRANSFORM.imag]).astype(np.float32)
 _CYCLES = np.fft.fftfreq(_BINS, 1)
 _TURNS = np.exp(2j * np.pi * _CYCLES)
 #: Segments of a frame that are enough, and the most that are passed over between two.
@@ -138,13 +138,12 @@ class Analyser:
         self, samples: np.ndarray, dc: np.ndarray, frames: list[tuple[int, int]]
     ) -> list[Spectra | None]:
         """Those of the frames (first sample, end) that these samples finish, less the (M,) dc."""
-        first, cells = self._transformed(samples)
-        offset = np.outer(_DC_CELLS, dc).astype(np.complex64)
+        first, own, count = self._segmented(samples)
         sums = np.zeros((len(frames), _BINS, len(samples), len(samples)), complex)
         counts, done = [], 0
         for total, (start, end) in zip(sums, frames, strict=True):
-            stop = max((end - _BINS - first) // self._step + 1, done)
-            self._add(cells[..., done:stop], offset)
+            stop = min(max((end - _BINS - first) // self._step + 1, done), count)
+            self._add(own[:, done * self._step :], stop - done, dc)
             if self._open:
                 self._parts.append((end, self._open))
             self._open, done = None, stop
@@ -153,33 +152,23 @@ class Analyser:
             for _, part in self._parts:
                 total += part.sums
             counts.append(sum(part.segments for _, part in self._parts))
-        self._add(cells[..., done:], offset)
+        self._add(own[:, done * self._step :], count - done, dc)
         found = _spectra(sums, np.array(counts), *self._band) if frames else []
-        return [own if own.segments else None for own in found]
+        return [each if each.segments else None for each in found]
 
-    def _transformed(self, samples: np.ndarray) -> tuple[int, np.ndarray]:
-        """The first sample of the segments that are now complete, and their (M, bins, n) cells."""
-        from scipy import fft
-
+    def _segmented(self, samples: np.ndarray) -> tuple[int, np.ndarray, int]:
+        """Where the segments that are now complete begin, the samples from there, and how many."""
         end = self._sample = self._sample + samples.shape[1]
         held = samples if self._rest is None else np.hstack([self._rest, samples])
         first, own = self._next, held[:, self._next - end + held.shape[1] :]
         count = max((own.shape[1] - _BINS) // self._step + 1, 0)
         self._next += count * self._step
         self._rest = own[:, count * self._step :].copy() if self._next < end else None
-        across, along = own.strides
-        segments = np.lib.stride_tricks.as_strided(
-            own, (len(own), count, _BINS), (across, along * self._step, along)
-        )
-        cells = segments.astype(np.complex64, order="C")
-        reals = cells.view(np.float32)  # Twice as fast as a complex product.
-        reals *= _WINDOW.repeat(2)
-        return first, fft.fft(cells, overwrite_x=True).swapaxes(1, 2)
+        is_laid_out = own.dtype == np.complex64 and own.strides[1] == own.itemsize
+        return first, own if is_laid_out else np.ascontiguousarray(own, np.complex64), count
 
-    def _add(self, cells: np.ndarray, offset: np.ndarray) -> None:
-        elements, _, count = cells.shape
+    def _add(self, samples: np.ndarray, count: int, dc: np.ndarray) -> None:
         if count:
-            sums, before = self._open or (np.zeros((_BINS, elements, elements), complex), 0)
-            totals = np.zeros((_BINS, elements), complex)
-            kernels.accumulate(cells.reshape(elements, -1), sums, totals, offset)
+            sums, before = self._open or (np.zeros((_BINS, dc.size, dc.size), complex), 0)
+            kernels.cross_spectra(samples, count, self._step, _TRANSFORM, dc, sums)
             self._open = _Part(sums, before + count)

@@ -51,7 +51,7 @@ class Prior(NamedTuple):
         return Prior(self.free, *(field[rows] for field in self[1:]))
 
     def holding(self, indices: np.ndarray) -> Prior:
-        kept = np.flatnonzero(~np.isin(self.free, indices))
+        kept = np.flatnonzero((self.free[:, None] != indices).all(axis=1))
         precision = self.precision[:, kept[:, None], kept]
         return Prior(self.free[kept], self.mean[:, kept], precision, self.variance)
 

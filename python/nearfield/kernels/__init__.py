@@ -1,6 +1,7 @@
 """The C++ kernels: the covariance and the solver. They take numpy arrays and release the GIL."""
 
 from ._native import (
+    BINS,
     MAX_SOURCES,
     PARAMETERS,
     Grid,
@@ -9,11 +10,13 @@ from ._native import (
     Response,
     Solver,
     accumulate,
+    cross_spectra,
     use_variant,
     variants,
 )
 
 __all__ = [
+    "BINS",
     "MAX_SOURCES",
     "PARAMETERS",
     "Grid",
@@ -22,6 +25,7 @@ __all__ = [
     "Response",
     "Solver",
     "accumulate",
+    "cross_spectra",
     "use_variant",
     "variants",
 ]

@@ -4,6 +4,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+BINS: int
 MAX_SOURCES: int
 PARAMETERS: set[str]
 
@@ -14,6 +15,14 @@ def accumulate(
     outer: np.ndarray,
     total: np.ndarray,
     offset: np.ndarray | None = None,
+) -> None: ...
+def cross_spectra(
+    samples: np.ndarray,
+    segments: int,
+    step: int,
+    transform: np.ndarray,
+    dc: np.ndarray,
+    sums: np.ndarray,
 ) -> None: ...
 
 class Model:

@@ -67,6 +67,31 @@ void accumulate(const py::object& channels, Output<Complex> outer, Output<Comple
     }
 }
 
+void cross_spectra(const py::array_t<Sample, py::array::forcecast>& samples, int segments,
+                   py::ssize_t step, const Input<float>& transform, const Input<Sample>& dc,
+                   Output<Complex> sums) {
+    thread_local Floats scratch;
+    const py::ssize_t count = dc.size();
+    require(samples.ndim() == 2 && samples.shape(0) == count &&
+                samples.strides(1) == sizeof(Sample) && segments > 0 && step > 0 &&
+                (segments - 1) * step + kBins <= samples.shape(1) &&
+                has_shape(transform, {kBins, 2, kBins}) && has_shape(sums, {kBins, count, count}),
+            "the samples must be rows that hold every segment, and the sums a matrix for each bin");
+    std::vector<const float*> rows;
+    for (py::ssize_t i = 0; i < count; ++i)
+        rows.push_back(reinterpret_cast<const float*>(samples.data(i)));
+    const SpectraJob job{rows.data(),
+                         int(count),
+                         segments,
+                         std::size_t(step),
+                         transform.data(),
+                         reinterpret_cast<const float*>(dc.data()),
+                         reinterpret_cast<Pair*>(sums.mutable_data()),
+                         room(scratch, count * segments * 2 * kBins)};
+    const py::gil_scoped_release unlocked;
+    active_variant().cross_spectra(job);
+}
+
 Constants read_constants(const py::object& module) {
     Constants constants{};
 #define X(name) constants.name = module.attr(#name).cast<double>();
@@ -296,7 +321,8 @@ py::tuple locate(const Solver& solver, const Input<Complex>& covariance, double 
                           wanted ? py::object(observations(result, models, size)) : py::none());
 }
 
-// The (1, 1, M) subspace, the weight and the signal over the noise, if a frame surely has one source.
+// The (1, 1, M) subspace, the weight and the signal over the noise, if a frame surely has one
+// source.
 py::object lone(const Solver& solver, const Input<Complex>& covariance, double snapshots) {
     const int n = channels_of(*solver.grid);
     require(has_shape(covariance, {n, n}), "the covariance must be the solver's");
@@ -485,6 +511,9 @@ PYBIND11_MODULE(_native, module) {
     module.def("use_variant", &use_variant, "name"_a);
     module.def("accumulate", &accumulate, "channels"_a, "outer"_a.noconvert(),
                "total"_a.noconvert(), "offset"_a = py::none());
+    module.attr("BINS") = kBins;
+    module.def("cross_spectra", &cross_spectra, "samples"_a, "segments"_a, "step"_a, "transform"_a,
+               "dc"_a, "sums"_a.noconvert());
 #define X(name) #name,
     module.attr("PARAMETERS") = std::set<std::string>{NEARFIELD_PARAMETERS(X)};
 #undef X

@@ -47,9 +47,10 @@ Description describe(const Geometry& array, const Posterior& posterior, double w
             theta_std = std::max(std::acos(std::max(u - 2 * std_u, -1.0)) - theta,
                                  theta - std::acos(std::min(u + 2 * std_u, 1.0))) /
                         1.95;
-        return {theta * kDegrees, range,        theta_std * kDegrees, range_std,
-                range * u,        range * sine, posterior.snr_db,     spread[U][V] / (std_u * std_v),
-                posterior.misfit};
+        return {
+            theta * kDegrees, range,        theta_std * kDegrees, range_std,
+            range * u,        range * sine, posterior.snr_db,     spread[U][V] / (std_u * std_v),
+            posterior.misfit};
     }
 
     // The angles are not linear at the horizon, so they are taken two deviations out on each side,

@@ -66,8 +66,7 @@ std::vector<Peak>& followed(const Grid& grid, const Complex* subspace, int sourc
         const double per_nat = thorough ? overconfidence(model) / model.channels : 0;
         for (std::size_t k = 0; k < size; ++k) {
             double& power = points[k].power = numbers[3 * padded + k];
-            if (thorough)
-                power -= per_nat * unusual(*grid.models[0], grid.place(peak(points[k])));
+            if (thorough) power -= per_nat * unusual(*grid.models[0], grid.place(peak(points[k])));
             best = std::max(best, power);
         }
         const auto faint = [&](const Point& p) {

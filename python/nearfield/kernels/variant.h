@@ -67,7 +67,7 @@ struct ScanJob {
     const float* steering;
     const float* factors;
     const float* probes;  // B_pᴴ u_n as [n][antenna][p][re, im], with p counting down
-    bool published;  // the paper's cost, 1 / (e₁ᴴ Ω⁻¹ e₁), instead of the normalised one
+    bool published;       // the paper's cost, 1 / (e₁ᴴ Ω⁻¹ e₁), instead of the normalised one
     std::size_t first, stride, count;
     float* costs;
 };
@@ -156,6 +156,18 @@ static constexpr std::size_t response_scratch_vectors(int antennas, int sources,
 constexpr int kCovarianceRun = 512;                      // samples summed in single precision
 constexpr int kCovarianceRow = 2 * kCovarianceRun + 16;  // floats; the pad spreads cache sets
 
+constexpr int kBins = 32;
+
+// sums += Σ x xᴴ in each bin, over segments of kBins samples that begin `step` apart.
+struct SpectraJob {
+    const float* const* channels;
+    int count, segments;
+    std::size_t step;
+    const float *transform, *dc;  // [sample][re, im][bin], and [channel][re, im]
+    Pair* sums;                   // [bin][channel][channel]
+    void* scratch;                // 2 kBins floats for each channel and segment
+};
+
 static constexpr std::size_t refine_scratch_vectors(int antennas) {
     return std::size_t{2} * antennas * (kMaxTerms + 18);
 }
@@ -167,6 +179,7 @@ struct Variant {
     // outer += Σ d dᴴ and total += Σ d, for d = y - offset. scratch: kCovarianceRow per channel.
     void (*accumulate)(const float* const* channels, int count, std::size_t samples,
                        const float* offset, Pair* outer, Pair* total, float* scratch);
+    void (*cross_spectra)(const SpectraJob& job);
     // out = matrix × x, for an n × n matrix by rows.
     void (*multiply)(const Pair* matrix, const Pair* x, int n, Pair* out);
     // One block of the steering table, for `lanes` values of e and u.

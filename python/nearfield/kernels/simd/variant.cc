@@ -3,6 +3,7 @@
 #include "frames.h"
 #include "refine.h"
 #include "scan.h"
+#include "spectra.h"
 
 #define NEARFIELD_QUOTE(name) #name
 #define NEARFIELD_NAME(name) NEARFIELD_QUOTE(name)
@@ -13,6 +14,7 @@ extern const Variant NEARFIELD_VARIANT;
 const Variant NEARFIELD_VARIANT = {NEARFIELD_NAME(NEARFIELD_VARIANT),
                                    kFloats,
                                    accumulate,
+                                   cross_spectra,
                                    multiply,
                                    steer,
                                    factorise,

@@ -140,6 +140,9 @@ class Site:
         self._rested = self._frames + min(5 * self._frames + 4 * _PACE, _LONGEST_REST)
         fitted = yield from self._selector.best(Observations.joined(kept), self._fitted)
         self._take(fitted, kept, seen)
+        if seen > 1 and fitted[0].is_plain and fitted[0].solution.misfit > constants.POOR_MISFIT:
+            # In a room, the next comparison will most likely find nothing either.
+            self._rested = min(4 * self._rested, self._frames + _LONGEST_REST)
 
     def _take(self, fitted: list[FittedSite], kept: list[Observations], seen: int) -> None:
         """These responses, which were fitted to the ``kept`` of so many positions."""
