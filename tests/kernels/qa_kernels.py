@@ -190,3 +190,17 @@ def test_threads_can_share_a_localizer():
     assert len(results) == 4
     for result in results:
         np.testing.assert_array_equal(result, results[-1])
+
+
+@pytest.mark.parametrize("channels, segments, step", [(2, 1, 32), (5, 9, 128), (7, 3, 40)])
+def test_cross_spectra_are_those_of_numpy_s_transform(variant, channels, segments, step):
+    rng = np.random.default_rng(channels)
+    wide = rng.standard_normal((channels, 2 * (segments * step + 50)), np.float32).view("F")
+    samples, dc, matrix = wide[:, 3:], wide[:, 0], np.fft.fft(np.eye(32))
+    sums = np.ones((32, channels, channels), complex)
+    transform = np.stack([matrix.real, matrix.imag], axis=1)
+    kernels.cross_spectra(samples, segments, step, transform, dc, sums)
+    cells = np.fft.fft([samples[:, k * step :][:, :32] - dc[:, None] for k in range(segments)])
+    np.testing.assert_allclose(sums - 1, np.einsum("sib,sjb->bij", cells, cells.conj()), atol=2e-3)
+    with pytest.raises(ValueError, match="hold every segment"):
+        kernels.cross_spectra(samples, segments + 3, step, transform, dc, sums)

@@ -75,9 +75,10 @@ CORRECTED = {
 
 def localizer(name, careful=False):
     """Unless it is ``careful``, it gives the first fit of each frame, which is the release's."""
-    set_up = SET_UPS[name]
+    array = nf.Array(SET_UPS[name].positions, wavelength=1)
+    settings = {"range_m": array.fresnel_region_m, **dict(SET_UPS[name].settings)}
     with warnings.catch_warnings(action="ignore"):
-        result = nf.Localizer(nf.Array(set_up.positions, wavelength=1), **dict(set_up.settings))
+        result = nf.Localizer(array, **settings)
     result._estimator.careful &= careful
     return result
 
