@@ -67,7 +67,7 @@ parameters:
     dtype: enum
     default: fresnel
     options: [fresnel, given]
-    option_labels: [Fresnel region, Given]
+    option_labels: [The array's own, Given]
     hide: part
 -   id: near_m
     label: Nearest (m)
@@ -192,7 +192,7 @@ documentation: |-
 
     Method: Fast suits nearly every use. The two searches and MUSIC are there for comparison.
 
-    Search Region: the Fresnel region runs from 0.62 sqrt(D^3 / wavelength) to 2 D^2 / wavelength for an array of length D.
+    Search Region: a short line's own is its Fresnel region, from 0.62 sqrt(D^3 / wavelength) to 2 D^2 / wavelength for a length D. A wide array's reaches nearer.
 
     Source Height: off a line, the sources' z over the array's centre if it is known, or None.
 
@@ -206,7 +206,7 @@ documentation: |-
 
     Print Fixes: a table in the Companion's console, or in the terminal.
 
-    fixes: a dict per frame, with sample, time (if known), coupling, sources and surroundings. Each source has theta_deg, range_m, theta_std_deg, range_std_m, x_m, y_m, snr_db, correlation and status. Trust a position only if its status is ok.
+    fixes: a dict per frame, with sample, time (if known), coupling, sources and surroundings. Each source has theta_deg, range_m, theta_std_deg, range_std_m, x_m, y_m, snr_db, correlation, misfit and status. Trust a position only if its status is ok, and a bearing if it is range_unresolved.
 
     spectrum: a dict with sample, the axes theta_deg and range_m, and power_db, one row per range. It is computed only if the port is connected, and at most once per Spectrum Interval.
 

@@ -23,7 +23,7 @@ parameters:
     dtype: enum
     default: auto
     options: [auto, given]
-    option_labels: [The spectrum's or else Fresnel, Given]
+    option_labels: [The spectrum's or else the array's, Given]
     hide: part
 -   id: near_m
     label: Nearest (m)

@@ -259,7 +259,7 @@ documentation: |-
 
     Signal: a Sample Rate of 0 takes the one that the source has tagged, as radios and recordings do. The offset is the signal's distance from the tuner's frequency. With a bandwidth (0 keeps all), only that band is kept, and the frame counts samples at about 1.25 times the bandwidth. The squelch leaves out frames whose mean power per channel is under its level.
 
-    Coupling: auto, none, dipole, banded:3, or a Touchstone file's name. Ranges: such as 20cm:3m; empty is the Fresnel region.
+    Coupling: auto, none, dipole, banded:3, or a Touchstone file's name. Ranges: such as 20cm:3m; empty is the array's own region.
 
     Surroundings: auto fits a floor or echoes where the data ask for them, and learns them as the source moves. Or type free, echoes, floor, or floor:1.2m with the array's height.
 

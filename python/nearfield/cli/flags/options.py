@@ -171,7 +171,7 @@ def add_localizer_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--range",
         metavar="LOW:HIGH",
-        help="the ranges to search, such as 20cm:50lambda (default: a line's Fresnel region)",
+        help="the ranges to search, such as 20cm:50lambda (default: the array's own region)",
     )
     group.add_argument(
         "--published",

@@ -123,7 +123,7 @@ def _add_localizer_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--range",
         metavar="LOW:HIGH",
-        help="the ranges to search (default: a line's Fresnel region)",
+        help="the ranges to search (default: the array's own region)",
     )
     options.add_surroundings_argument(group)
     options.add_height_argument(group)
