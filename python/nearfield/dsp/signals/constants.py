@@ -25,6 +25,10 @@ SAME = 0.002
 ECHO_DELAY_S = 15e-9
 #: A signal ends where its density is under this share of its peak.
 SKIRT = 1e-3
+#: The same two for sound. The delay is that of 0.4 s of reverberation. Channels share that only at
+#: low frequencies, so at high ones it passes for the floor, and a voice stands far less above it.
+SOUND_ECHO_DELAY_S = 0.03
+SOUND_SKIRT = 1e-7
 #: A signal under this share of another's density, and with its signature, is that one's sidelobe.
 SIDELOBE = 0.07
 #: A pause is part of a signal for this many hops over its width in bins, and for at most so long.

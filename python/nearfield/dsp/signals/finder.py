@@ -72,7 +72,7 @@ class Finder(Framing):
         most = min(max(_BLOCK_SAMPLES // count // hop, _FEWEST_HOPS), most)
         block_hops = math.ceil(self._longest / math.ceil(self._longest / most))
         self._transform = Transform(count, bins, block_hops, remove_dc)
-        self._scale = Scale.of(bins, sample_rate_hz, times_s)
+        self._scale = Scale.of(bins, sample_rate_hz, times_s, real)
         self._spans = [self._span(each) for each in channels]
         #: Real-valued samples have all twice, and the lowest bins have no frequency to speak of.
         self._unused = slice(hop + 3 if real else 0)

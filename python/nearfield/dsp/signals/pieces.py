@@ -96,7 +96,7 @@ def _grown(cells: Cells, whole: Signature, scale: Scale) -> tuple[np.ndarray, np
     distance, during = (np.arange(bins[-1] + 1) - at) ** 2, np.abs(hops - now) <= 2 * _NEAR
     totals = np.bincount(bins, power)
     # A room may change the signature across a signal's body, but that is no excuse for its skirts.
-    drift = distance * (scale.drift + scale.room_drift * (totals > constants.SKIRT * totals[at]))
+    drift = distance * (scale.drift + scale.room_drift * (totals > scale.skirt * totals[at]))
     for turn in range(2):
         spare = len(signature.vectors) - signature.rank
         along = cells.values @ signature.vectors.conj()
@@ -106,12 +106,14 @@ def _grown(cells: Cells, whole: Signature, scale: Scale) -> tuple[np.ndarray, np
         alike = excess < 1.3 * quantile(spare, 1e-4) + leeway
         alike[seed] = True
         fitting, strong = _profile(
-            cells, bins, alike & during if turn else alike, excess, spare, at
+            cells, bins, alike & during if turn else alike, excess, spare, at, scale.skirt
         )
         mixed = _mixed(along, bins, alike & during if turn else alike, at)
         low, high = _reach(fitting & strong & mixed, at, _GAP + 1)
         inside = alike & (bins >= low) & (bins <= high)
-        fitting_hops, strong_hops = _profile(cells, hops, inside, excess, spare, now)
+        fitting_hops, strong_hops = _profile(
+            cells, hops, inside, excess, spare, now, constants.SKIRT
+        )
         share = totals[low : high + 1]
         pause = scale.pause(share.sum() ** 2 / (share @ share))
         first, last = _reach(
@@ -135,7 +137,13 @@ def _grown(cells: Cells, whole: Signature, scale: Scale) -> tuple[np.ndarray, np
 
 
 def _profile(
-    cells: Cells, index: np.ndarray, which: np.ndarray, excess: np.ndarray, spare: int, at: int
+    cells: Cells,
+    index: np.ndarray,
+    which: np.ndarray,
+    excess: np.ndarray,
+    spare: int,
+    at: int,
+    skirt: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each bin or hop: whether those of its cells leave only noise, and whether they hold more
     than noise or a skirt of the one ``at`` the seed."""
@@ -146,7 +154,7 @@ def _profile(
     totals = np.bincount(index, cells.power[which], size) - noise
     # A weak signal cannot be told from noise in every hop, and is not expected to be.
     least = np.minimum(0.3 * noise + 6 * np.sqrt(noise), 0.1 * totals[at])
-    return fitting, totals > np.maximum(least, constants.SKIRT * abs(totals[at]))
+    return fitting, totals > np.maximum(least, skirt * abs(totals[at]))
 
 
 def _mixed(along: np.ndarray, index: np.ndarray, which: np.ndarray, at: int) -> np.ndarray | bool:

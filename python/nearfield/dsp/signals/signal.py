@@ -27,13 +27,15 @@ class Scale(NamedTuple):
     #: by a room's echoes. It grows with the square of the distance.
     drift: float
     room_drift: float
+    #: The share of its peak density at which a signal ends.
+    skirt: float
     #: In hops.
     longest_pause: float
     #: In bins.
     subband: int
 
     @classmethod
-    def of(cls, bins: int, sample_rate_hz: float, times_s: np.ndarray) -> Scale:
+    def of(cls, bins: int, sample_rate_hz: float, times_s: np.ndarray, sound: bool) -> Scale:
         """``times_s`` are the elements' places over the wave's speed."""
         bin_hz = sample_rate_hz / bins
         turn = (2 * math.pi * bin_hz) ** 2
@@ -44,7 +46,8 @@ class Scale(NamedTuple):
         return cls(
             bins,
             turn * float(np.var(times_s, axis=0).max()),
-            turn * constants.ECHO_DELAY_S**2,
+            turn * (constants.SOUND_ECHO_DELAY_S if sound else constants.ECHO_DELAY_S) ** 2,
+            constants.SOUND_SKIRT if sound else constants.SKIRT,
             2 * bin_hz * constants.LONGEST_PAUSE_S,
             min(math.ceil(subband), bins),
         )
