@@ -18,6 +18,9 @@ from .selection import Selection
 SPEED_OF_SOUND = 343.0
 #: Sound is taken from this many hertz, below which there is mostly hum, to this share of the rate.
 _LOWEST_SOUND_HZ, _HIGHEST_SOUND = 80.0, 0.48
+#: Sound is sought out to the Fraunhofer distance at this frequency, and from this near the centre
+#: of an array that is large enough to stand in.
+_SHARPEST_HZ, _NEAREST_M = 8000.0, 0.1
 _MOST_CHANNELS = 64
 _FORM = "auto, or OFFSET:WIDTH,... such as 100k:12.5k,-300k:25k"
 
@@ -84,9 +87,9 @@ class Seeking:
             return {}
         gap_m = np.median(array.gaps) * array.wavelength_m
         size = array.aperture_m
-        near, far = size / 5, 2 * size**2 / gap_m
+        near, far = size / 5, 2 * size**2 / min(gap_m, self.speed / _SHARPEST_HZ)
         if not array.is_line:
-            near, far = 0.75 * size, max(far, 10 * size)
+            near, far = min(0.75 * size, max(_NEAREST_M, size / 100)), max(far, 10 * size)
         return {"coupling": "none", "range_m": (near, far)}
 
 
