@@ -15,26 +15,37 @@ Shapes: F frequencies, M channels, N sources. ``ratios`` are f / f_ref.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..fit import constants
 from ..model import steering
+from . import steered
 from .first_fit import FirstFitter
-from .grids import MOST_TRIED
+from .grids import Space
 from .subspace import LEAST_NOISE, LEAST_SIGNAL, is_correlated, standing_out
 
 _STARTS, _MOST_ROUNDS = 8, 12
 #: Radians at the array's ends, by which the last round may move a wavefront.
 _SETTLED = 2e-3
-#: A band wider than this share of its frequency is searched for on the grid.
+#: A band wider than this share of its frequency is also searched for by its steered power.
 _WIDE = 0.05
 
 
-class Subspaces:
-    """Those of (F, M, M) covariances that hold a signal, with up to ``most`` components each."""
+class Focused(NamedTuple):
+    covariance: np.ndarray
+    snapshots: float
+    #: κ.
+    gain: float
+    #: The share of a frequency's power that lies outside the sum's subspace, beyond its noise.
+    misfit: float
 
-    def __init__(self, covariances: np.ndarray, snapshots: np.ndarray, most: int) -> None:
+
+class Subspaces:
+    """Those of (F, M, M) covariances that hold a signal, with the components that stand out."""
+
+    def __init__(self, covariances: np.ndarray, snapshots: np.ndarray) -> None:
         pairs = zip(covariances, snapshots, strict=True)
         #: Which frequencies those are.
         self.kept = np.flatnonzero([is_correlated(each, count) for each, count in pairs])
@@ -42,15 +53,15 @@ class Subspaces:
         self._snapshots = snapshots = snapshots[self.kept]
         pairs = zip(values, snapshots, strict=True)
         counts = np.array([standing_out(each, n, constants.UNEVEN_NOISE) for each, n in pairs], int)
-        order = np.arange(values.shape[-1])
-        rest = order >= np.minimum(counts, most)[:, None]
+        rest = np.arange(values.shape[-1]) >= counts[:, None]
         noise = np.maximum(
             np.sum(values * rest, axis=1) / rest.sum(axis=1), LEAST_NOISE * values[:, 0]
         )
-        #: (F, most): each component's power over the noise, or 0; and (F, M, most) its direction.
-        self._signals = (np.maximum(values / noise[:, None] - 1, LEAST_SIGNAL) * ~rest)[:, :most]
-        self._vectors, self.most = vectors[..., :most], most
-        strongest = self._signals[:, 0]
+        #: (F, M): each component's power over the noise, or 0; and (F, M, M) its direction.
+        self._signals = np.maximum(values / noise[:, None] - 1, LEAST_SIGNAL) * ~rest
+        self._vectors = vectors
+        #: (F,): that of them all.
+        self.powers, strongest = self._signals.sum(axis=1), self._signals[:, 0]
         #: (F,): w of localize/subspace.py.
         self.weights = snapshots * strongest**2 / (strongest + 1)
         #: (F,): the same, capped where echoes count for more than noise.
@@ -59,6 +70,11 @@ class Subspaces:
     def count(self, share: float) -> int:
         """How many components usually have over this share of the strongest's power."""
         return int(np.median(np.sum(self._signals > share * self._signals[:, :1], axis=1)))
+
+    def components(self) -> np.ndarray:
+        """(F, M, K): each one's direction, times the root of its share of their power."""
+        shares = (self._signals / self.powers[:, None])[:, None]
+        return np.asarray((self._vectors * np.sqrt(shares))[..., shares.any(axis=(0, 1))])
 
     def alone(self, row: int, sources: int) -> tuple[np.ndarray, float]:
         """One frequency's covariance and snapshots, with unit noise and only so many components."""
@@ -71,15 +87,8 @@ class Subspaces:
         inside = np.abs(np.linalg.qr(waves)[0].conj().swapaxes(1, 2) @ self._vectors) ** 2
         return np.sum(inside.sum(axis=1) * self._signals, axis=1) / self._signals.sum(axis=1)
 
-    def gathered(self, row: int, waves: np.ndarray) -> np.ndarray:
-        """The share of one frequency's strongest signal along each of (M, K) wavefronts."""
-        along = np.sum(self._vectors[row, :, :1].conj() * waves, axis=0)
-        return np.asarray(np.abs(along) ** 2 / np.sum(np.abs(waves) ** 2, axis=0))
-
-    def focused(
-        self, turns: np.ndarray, ratios: np.ndarray, sources: int
-    ) -> tuple[np.ndarray, float, float]:
-        """The sum after the (F, M, M) ``turns``, as a covariance with its snapshots; and κ.
+    def focused(self, turns: np.ndarray, ratios: np.ndarray, sources: int) -> Focused:
+        """The sum after the (F, M, M) ``turns``.
 
         A frequency counts by its noise and by how far it lies from the others, which is its echoes.
         """
@@ -98,12 +107,12 @@ class Subspaces:
         strongest = signal * values[-1] / values.sum()
         snapshots = (strongest + 1) / strongest**2 / np.sum(weights**2 / self.weights)
         covariance = directions * (signal * values / values.sum()) @ directions.conj().T
-        return covariance + np.eye(channels), max(snapshots, 1.0), float(weights @ ratios)
+        misfit = float(np.average(scatter / (1 + scatter), weights=self.trust))
+        gain = float(weights @ ratios)
+        return Focused(covariance + np.eye(channels), max(snapshots, 1.0), gain, misfit)
 
 
-def focus(
-    fitter: FirstFitter, subspaces: Subspaces, ratios: np.ndarray, sources: int
-) -> tuple[np.ndarray, float, float]:
+def focus(fitter: FirstFitter, subspaces: Subspaces, ratios: np.ndarray, sources: int) -> Focused:
     """``Subspaces.focused``, at the places to which it leads. ``fitter`` is at the reference."""
     space, array, coordinates = fitter.space, fitter.space.array, fitter.space.coordinates
     points, size = array.points[array.channels], coordinates.size
@@ -113,22 +122,6 @@ def focus(
         """(N, P) or fewer, the strongest first."""
         found = fitter(covariance, snapshots, sources=sources).sources
         return np.reshape([s.place for s in sorted(found, key=lambda s: -s.snr_db)], (-1, size))
-
-    def waves(places: np.ndarray, scale: np.ndarray = ratios) -> np.ndarray:
-        """(F, M, N), from (N, P) places."""
-        along = coordinates.direction(places[:, :-1]) @ points.T
-        a = steering.wave(points, along, places[:, -1:], scale[:, None, None])[0]
-        return np.asarray(a.swapaxes(1, 2))
-
-    def turns(places: np.ndarray) -> np.ndarray:
-        own, wanted = waves(places), waves(places, np.ones(1))
-        first = (wanted / own)[..., 0]
-        delays = np.asarray(first[..., None] * np.eye(len(points)))
-        if len(places) == 1:
-            return delays
-        # Beside the sources' span, it keeps as near as it can to the first one's delays.
-        left, _, right = np.linalg.svd(wanted @ own.conj().swapaxes(1, 2) + 1e-3 * delays)
-        return np.asarray(left @ right)
 
     trust = subspaces.trust
     rows = np.unique(
@@ -141,12 +134,16 @@ def focus(
             starts += _aliases(found, ratios[row], array.gaps.min()) if size == 2 else [found]
     if size > 2 and np.ptp(ratios) > _WIDE * ratios.mean():
         # Far from the reference, a fit in three dimensions tells too little of the true place.
-        grid = space.places(MOST_TRIED // len(points))
-        power = sum(subspaces.gathered(row, waves(grid, ratios[[row]])[0]) for row in rows)
-        starts += [grid[[np.argmax(power)]]] * (sources == 1 or not starts)
-    places = max(starts or [np.zeros((1, size))], key=lambda p: trust @ subspaces.matches(waves(p)))
+        vectors = subspaces.components() * np.sqrt(trust)[:, None, None]
+        starts += [steered.peaks(space, vectors, ratios).places[:1]] * (sources == 1 or not starts)
+    places = max(
+        starts or [np.zeros((1, size))],
+        key=lambda p: trust @ subspaces.matches(_waves(space, ratios, p)),
+    )
     for _ in range(_MOST_ROUNDS):
-        result = covariance, snapshots, gain = subspaces.focused(turns(places), ratios, sources)
+        result = covariance, snapshots, gain, _ = subspaces.focused(
+            turns(space, ratios, places), ratios, sources
+        )
         found = fit(covariance, snapshots)
         if not len(found):
             break
@@ -163,6 +160,26 @@ def focus(
         ).max() < _SETTLED:
             break
     return result
+
+
+def turns(space: Space, ratios: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """(F, M, M): T_f, for sources at (N, P) places."""
+    own, wanted = _waves(space, ratios, places), _waves(space, np.ones(1), places)
+    first = (wanted / own)[..., 0]
+    delays = np.asarray(first[..., None] * np.eye(first.shape[-1]))
+    if len(places) == 1:
+        return delays
+    # Beside the sources' span, it keeps as near as it can to the first one's delays.
+    left, _, right = np.linalg.svd(wanted @ own.conj().swapaxes(1, 2) + 1e-3 * delays)
+    return np.asarray(left @ right)
+
+
+def _waves(space: Space, ratios: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """(F, M, N)."""
+    points = space.array.points[space.array.channels]
+    along = space.coordinates.direction(places[:, :-1]) @ points.T
+    a = steering.wave(points, along, places[:, -1:], ratios[:, None, None])[0]
+    return np.asarray(a.swapaxes(1, 2))
 
 
 def _aliases(places: np.ndarray, ratio: float, gap: float) -> list[np.ndarray]:

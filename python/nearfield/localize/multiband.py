@@ -1,22 +1,26 @@
-"""An estimator's inference at frequencies other than its own: one nearby, or several at once."""
+"""An estimator's inference at frequencies other than its own: one nearby, or several at once.
+
+A wide band on uncoupled elements is fitted as it is (wideband.py). Any other is focused on one
+frequency (focusing.py), at which the estimator can fit a coupling, a floor and echoes.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
-import statistics
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..errors import quietly
 from ..fit import constants, status
-from ..fit.posterior import Posterior
-from ..model.coordinates import turn_deg
 from ..model.coupling import rescaled_coupling
 from . import focusing, hypotheses
 from .estimator import Estimator, Inference, Memory
+from .fix import Fix
 from .rescaling import rescaled
+from .survey import NO_SURVEY
+from .wideband import Wideband
 
 #: The ratio of one tuning's frequency to the next's. A source is rescaled for the rest. Off a line
 #: the steps are half as large, since the rest would pass for an elevation.
@@ -25,8 +29,8 @@ _STEP = 1.004
 _REMEMBERED = 32
 #: A component under this share of the strongest is not counted among several frequencies.
 _COUNTED = 0.1
-#: Sources on other tunings are taken for the same within this many degrees.
-_SAME_SOURCE_DEG = 5
+#: A band is wide if it spans this share of its frequency, or so many cycles along the array.
+_WIDE, _WIDE_CYCLES = 0.2, 2
 
 
 class Multiband:
@@ -35,10 +39,13 @@ class Multiband:
     def __init__(self, estimator: Estimator, *, streaming: bool) -> None:
         self._own, self._first, self._streaming = estimator, estimator.first, streaming
         self._step = _STEP if estimator.array.is_line else math.sqrt(_STEP)
+        #: The most sources that are fitted.
+        self._room = max(
+            hypotheses.most_counted(estimator.space.models[0]), self._first.most_sources
+        )
+        #: Whether a response is only the direct wave, whose form is known at every frequency.
+        self._is_plain = estimator.names == ["none"] and estimator.surroundings.kind != "floor"
         self._tuned = functools.lru_cache(_REMEMBERED)(self._new_tuning)
-        #: A stream's latest sources, one for each direction on each tuning: that tuning, θ, and its
-        #: deviation if the fit was poor.
-        self._seen: list[tuple[int, float, float]] = []
         #: The estimator, the covariance and the snapshots behind the latest inference.
         self.latest = estimator, np.eye(estimator.array.elements), 1.0
 
@@ -54,35 +61,36 @@ class Multiband:
         """From (F, M, M). The ``intruders`` are signatures of others: fitted, but not reported."""
         ratios = frequencies_hz / self._own.array.frequency_hz
         if len(ratios) > 1:
-            room = max(hypotheses.most_counted(self._own.space.models[0]), self._first.most_sources)
-            subspaces = focusing.Subspaces(covariances, snapshots, room)
-            if subspaces.kept.size > 1:
-                return self._focused(subspaces, ratios[subspaces.kept], intruders, faulty)
+            subspaces = focusing.Subspaces(covariances, snapshots)
+            kept = ratios[subspaces.kept]
+            if kept.size > 1:
+                if self._is_plain and self._is_wide(kept) and not intruders:
+                    return self._fitted(subspaces, kept, faulty)
+                return self._focused(subspaces, kept, intruders, faulty)
             row = int(subspaces.kept[0]) if subspaces.kept.size else len(ratios) // 2
             covariances, ratios, snapshots = (x[row:] for x in (covariances, ratios, snapshots))
         step = self._step_of(ratios[0])
         found = self._at(step, covariances[0], max(snapshots[0], 1), intruders, faulty)
         coordinates, rest = self._own.space.coordinates, ratios[0] / self._step**step
         found.sources = [rescaled(coordinates, each, rest) for each in found.sources]
-        if self._streaming and not faulty:
-            found.sources = [self._as_usual(step, found, each) for each in found.sources]
         return found
 
-    def _as_usual(self, step: int, found: Inference, source: Posterior) -> Posterior:
-        """A hop whose echoes happen to leave no residual is no surer than the source's others."""
-        own, kept, others = found.fitter.estimate(source), [], []
-        for tuning, theta_deg, poor_std in self._seen:
-            near = abs(turn_deg(theta_deg, own.theta_deg)) < _SAME_SOURCE_DEG
-            if not (near and tuning == step):
-                kept.append((tuning, theta_deg, poor_std))
-                if near:
-                    others.append(poor_std)
-        latest = step, own.theta_deg, own.theta_std_deg * (own.status == "poor_fit")
-        self._seen, poor = [*kept, latest][-2 * _REMEMBERED :], [*filter(None, others)]
-        if 2 * len(poor) <= len(others) or source.doubts & status.NOISE:
-            return source
-        factor = max(statistics.median_low(poor) / own.theta_std_deg, 1)
-        return source.widened(factor).doubted(status.MISFIT)
+    def _is_wide(self, ratios: np.ndarray) -> bool:
+        least = min(_WIDE * ratios.mean(), _WIDE_CYCLES / self._own.space.aperture)
+        return bool(np.ptp(ratios) > least)
+
+    def _fitted(self, subspaces: focusing.Subspaces, ratios: np.ndarray, faulty: bool) -> Inference:
+        own, array = self._first, self._own.array
+        wanted = 1 if own.counting else own.most_sources
+        sources = Wideband(own.space, subspaces, ratios).sources(wanted, self._room)
+        # What is drawn of the fix is one covariance, at the array's own frequency.
+        turns = focusing.turns(own.space, ratios, np.array([each.place for each in sources]))
+        self.latest = self._own, *subspaces.focused(turns, ratios, len(sources))[:2]
+        fix = Fix(0, "none", [], more_sources=max(len(sources) - own.most_sources, 0))
+        sources = [each.doubted(status.FAULT * faulty) for each in sources[: own.most_sources]]
+        if self._own.survey is not NO_SURVEY:
+            sources = [self._own.survey.widened(array, each) for each in sources]
+        return Inference(own, fix, sources)
 
     def _focused(
         self,
@@ -95,14 +103,17 @@ class Multiband:
         # The reference is the band's middle, or lower if that would have grating lobes.
         gap = np.median(self._own.array.gaps)
         middle = min(np.average(ratios, weights=subspaces.trust), max(0.5 / gap, ratios.min()))
-        step = self._step_of(middle, coarse=np.ptp(ratios) > 0.2 * middle)
+        step = self._step_of(middle, coarse=np.ptp(ratios) > _WIDE * middle)
         sources = subspaces.count(_COUNTED if own.counting else constants.IGNORABLE)
         sources = max(sources, 1 if own.counting else own.most_sources, 1 + bool(intruders))
-        reference, sources = self._tuned(step, 0)[0].first, min(sources, subspaces.most)
+        reference, sources = self._tuned(step, 0)[0].first, min(sources, self._room)
         ratios = ratios / self._step**step
-        covariance, snapshots, gain = focusing.focus(reference, subspaces, ratios, sources)
+        covariance, snapshots, gain, misfit = focusing.focus(reference, subspaces, ratios, sources)
         found = self._at(step, covariance, snapshots, intruders, faulty)
-        found.sources = [source.widened(1 / gain) for source in found.sources]
+        found.sources = [
+            each.widened(1 / gain)._replace(misfit=1 - (1 - each.misfit) * (1 - misfit))
+            for each in found.sources
+        ]
         return found
 
     def _at(
