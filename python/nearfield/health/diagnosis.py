@@ -161,7 +161,8 @@ class Monitor:
     ``delays`` are known fractions of a sample, ``places`` the elements' if they are uneven, and
     ``channels`` the numbers by which to name them. With ``keeps_dc``, a DC spike beside a signal
     spoils fixes too. ``on_fault`` is called once for each channel and kind. ``transit`` are the
-    elements' places in samples of the wave's travel.
+    elements' places in samples of the wave's travel. ``echoes`` is how many samples an echo or a
+    voice's pitch may move a correlation's peak. Channels that far apart share little at lag 0.
     """
 
     def __init__(
@@ -175,8 +176,9 @@ class Monitor:
         keeps_dc: bool = False,
         on_fault: Callable[[Fault], object] | None = None,
         transit: np.ndarray | None = None,
+        echoes: float = 0.0,
     ) -> None:
-        self._transit = transit
+        self._transit, self._echoes = transit, echoes
         self.expect(length)
         self._known, self._keeps_dc, self._on_fault = delays, keeps_dc, on_fault
         self._numbers = list(range(elements) if channels is None else channels)
@@ -267,7 +269,8 @@ class Monitor:
             self._memory.keep(look, verdicts[-1])
 
     def _late(self, samples: np.ndarray) -> np.ndarray:
-        return lag.out_of_step(lag.measure_lags(samples, self._known), self._transit)
+        late = lag.out_of_step(lag.measure_lags(samples, self._known), self._transit)
+        return np.where(np.abs(late) < self._echoes, 0.0, late)
 
     def _judge(
         self, cell: np.ndarray, moments: Moments, widely: Callable[[], np.ndarray]
@@ -282,7 +285,8 @@ class Monitor:
             f for f in checks.silent_channels(moments) if not faults or f.kind != "incoherent"
         ]
         named = {fault.channel for fault in faults}
-        faults += [f for f in silent if f.channel not in named and not abs(late[f.channel]) > 0]
+        heard = ~np.isnan(late) if self._echoes else np.abs(late) > 0
+        faults += [f for f in silent if f.channel not in named and not heard[f.channel]]
         named = {fault.channel for fault in faults}
         faults += [f for f in checks.faint_channels(moments) if f.channel not in named]
         faults += checks.clipping(cell, moments)

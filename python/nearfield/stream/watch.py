@@ -22,6 +22,9 @@ from .continuity import Reception
 if TYPE_CHECKING:
     from ..io.recordings.dataset import Recording
 
+#: A room's strong echoes, and a voice's pitch period, lie within this long of the direct sound.
+_SOUND_ECHOES_S = 0.04
+
 
 def cure(fault: Fault, *, aligning: bool = False, calibrated: bool = False) -> str:
     """In terms of the settings, given whether align and a calibration are in use."""
@@ -45,15 +48,22 @@ def examined(
     places: np.ndarray,
     transit: np.ndarray | None,
     advance: Callable[[int], object],
+    sound: bool,
 ) -> list[Monitor]:
     """A monitor that has seen each of a recording's tunings, and the calibration signal at each."""
     monitors: dict[object, Monitor] = {}
+    echoes = _SOUND_ECHOES_S * (recording.sample_rate_hz or 0) * sound
     everything = channels == list(range(recording.channels))
     for segment in recording.segments:
         key = segment.frequency_hz, segment.calibration
         if key not in monitors:
             monitors[key] = Monitor(
-                len(places), recording.length, places=places, channels=channels, transit=transit
+                len(places),
+                recording.length,
+                places=places,
+                channels=channels,
+                transit=transit,
+                echoes=echoes,
             )
         monitors[key].begin(segment.start)
         for chunk in segment.chunks(stretch_samples(recording.channels)):
@@ -82,6 +92,7 @@ class Watch:
         speed: float = SPEED_OF_LIGHT,
     ) -> None:
         self._times_s, self._rate_hz = places / speed, 0.0
+        self._echoes_s = _SOUND_ECHOES_S * (speed != SPEED_OF_LIGHT)
         self._places, self._channels = places, channels
         self._name, self._flags = name, flags
         self._advice = {"aligning": aligning, "calibrated": calibrated}
@@ -153,6 +164,7 @@ class Watch:
             keeps_dc=self._framing.keeps_dc,
             on_fault=self._tell,
             transit=self._times_s * self._rate_hz,
+            echoes=self._echoes_s * self._rate_hz,
         )
 
     def _tell(self, fault: Fault) -> None:

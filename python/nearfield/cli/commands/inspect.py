@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
         places = geometry.proportions(recording)[elements]
         transit = _transit(recording, geometry, elements, speed)
         with console.progress(recording.length) as advance:
-            monitors = examined(recording, channels, places, transit, advance)
+            monitors = examined(recording, channels, places, transit, advance, bool(speed))
         faults = _faults(recording, channels, monitors)
         if not (speed or any(fault.spoils for fault in faults)):
             faults += _gains(recording, geometry, channels, elements)
