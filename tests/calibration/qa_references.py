@@ -28,7 +28,7 @@ def test_a_room_s_residual_is_its_own_and_later_fixes_are_usable(elements, refle
     ours, ideal = Record.joined(ours), Record.joined(ideal)
     assert "none" in models and (ours.median < 1.3 * ideal.median).all()
     assert (ours.covered.mean(axis=0) >= 0.88).all() and ours.wrong.mean() <= 0.02
-    assert ours.poor.mean() < 0.1 and ideal.poor.mean() > 0.8
+    assert ours.poor.mean() < 0.1 and ideal.poor.mean() < 0.1
 
 
 def test_after_a_restart_the_fixes_in_a_room_are_poor_again():

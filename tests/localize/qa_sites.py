@@ -168,7 +168,7 @@ def test_phase_errors_are_not_taken_for_echoes(x, degrees):
     )
     # A draw that happens to curve along the array looks just like a range.
     assert np.median([each.wrong.sum() for each in records]) == 0
-    assert degrees < 15 or not any(each.ok[2:].any() for each in records)
+    assert degrees < 15 or not any(each.wrong[2:].any() for each in records)
 
 
 @pytest.mark.parametrize("sources", [1, "auto"])

@@ -114,16 +114,19 @@ def test_intervals_widen_when_the_model_does_not_fit():
     stack, _ = paper_trials(4, 100, 50, 30)
     right, wrong = (locate(stack, coupling=name) for name in ("banded:3", "none"))
     assert np.median(wrong.theta_std_deg) > 20 * np.median(right.theta_std_deg)
-    assert np.mean(wrong.status == "poor_fit") > 0.9
+    assert np.median(wrong.misfit) > 0.01 and np.median(right.misfit) < 1e-5
+    assert np.mean(np.abs(wrong.theta_deg - 50) < 1.96 * wrong.theta_std_deg) > 0.85
 
 
 @pytest.mark.parametrize("sources", [1, 2, "auto"])
-def test_an_echo_is_a_poor_fit(sources):
+def test_a_strong_echo_is_in_the_misfit_and_the_error_bars(sources):
     rng = np.random.default_rng(5)
     pair = coupled(wavefront(line(7), [55, 115], [5, 9]), paper_coupling(rng, 100, 2))
     b = pair[:, :1] + 0.6 * np.exp(2j * np.pi * rng.random((100, 1, 1))) * pair[:, 1:]
     fixes = locate(covariances(rng, b, 20), nf.Array.ula(7, wavelength=1), sources=sources)
-    assert np.mean(fixes.status[:, 0] == "poor_fit") >= 0.95
+    vouched = np.isin(fixes.status[:, 0], ("ok", "range_unresolved"))
+    off = np.abs(fixes.theta_deg[:, 0] - 55) > 4 * fixes.theta_std_deg[:, 0]
+    assert np.median(fixes.misfit[:, 0]) > 0.1 and np.mean(vouched & off) <= 0.05
 
 
 @pytest.mark.parametrize(("elements", "count"), [(7, 2), (9, 3)])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import NearfieldError
+from ..errors import NearfieldError, quietly
 from ..evaluation.scores import Errors
 from ..evaluation.trials import Scene, Trials
 from ..localize.fix import Fixes
@@ -72,9 +72,7 @@ def walk_trial(walk: np.ndarray, dwell: int, check: Scene, seed: int) -> WalkTri
     trials = Trials(check, seed, 0, len(check.layouts))
     localizer = Localizer(array, calibration=outcome.calibration)
     stream, received = localizer.stream(), trials.covariances * np.outer(gains, gains.conj())
-    fixes = Fixes.of(
-        [stream.locate(each, snapshots=check.snapshots) for each in received],
-        1,
-        spatial=not array.is_line,
-    )
+    with quietly():
+        found = [stream.locate(each, snapshots=check.snapshots) for each in received]
+    fixes = Fixes.of(found, 1, spatial=not array.is_line)
     return WalkTrial(outcome, Errors.of(fixes, trials, trials.bound(False), localizer.range_m, 0))

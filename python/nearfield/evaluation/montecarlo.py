@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import NearfieldError, whole_number
+from ..errors import NearfieldError, quietly, whole_number
 from ..localize.fix import Fixes
 from ..model.array import Array
 from .estimators import Locator, Method, Settings
@@ -65,7 +65,8 @@ def run_stream(scene: Scene, settings: Settings, *, seed: int = 0) -> Errors:
     trials = Trials(scene, seed, 0, len(scene.layouts))
     localizer, start = settings.locator(scene), time.thread_time()
     stream = localizer.stream()
-    found = [stream.locate(matrix, snapshots=scene.snapshots) for matrix in trials.covariances]
+    with quietly():
+        found = [stream.locate(each, snapshots=scene.snapshots) for each in trials.covariances]
     seconds = time.thread_time() - start
     fixes = Fixes.of(found, scene.sources, spatial=not scene.array.is_line)
     return Errors.of(fixes, trials, trials.bound(False), localizer.range_m, seconds)
@@ -121,7 +122,8 @@ class _Bench:
         if self.stopped:
             raise CancelledError
         start = time.thread_time()
-        fixes = locator.locate_many(covariances, snapshots=snapshots)
+        with quietly():  # A scene's faults are meant, and need no advice.
+            fixes = locator.locate_many(covariances, snapshots=snapshots)
         return fixes, time.thread_time() - start
 
     def _locate_told(self, method: Method, drawn: Sequence[Trials]) -> list[tuple[Fixes, float]]:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ..dsp.covariance import covariance
-from ..errors import NearfieldWarning
+from ..errors import quietly
 from ..localize.localizer import Localizer
 from ..model.array import Array
 from .faults import Fault
@@ -21,7 +20,7 @@ def unequal_gains(
 ) -> list[Fault]:
     """From (M, n) frames of samples, as far as they give sound fixes."""
     gains: tuple[float, ...] = ()
-    with warnings.catch_warnings(action="ignore", category=NearfieldWarning):
+    with quietly():
         stream = Localizer(array, sources="auto").stream()
         for frame in frames:
             samples = frame - frame.mean(axis=1, keepdims=True)

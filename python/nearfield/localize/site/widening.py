@@ -47,10 +47,11 @@ def _squares(site: FittedSite, grazing: bool, level: int) -> tuple[float, list[f
             own = least + (square - least) * colour * unseen
         return float(max(own, unfitted * colour, known))
 
-    # Only the range is moved by more than the colour shows, unless fitted paths hide some.
-    on_angles = unseen if site.response.paths else unseen / constants.UNSEEN_MISFIT
-    *angles, on_v = site.colour
-    return max(square, known), [*(believed(c, on_angles) for c in angles), believed(on_v, unseen)]
+    # Round a circle, the colour shows all of θ's error, unless fitted paths hide some.
+    unseens = [unseen] * len(site.colour)
+    if site.response.array.coordinates.periodic and not site.response.paths:
+        unseens[1] /= constants.UNSEEN_MISFIT
+    return max(square, known), list(map(believed, site.colour, unseens))
 
 
 def _hidden_levels(site: FittedSite, level: int) -> float:
