@@ -38,7 +38,10 @@ def recounted(
     # Each source that is fitted leaves less room for coupling, and a room's late echoes count as
     # sources too. So the weak ones are fitted only if that tells them from the strongest.
     optional = best.sources > most and not order.mixes(most)
-    if optional and not _parts_them(fitted(best, None, True), order, best.sources, most):
+    if optional and (
+        order.mixes(best.sources)
+        or not _parts_them(fitted(best, None, True), order, best.sources, most)
+    ):
         best = order.truncation(most)
     first = _restored(fitted(best, history, observed), best)
     # Only the raised noise can make a source weak here.
