@@ -122,8 +122,6 @@ NEGLIGIBLE_MISFIT = 0.002
 SLIGHT_MISFIT = 0.004
 CLEAR_MISFIT = 0.03
 POOR_MISFIT = 0.06
-#: Nats by which a misfit must be likelier than noise alone for a fit to be poor.
-POOR_ODDS = 1.0
 #: An echo is smooth along the array, so more of it moves the position than the residual shows.
 UNSEEN_MISFIT = 2.0
 #: A residual is plain noise while its variance, and that of its phases, are within these factors

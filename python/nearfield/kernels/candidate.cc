@@ -122,7 +122,7 @@ Residual weigh(const Fit& fit, const Model& model, int sources, const Region& re
     return {
         std::min(as_noise, as_misfit + penalty),
         1 + (wide * (1 + belief * (constants.UNSEEN_MISFIT - 1)) - 1) * belief, odds,
-        odds > constants.POOR_ODDS && error * std::sqrt(student(degrees)) > constants.POOR_MISFIT,
+        odds > constants.UNLIKELY && error * std::sqrt(student(degrees)) > constants.POOR_MISFIT,
         quiet.precision};
 }
 

@@ -117,8 +117,7 @@ void Solver::locate(const Complex* covariance, double snapshots, History* histor
         result.sources[k] =
             mixture.posterior(source->power / subspace.noise, subspace.sources, doubts);
         result.observations[k] = observed(explanations, totals, models, result.model, k);
-        if (subspace.detected &&
-            (source->candidate.misfit_odds > constants.UNLIKELY || source->candidate.poor_fit))
+        if (subspace.detected && source->candidate.misfit_odds > constants.UNLIKELY)
             result.refit = Refit::misfit;
     }
 }

@@ -181,4 +181,4 @@ class Assessment:
         penalty *= misfit.clarity(size) * misfit.overconfidence(array)
         score = min(as_noise, as_misfit + penalty)
         large = size * math.sqrt(student(degrees)) > constants.POOR_MISFIT
-        return _Verdict(score, 1 + (wide - 1) * belief, odds, large and odds > constants.POOR_ODDS)
+        return _Verdict(score, 1 + (wide - 1) * belief, odds, large and odds > constants.UNLIKELY)

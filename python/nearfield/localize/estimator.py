@@ -152,8 +152,8 @@ class Estimator:
 
     def _continued(self, covariance: np.ndarray, count: float, memory: Memory) -> Inference | None:
         if memory.continuation and (frame := self.first.kernel.lone(covariance, count)):
-            has_learnt = memory.site.passes(*frame[:2])
-            if not has_learnt and (found := memory.continuation(frame)):
+            found = memory.continuation(frame) if memory.site.passes(*frame[:2]) else None
+            if found:
                 return found
         memory.continuation = None
         return None

@@ -90,9 +90,7 @@ class FirstFitter:
         if not (self.is_native or flaw or refit == COUNT_IN_DOUBT):
             found = self.solver.solve(covariance, snapshots, history, sources).sources
             rows = [each.posterior for each in found]
-            refit = MISFIT_SEEN * any(
-                each.misfit_odds > constants.UNLIKELY or each.status == "poor_fit" for each in found
-            )
+            refit = MISFIT_SEEN * any(each.misfit_odds > constants.UNLIKELY for each in found)
             seen = [*map(np.array, zip(*(each.seen for each in found), strict=True))]
         observations = [
             Observations(*(field[k : k + 1] for field in seen), *self._unmeasured)  # type: ignore[call-arg]

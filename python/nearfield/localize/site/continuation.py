@@ -21,8 +21,9 @@ from ..inference import Inference
 from .memory import is_same_position
 from .placement import Placement
 
-#: The most frames that follow one placement, and the factor by which their weight may differ.
-_MOST_FRAMES, _WEIGHT_CHANGE = 32, 2.0
+#: The most frames that follow one placement, and the factor by which their weight or misfit may
+#: differ. Under a large misfit, they also reach that many times as far as a position does.
+_MOST_FRAMES, _CHANGE = 32, 2.0
 
 #: A frame's (1, 1, M) subspace, its weight, and its source's power over the noise.
 Lone = tuple[np.ndarray, float, float]
@@ -43,31 +44,31 @@ class Continuation:
         """That of a later frame, or None if it must be placed afresh."""
         (vectors, weight, signal), (first_vectors, first_weight, first_signal) = frame, self._frame
         self._left -= 1
-        overlap = abs(np.vdot(vectors, first_vectors))
+        overlap, reach = abs(np.vdot(vectors, first_vectors)), _CHANGE**self._best.is_large
         if not (
             self._kernel
             and self._left > 0
-            and 1 / _WEIGHT_CHANGE < weight / first_weight < _WEIGHT_CHANGE
-            and is_same_position(overlap, vectors.size, weight, first_weight)
+            and 1 / _CHANGE < weight / first_weight < _CHANGE
+            and is_same_position(overlap, vectors.size, weight, first_weight, reach)
         ):
             return None
-        origin, first_missed = self._origin
+        offset, first_missed, was_raised = self._origin
         place, missed = self._fitted(frame)
         noise, usual = (vectors.size - 1) / weight, self._size.item() ** 2
-        rises = height.is_raised(self._response, place) != height.is_raised(self._response, origin)
-        if rises or missed > 2**constants.SURPRISE * max(first_missed, usual + noise):
+        rises = height.is_raised(self._response, place) != was_raised
+        if rises or missed > _CHANGE * max(first_missed, usual + noise):
             return None
         source = self._source
-        place = source.place + self._response.array.coordinates.difference(place, origin)
-        place = np.minimum(np.maximum(place, self._bounds[0]), self._bounds[1])
+        place = np.minimum(np.maximum(place + offset, self._bounds[0]), self._bounds[1])
         snr_db = source.snr_db + 10 * math.log10(signal / first_signal)
         moved = Posterior(place, source.covariance, snr_db, source.doubts, max(missed - noise, 0))
         return Inference(self._fitter, Fix(*self._fix), [moved])
 
     @cached_property
-    def _origin(self) -> tuple[np.ndarray, float]:
-        """The same fit of the placed frame. The source moves as far as the fits do."""
-        return self._fitted(self._frame)
+    def _origin(self) -> tuple[np.ndarray, float, bool]:
+        """From the same fit of the placed frame: the way to its place, Q, and if it is raised."""
+        place, missed = self._fitted(self._frame)
+        return self._source.place - place, missed, height.is_raised(self._response, place)
 
     @cached_property
     def _prior(self) -> Prior:

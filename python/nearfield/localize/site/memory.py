@@ -30,11 +30,15 @@ _CLEARER = 4
 _CALM = 10
 # Frames between two fits of a comparison that is spread out, and the most between two comparisons.
 _PACE, _LONGEST_REST = 8, 2048
+# The share of a position by which frames differ at most, if they follow each other closely.
+_CLOSELY = 1 / 3
 
 
-def is_same_position(overlap: float, channels: int, weight: float, other: float) -> bool:
-    """Whether two unit responses with this |inner product| differ by little more than noise."""
-    return 1 - overlap**2 < constants.REPEAT + 2 * channels * (1 / weight + 1 / other)
+def is_same_position(
+    overlap: float, channels: int, weight: float, other: float, reach: float = 1.0
+) -> bool:
+    """Whether two unit responses with this |inner product| lie within ``reach`` positions."""
+    return 1 - overlap**2 < constants.REPEAT * reach**2 + 2 * channels * (1 / weight + 1 / other)
 
 
 class Site:
@@ -48,10 +52,10 @@ class Site:
         self._selector, self._calm = selector, _CALM
         #: The responses of the surprising positions by themselves.
         self._afresh: list[FittedSite] = []
-        #: The latest frame's response, and whether that was of the same position as the one before.
+        #: The latest frame's response, and whether that followed the one before closely.
         self._latest, self._follows = np.zeros(0), False
-        #: The frames that have passed, and the one from which it may begin to learn again.
-        self._frames = self._rested = 0
+        #: The frames that have passed, that of the last search, and that from which it may learn.
+        self._frames = self._searched = self._rested = 0
         self._forget([])
 
     @property
@@ -94,23 +98,33 @@ class Site:
             return []
         if self._seen >= self._due and (jumped or not self._fitted or len(self._kept) == 1):
             self._learning = None
-            finished(self._learnt())
+            finished(self._learnt(searching=True))
         if self._calm and self.is_clean:
             return []
-        found = placements(self._fitted, observation, self._rows.get(id(kept), (-1,))[0], is_own)
+        sites, row = self._fitted, self._rows.get(id(kept), (-1,))[0]
+        if row < 0 and self.positions == 1 and not self._selector.floored:
+            # Until the next comparison ends, one position's paths say little of another's.
+            sites = [site for site in sites if site.is_plain] or sites
+        found = placements(sites, observation, row, is_own)
         return self._questioned(found, observation, kept, is_own) if found else found
 
     def passes(self, response: np.ndarray, weight: float) -> bool:
-        """Takes note of a frame after a placed one. True if it has just learnt something."""
+        """Takes note of a frame after a placed one. True unless it has to be placed afresh."""
         overlap = abs(np.vdot(self._latest, response))
-        self._follows = is_same_position(overlap, response.size, weight, weight)
+        self._follows = is_same_position(overlap, response.size, weight, weight, _CLOSELY)
         self._latest, self._frames = response, self._frames + 1
-        if self._learning is None and self._seen >= self._due and self._frames >= self._rested:
-            self._learning = self._learnt()
-        if self._learning is None or self._frames % _PACE or next(self._learning, True) is None:
+        if not self._follows:
             return False
+        if self._learning is None and self._seen >= self._due and self._frames >= self._rested:
+            # In a room, another search so soon would most likely find nothing either.
+            best = self._fitted[0]
+            in_room = best.is_plain and best.solution.misfit > constants.POOR_MISFIT
+            recent = best.positions > 1 and self._frames < self._searched + _LONGEST_REST
+            self._learning = self._learnt(searching=not (in_room and recent))
+        if self._learning is None or self._frames % _PACE or next(self._learning, True) is None:
+            return True
         self._learning = None
-        return True
+        return False
 
     def _repeat_of(self, observation: Observations) -> int | None:
         if not self._kept:
@@ -135,14 +149,13 @@ class Site:
         #: By identity, the latest positions that the site did not expect, and its score of each.
         self._surprises: dict[int, tuple[Observations, float]] = {}
 
-    def _learnt(self) -> Work[None]:
+    def _learnt(self, *, searching: bool) -> Work[None]:
+        """Without ``searching``, it only fits the responses that it has to the latest positions."""
         kept, seen = self._kept, self._seen
         self._rested = self._frames + min(5 * self._frames + 4 * _PACE, _LONGEST_REST)
-        fitted = yield from self._selector.best(Observations.joined(kept), self._fitted)
-        self._take(fitted, kept, seen)
-        if seen > 1 and fitted[0].is_plain and fitted[0].solution.misfit > constants.POOR_MISFIT:
-            # In a room, the next comparison will most likely find nothing either.
-            self._rested = min(4 * self._rested, self._frames + _LONGEST_REST)
+        self._searched = self._frames if searching else self._searched
+        work = self._selector.best if searching else self._selector.updated
+        self._take((yield from work(Observations.joined(kept), self._fitted)), kept, seen)
 
     def _take(self, fitted: list[FittedSite], kept: list[Observations], seen: int) -> None:
         """These responses, which were fitted to the ``kept`` of so many positions."""

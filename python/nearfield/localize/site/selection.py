@@ -53,11 +53,23 @@ class ResponseSelector:
         else:
             some = seen.take(seen.evenly(int(constants.COMPARED)))
             found, guides = [], [*(yield from self._searched(some)), *known[:1]]
+        found += yield from self._transferred(seen, guides)
+        return self._leading(found) or self._leading(self._simplest(seen))
+
+    def updated(self, seen: Observations, known: Sequence[FittedSite]) -> Work[list[FittedSite]]:
+        """The ``known`` plain responses alone, fitted to these observations."""
+        plain = [site for site in known if site.is_plain]
+        return self._leading((yield from self._transferred(seen, plain)))
+
+    def _transferred(
+        self, seen: Observations, guides: Sequence[FittedSite]
+    ) -> Work[list[FittedSite]]:
+        found = []
         for guide in guides:
             yield
             solution = search.transferred(guide.solution, seen, _ROUNDS)
             found.append(FittedSite(solution, guide, self._surveyed))
-        return self._leading(found) or self._leading(self._simplest(seen))
+        return found
 
     def _searched(self, seen: Observations) -> Work[list[FittedSite]]:
         simplest = self._simplest(seen)
