@@ -67,7 +67,7 @@ FEWEST_LAYERS = 7
 # ---- Large arrays (localize/subarrays.py) ----
 
 #: Places times antennas. The first level of the search is the finest that is no larger.
-SUBARRAY_WORK = 1e6
+SUBARRAY_WORK = 3e5
 #: A peak is followed if it has this share of the best one's power.
 SUBARRAY_SHARE = 0.5
 

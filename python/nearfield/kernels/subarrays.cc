@@ -74,7 +74,7 @@ std::vector<Peak>& followed(const Grid& grid, const Complex* subspace, int sourc
         };
         points.erase(std::remove_if(points.begin(), points.end(), faint), points.end());
         const auto stronger = [](const Point& a, const Point& b) { return a.power > b.power; };
-        const auto most = std::size_t(model.constants.SUBARRAY_WORK / model.antennas / 4);
+        const auto most = std::size_t(model.constants.SUBARRAY_WORK / model.antennas);
         if (thorough && points.size() > most) {
             std::nth_element(points.begin(), points.begin() + most, points.end(), stronger);
             points.resize(most);

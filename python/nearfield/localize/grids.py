@@ -24,7 +24,7 @@ MAX_TABLE_BYTES = 1 << 30
 #: Above this, the default fine grid gives up even steps in range.
 _FINE_TABLE_BYTES = 64 << 20
 #: Above this, the coarse grid is searched through subarrays.
-_COARSE_TABLE_BYTES = 12 << 20
+_COARSE_TABLE_BYTES = 6 << 20
 #: Places times antennas: the most that a search without tables may begin with, a second's worth.
 _MOST_WORK = 3e8
 #: Up to this many antennas, subarrays are too small to stand in for a table that fits.

@@ -102,7 +102,7 @@ def peaks(
         order = np.argsort(-gain)[: np.sum(gain >= constants.SUBARRAY_SHARE * gain.max())]
         if thorough:
             gain -= overconfidence(array) / array.elements * unusual(array, places)
-            order = np.argsort(-gain)[: int(constants.SUBARRAY_WORK / array.antennas / 4)]
+            order = np.argsort(-gain)[: int(constants.SUBARRAY_WORK / array.antennas)]
         if thorough and len(parts) > 1:
             kept, reach = tried[order], strides // 2
             continue

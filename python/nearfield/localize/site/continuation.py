@@ -8,6 +8,7 @@ of them. So each is only fitted from where the last one ended, which takes a ten
 from __future__ import annotations
 
 import math
+import operator
 from dataclasses import fields
 from functools import cached_property
 
@@ -24,6 +25,7 @@ from .placement import Placement
 #: The most frames that follow one placement, and the factor by which their weight or misfit may
 #: differ. Under a large misfit, they also reach that many times as far as a position does.
 _MOST_FRAMES, _CHANGE = 32, 2.0
+_FIELDS = operator.attrgetter(*(each.name for each in fields(Fix)))
 
 #: A frame's (1, 1, M) subspace, its weight, and its source's power over the noise.
 Lone = tuple[np.ndarray, float, float]
@@ -35,10 +37,9 @@ class Continuation:
     def __init__(self, best: Placement, frame: Lone, found: Inference) -> None:
         self._best, self._frame, self._response = best, frame, best.site.response
         self._fitter, [self._source] = found.fitter, found.sources
-        self._fix = [getattr(found.fix, each.name) for each in fields(Fix)]
+        self._fix = _FIELDS(found.fix)
         self._kernel, self._left = native.response_of(self._response), _MOST_FRAMES
         self._parameters = best.parameters[None, None]
-        self._size = np.array([misfit.size_of(best.assumed)])
 
     def __call__(self, frame: Lone) -> Inference | None:
         """That of a later frame, or None if it must be placed afresh."""
@@ -69,6 +70,10 @@ class Continuation:
         """From the same fit of the placed frame: the way to its place, Q, and if it is raised."""
         place, missed = self._fitted(self._frame)
         return self._source.place - place, missed, height.is_raised(self._response, place)
+
+    @cached_property
+    def _size(self) -> np.ndarray:
+        return np.array([misfit.size_of(self._best.assumed)])
 
     @cached_property
     def _prior(self) -> Prior:

@@ -163,9 +163,11 @@ def _placement(
     # A known coupling that leaves a misfit is that of real antennas, which have a length.
     lift_std = model.lift_std or Dipole.lift_std * isinstance(model, Known)
     # A clear misfit overstates the evidence, so the prior counts for as much more.
-    unusual = height.unusual(response.array, place) * misfit.CLARITY[evident]
+    if clarity := misfit.CLARITY[evident]:
+        weight = clarity * misfit.overconfidence(response.array)
+        charge += weight * float(height.unusual(response.array, place))
     return Placement(
-        score + expected.score + charge + float(unusual) * misfit.overconfidence(response.array),
+        score + expected.score + charge,
         site,
         parameters,
         Mode(place, covariance, unaided, lift_std, 0),
