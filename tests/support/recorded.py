@@ -1,6 +1,8 @@
 """Seeded scenes, made without the package's models, whose fixes release 7f5835b is on record for.
 
 A scene is a set-up and a seed. The seed draws the sources, the coupling, a fault and the frames.
+About one scene in ten has a later record: those whose first fit weighs a misfit, which it now does
+with a prior on the place.
 """
 
 import csv

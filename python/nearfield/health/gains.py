@@ -8,6 +8,7 @@ import numpy as np
 
 from ..dsp.covariance import covariance
 from ..errors import quietly
+from ..fit import constants, status
 from ..localize.localizer import Localizer
 from ..model.array import Array
 from .faults import Fault
@@ -25,7 +26,9 @@ def unequal_gains(
         for frame in frames:
             samples = frame - frame.mean(axis=1, keepdims=True)
             fix = stream.locate(covariance(samples), snapshots=frame.shape[1])
-            if any(source.status in ("ok", "range_unresolved") for source in fix.sources):
+            # Beside a large misfit, the gains may be the room's.
+            sound = (source for source in fix.sources if source.status in status.SOUND)
+            if any(source.misfit < constants.POOR_MISFIT**2 for source in sound):
                 gains = fix.gains_db
     found = zip(channels, gains, strict=False)
     return [Fault(channel, "gain", gain) for channel, gain in found if abs(gain) > _NOTABLE_DB]

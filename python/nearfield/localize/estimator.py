@@ -176,7 +176,8 @@ class Estimator:
         if not (careful and (first.refit or always)):
             return Inference(self.first, Fix(0, self.names[first.model], []), first.sources)
         found, best = self._refit(covariance, count, first, history, site, bandwidth_hz, always)
-        if memory and best and (frame := self.first.kernel.lone(covariance, count)):
+        alone = len(found.sources) == 1
+        if memory and best and alone and (frame := self.first.kernel.lone(covariance, count)):
             memory.continuation = Continuation(best, frame, found)
         return found
 
