@@ -155,10 +155,9 @@ def _placement(
     phases = parameters[response.at["phases"]].std() if "phases" in response.at else 0
     is_large = math.hypot(misfit.size_of(assumed), phases) > constants.POOR_MISFIT
     if is_large and unaided < (constants.RESOLVED * place[-1]) ** 2:
-        variance = factors[-1] ** 2 * (misfit.size_of(assumed) ** 2 + noise)
-        least = _least_variance_of_v(response, parameters, observation, missed, variance)
-        covariance = covariance.copy()
-        covariance[-1, -1], unaided = max(covariance[-1, -1], least), max(unaided, least)
+        variance = (misfit.size_of(assumed) ** 2 + noise) / (1.001 - missed)
+        if not _earns_range(response, parameters, observation, missed, variance):
+            unaided = math.inf
     place, charge, outside = height.in_region(response, model.unlifted(place), covariance)
     # A known coupling that leaves a misfit is that of real antennas, which have a length.
     lift_std = model.lift_std or Dipole.lift_std * isinstance(model, Known)
@@ -183,18 +182,18 @@ def _placement(
     )
 
 
-def _least_variance_of_v(
+def _earns_range(
     response: Response, parameters: np.ndarray, seen: Observations, missed: float, variance: float
-) -> float:
-    """A range must be earned: v is only as many deviations from 0 as a far source fits worse.
+) -> bool:
+    """Whether a far source in the same direction fits worse by APART deviations of the misfit.
 
     Beside an antenna the response changes fast, so the curvature at the fit may promise far more.
     ``missed`` is the fit's Q, and ``variance`` that of a channel's relative error.
     """
-    far = np.append(parameters[:-1], 0)
-    b = native.respond(response, far, np.zeros(0, int))[0]
+    b = native.respond(response, np.append(parameters[:-1], 0), np.zeros(0, int))[0]
     worse = 1 - power(times(seen.vectors[0].conj(), b)) / power(b) - missed
-    return float(parameters[-1] ** 2 * variance / max(2 * b.size * worse, variance))
+    variance *= constants.UNSEEN_MISFIT * misfit.overconfidence(response.array)
+    return bool(2 * b.size * worse > constants.APART**2 * variance)
 
 
 def _fitted_level(
