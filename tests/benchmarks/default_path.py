@@ -232,13 +232,14 @@ def calibration_for(case, array):
     return found, gains
 
 
-def beamformed(array, covariances):
+def beamformed(array, covariances, range_m=None):
     """The θ from which most power arrives, over all elevations and ranges."""
     size = max(array.aperture_m, 1)
     theta_deg = np.arange(*array.view_deg, min(0.25, 5 / size))
     elevations = [0] if array.is_line else np.degrees(np.arccos(np.linspace(1, 0.2, 4 * int(size))))
     v, best = np.linalg.eigh(covariances)[1][..., -1].conj(), []
-    for up, r in itertools.product(elevations, size / np.linspace(1e-6, 0.7, 8)):
+    ranges = np.geomspace(*range_m, 100) if range_m else size / np.linspace(1e-6, 0.7, 8)
+    for up, r in itertools.product(elevations, ranges):
         waves = array.steering(theta_deg, r, elevation_deg=up)
         best.append(np.abs(v @ waves.T) / np.linalg.norm(waves, axis=1))
     return theta_deg[np.max(best, axis=0).argmax(axis=1)]
@@ -307,7 +308,8 @@ def main():
         made = [*evaluated(), *simulated(), *surrounded(), *(sampled() if SAMPLES.is_dir() else ())]
         for index, case in enumerate(made):
             array = nf.Array(case.positions, wavelength=1)
-            made[index] = case._replace(beam_deg=beamformed(array, case.covariances))
+            beam_deg = beamformed(array, case.covariances, dict(case.settings).get("range_m"))
+            made[index] = case._replace(beam_deg=beam_deg)
         args.scenes.write_bytes(pickle.dumps(made))
     cases = {
         index: case

@@ -156,8 +156,12 @@ def _placement(
     is_large = math.hypot(misfit.size_of(assumed), phases) > constants.POOR_MISFIT
     if is_large and unaided < (constants.RESOLVED * place[-1]) ** 2:
         variance = (misfit.size_of(assumed) ** 2 + noise) / (1.001 - missed)
-        if not _earns_range(response, parameters, observation, missed, variance):
+        squared = _far_is_worse(response, parameters, observation, missed, variance)
+        if squared < constants.APART**2:
             unaided = math.inf
+        elif not response.array.has_grating_lobes:  # Only on close elements is a misfit smooth.
+            covariance = covariance.copy()
+            covariance[-1, -1] = max(covariance[-1, -1], place[-1] ** 2 / squared)
     place, charge, outside = height.in_region(response, model.unlifted(place), covariance)
     # A known coupling that leaves a misfit is that of real antennas, which have a length.
     lift_std = model.lift_std or Dipole.lift_std * isinstance(model, Known)
@@ -182,18 +186,18 @@ def _placement(
     )
 
 
-def _earns_range(
+def _far_is_worse(
     response: Response, parameters: np.ndarray, seen: Observations, missed: float, variance: float
-) -> bool:
-    """Whether a far source in the same direction fits worse by APART deviations of the misfit.
+) -> float:
+    """The squared deviations of the misfit by which a far source in that direction fits worse.
 
-    Beside an antenna the response changes fast, so the curvature at the fit may promise far more.
+    A range must be earned so, since near the array the curvature at the fit promises far more.
     ``missed`` is the fit's Q, and ``variance`` that of a channel's relative error.
     """
     b = native.respond(response, np.append(parameters[:-1], 0), np.zeros(0, int))[0]
     worse = 1 - power(times(seen.vectors[0].conj(), b)) / power(b) - missed
     variance *= constants.UNSEEN_MISFIT * misfit.overconfidence(response.array)
-    return bool(2 * b.size * worse > constants.APART**2 * variance)
+    return float(2 * b.size * worse / variance)
 
 
 def _fitted_level(
