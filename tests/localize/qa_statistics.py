@@ -259,7 +259,9 @@ def test_a_stream_keeps_to_one_model_until_the_data_change():
         counts.append(changes([stream.locate(frame, snapshots=200).coupling for frame in frames]))
         changed += [stream.locate(exact(dipoles(a[0, 0])), snapshots=200) for _ in range(3)]
     assert np.median(counts) <= 3 and sum(fix.coupling == "dipole" for fix in changed[2::3]) >= 3
-    assert all(fix.coupling == "dipole" or fix.sources[0].status != "ok" for fix in changed)
+    for [source] in (fix.sources for fix in changed if fix.sources[0].status == "ok"):
+        assert abs(source.theta_deg - 60) < 3 * source.theta_std_deg
+        assert abs(source.range_m - 3.3 * ARRAY.wavelength_m) < 3 * source.range_std_m
 
 
 def test_measured_microphones(shared):
