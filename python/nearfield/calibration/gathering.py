@@ -15,6 +15,7 @@ import numpy as np
 from ..dsp import delays as lag
 from ..dsp.alignment import Aligner
 from ..dsp.band import Band, BandFilter, main_signal
+from ..dsp.covariance import covariance
 from ..dsp.tone import ROUGH_DELAY, centre_of
 from ..fit.observations import Observations
 from ..health.diagnosis import Monitor, stretch_samples
@@ -66,13 +67,22 @@ class Gatherer:
         others = [fault for fault in faults if fault.kind != "out_of_step"]
         return others if others or self._aligner is None else faults
 
-    def observations(self) -> Observations | None:
-        """Those so far, in their order; None if there was no signal."""
+    def all_stays(self) -> Observations | None:
+        """Those that it keeps, in their order, however alike; None if there was no signal."""
         latest = self._stay.observation() if self._stay else None
-        if not (observations := [*self._observations, latest] if latest else self._observations):
-            return None
-        joined = Observations.joined(observations)
-        return joined.take(spread(joined, constants.KEPT_PLACES))
+        observations = [*self._observations, latest] if latest else self._observations
+        return Observations.joined(observations) if observations else None
+
+    def observations(self) -> Observations | None:
+        """The clearest stay at each place so far."""
+        stays = self.all_stays()
+        return stays and stays.take(spread(stays, constants.KEPT_PLACES))
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether nearly all its stays have held a second signal."""
+        latest = self._stay and not self._stay.observation() and self._stay.crowded
+        return self.crowded + bool(latest) > 4 * self.stays
 
     def feed(self, samples: np.ndarray) -> None:
         """The next (M, n) samples of an unbroken run."""
@@ -115,6 +125,8 @@ class Gatherer:
         told = [(std.max(), late) for late, std in measured if not np.isnan(late).any()]
         std, late = min(told, key=lambda each: each[0], default=(math.inf, None))
         rough = thorough and std > ROUGH_DELAY and trials[-1].shape[1] >= lag.FEWEST_SAMPLES
+        if self._band and (rough or told) and not _holds_signal(trials[-1], late, self._band):
+            rough, late = False, None
         if rough and (centre := centre_of(main_signal(trials[-1], self._band))):
             self.tone = centre.cycles
         if self.tone is not None or (late is not None and (thorough or std < ROUGH_DELAY / 6)):
@@ -204,6 +216,17 @@ class Gatherer:
         if len(self._observations) > 2 * constants.KEPT_PLACES:
             rows = spread(Observations.joined(self._observations), constants.KEPT_PLACES)
             self._observations = [self._observations[row] for row in rows]
+
+
+def _holds_signal(samples: np.ndarray, delays: np.ndarray | None, band: Band) -> bool:
+    """A narrow band's own noise, or what leaks in from a neighbour, would pass for a tone."""
+    in_step = samples if delays is None else lag.shifted(samples, delays)
+    if in_step.shape[1] // band.decimation - band.settling < band.fewest_samples(len(samples)):
+        return in_step.shape[1] > _PIECE * _MOST_HELD // 2  # Waiting longer would not tell.
+    kept = np.hstack([*BandFilter(band).feed(in_step)])
+    matrix = covariance(kept, remove_dc=band.passes_dc)
+    snapshots = band.snapshots_per_sample * kept.shape[1]
+    return bool((matrix.diagonal().real > 0).all() and source_response(matrix, snapshots))
 
 
 class _Stay:
