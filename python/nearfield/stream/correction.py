@@ -17,9 +17,10 @@ from ..errors import NearfieldError, note, setting, warn, whole_number
 from ..localize.survey import Survey
 from ..model.array import Array
 from ..model.units import SPEED_OF_LIGHT
+from .calibrating import Calibrating, Plan, Progress
 from .continuity import Reception
 from .validity import Validity
-from .walking import Plan, Progress, Walking
+from .walking import Walking
 
 # How many calls' samples are held back, at most, in search of a signal that tells the delays.
 _ALIGN_STRETCHES = 32
@@ -83,9 +84,9 @@ class Correction:
         self.validity, self._reception = Validity(None), Reception()
         self._serial = self._wanted = 0
         self._applied: Applied | None = None
-        #: The latest walk, also once it is over.
-        self.walk: Walking | None = None
-        self._walking: Walking | None = None
+        #: The latest walk or series of references, also once it is over.
+        self.walk: Calibrating | None = None
+        self._walking: Calibrating | None = None
         self.use(self.checked(calibration))
 
     @property
@@ -112,7 +113,7 @@ class Correction:
 
     @property
     def walking(self) -> bool:
-        """Whether a walk has begun, and has given no calibration yet."""
+        """Whether a walk or a series of references has begun, and has given no calibration yet."""
         return self._walking is not None
 
     @property
@@ -121,9 +122,13 @@ class Correction:
         return self.walk.progress if self.walk else None
 
     def start_walk(self, plan: Plan) -> None:
+        self.start(Walking(plan, self.array, self._reception))
+
+    def start(self, calibrating: Calibrating) -> None:
         """Calibrate from the samples that follow, which are passed on meanwhile."""
         self.begin(self.sample)
-        self.walk = self._walking = Walking(plan, self.array, self._reception)
+        self.walk = self._walking = calibrating
+        calibrating.follow(self.array, self._reception._replace(relocked=None))
 
     def end_walk(self) -> None:
         """At the end of the stream, when no more samples are fed."""
@@ -131,7 +136,7 @@ class Correction:
             self._walking.conclude()
             self._take_walk(self._walking)
 
-    def _take_walk(self, walk: Walking) -> None:
+    def _take_walk(self, walk: Calibrating) -> None:
         if walk.result:
             self.use(walk.result)
 

@@ -16,17 +16,19 @@ from ....io import atomic
 from ....io.radios.heimdall_header import HARDWARE
 from ....io.recordings.sigmf.geometry import CLOCKWISE_KEY
 from ....model.units import SPEED_OF_LIGHT
-from ....stream import walking
+from ....stream import calibrating
 from ....stream.channels import loaded
 from ....stream.correction import warn_uncalibrated
 from ....stream.geometry import Geometry
 from ....stream.pipeline import Result
+from ....stream.referencing import table_beside
 from ....stream.selection import Selection
 from ... import console, window
 from ...flags import destinations, options, pipeline
 from ...statuses import Statuses
 from . import clock, publishing, radios
 from .losses import Losses
+from .prompt import Prompt
 
 _SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600}
 
@@ -37,12 +39,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     radios.add_arguments(parser)
     options.add_array_arguments(parser)
     pipeline.add_arguments(parser)
-    parser.add_argument_group("calibrating").add_argument(
+    ways = parser.add_argument_group("calibrating").add_mutually_exclusive_group()
+    ways.add_argument(
         "--walk",
         type=Path,
         metavar="FILE",
         help="first calibrate from a source that you carry around, and save that as FILE; "
         "fixes begin when it is enough",
+    )
+    ways.add_argument(
+        "--references",
+        type=Path,
+        metavar="FILE",
+        help="first calibrate from a source at places that you type or are offered, and save "
+        "that as FILE after each; fixes begin when you type done",
     )
     group = publishing.add_arguments(parser)
     group.add_argument(
@@ -96,7 +106,7 @@ def run(args: argparse.Namespace) -> int:
                 receiver.run()
         finally:
             receiver.report()
-        receiver.check_walk()
+        receiver.check_calibrated()
     return 0
 
 
@@ -108,14 +118,16 @@ def _check_files(args: argparse.Namespace) -> None:
         targets += recording_paths(args.record)
     if len({target.resolve() for target in targets}) < len(targets):
         raise NearfieldError("--output and --record name the same file: give each its own")
-    if args.walk is not None:
-        if args.walk.resolve() in {target.resolve() for target in targets}:
-            raise NearfieldError(f"--walk {args.walk} names another output: give each its own file")
-        if args.walk.suffix.lower() not in (".json", ""):
+    if (saved := args.walk or args.references) is not None:
+        flag = "--walk" if args.walk else "--references"
+        own = [saved, *[table_beside(saved)] * bool(args.references)]
+        if {path.resolve() for path in own} & {target.resolve() for target in targets}:
+            raise NearfieldError(f"{flag} {saved} names another output: give each its own file")
+        if saved.suffix.lower() not in (".json", ""):
             raise NearfieldError(
-                f"--walk names the calibration to save, not {args.walk}: end it in .json"
+                f"{flag} names the calibration to save, not {saved}: end it in .json"
             )
-        targets.append(args.walk)
+        targets += own
     for target in targets:
         atomic.check_writable(target, overwrite=args.force, inputs=options.settings_files(args))
     destinations.check_suffix(args, "to save the samples, use --record")
@@ -158,7 +170,9 @@ class _Receiver:
         if args.walk:
             self._sink.controls.on_progress = self._on_progress
             self._sink.walk(args.walk, overwrite=args.force)
-        if not (args.calibration or args.walk) and radio.kind in ("usrp", "soapy"):
+        self._saved: Path | None = args.walk or args.references
+        self._prompt = Prompt(args, self._sink, chosen) if args.references else None
+        if not (args.calibration or self._saved) and radio.kind in ("usrp", "soapy"):
             warn_uncalibrated()
         told = {"core:hw": hardware, CLOCKWISE_KEY: given.clockwise}
         spare = array.elements < radio.channels
@@ -188,6 +202,8 @@ class _Receiver:
             stack.enter_context(
                 clock.timing(args.duration, lambda: sink.counts["samples"], sink.end_stream)
             )
+            if self._prompt:
+                stack.enter_context(self._prompt.reading())
             if args.gui:
                 title = f"nearfield live: {radio.address}"
                 window.run_with_map(flowgraph, sink, radio.block, track=args.track, title=title)
@@ -207,24 +223,27 @@ class _Receiver:
         if self._radio.kind == "kraken":
             console.note(f"Heimdall: {_listed(self._radio.block.counts)}")
 
-    def check_walk(self) -> None:
-        if not self._args.walk:
+    def check_calibrated(self) -> None:
+        if not self._saved:
             return
-        if (progress := self._sink.progress) is None or progress.state != "done":
-            cause = progress.text if progress else "no samples came: check the radio"
+        if (prompt := self._prompt) and prompt.error:
+            raise prompt.error
+        progress = prompt.referencing.progress if prompt else self._sink.progress
+        if progress is None or progress.state != "done":
+            cause = progress and progress.text or "no samples came: check the radio"
             raise NearfieldError(f"there is no calibration, since {cause}")
-        if not self._args.walk.is_file():
-            raise NearfieldError(f"{self._args.walk} could not be saved: walk again")
+        if not (prompt.referencing.saved if prompt else self._saved.is_file()):
+            raise NearfieldError(f"{self._saved} could not be saved: calibrate again")
 
-    def _on_progress(self, progress: walking.Progress) -> None:
+    def _on_progress(self, progress: calibrating.Progress) -> None:
         if progress.state == "failed":
             self._sink.end_stream()
         else:
-            walking.tell(progress)
+            calibrating.tell(progress)
 
     def _on_located(self, found: Result) -> None:
-        applied = found.frame.applied  # The walk's is the second, after what was given or none.
-        early = self._args.walk and not (applied and applied.serial > 1)
+        applied = found.frame.applied  # A new one is the second, after what was given or none.
+        early = self._saved and not (applied and applied.serial > 1)
         if early or self._results.fixes == self._args.frames:
             return
         self._statuses.add(found.fix, found.estimator, found.frame)
