@@ -23,6 +23,7 @@ RANKS = {
     "tracking": 4,
     "evaluation": 4,
     "calibration": 5,
+    "fusing": 5,
     "io": 6,
     "stream": 7,
     "view": 7,
@@ -76,6 +77,7 @@ def test_the_public_names():
     names = """
         Array Calibration Estimate Fix Localizer NearfieldError NearfieldWarning Simulator Source
         Pipeline locate read_geometry CouplingModel evaluate
+        Fusion Station FusedFix Position read_stations fusion
         Track Tracker calibrate covariance cramer_rao_bound diagnose load_calibration
         open_recording read_touchstone run_flowgraph save_calibration
         apply_calibration covariance_accumulator heimdall_source localizer_sink map_sink

@@ -198,6 +198,7 @@ class Echo(NamedTuple):
 
 
 SIGNAL_KEYS = ("frequency_hz", "bandwidth_hz", "samples")
+_MARK_KEYS = ("station", "name", "mirror_deg")
 
 
 @dataclass(slots=True)
@@ -210,7 +211,9 @@ class Fix:
     sources' ``echoes``. ``more_sources`` counts those that are there, but were not asked for.
     ``gains_db`` are the channels' gains about their mean, where unequal ones were fitted.
     Where signals are sought, a fix is of one: at ``frequency_hz``, with 99 % of its power within
-    ``bandwidth_hz``, and ``samples`` long.
+    ``bandwidth_hz``, and ``samples`` long. ``name`` is its transmitter's, if it was given one.
+    A fix that is marked with its ``station`` also has ``mirror_deg`` if the array is an upright
+    panel: the θ along which that lies, so that its two sides look alike.
     """
 
     sample: int
@@ -225,6 +228,9 @@ class Fix:
     frequency_hz: float | None = None
     bandwidth_hz: float | None = None
     samples: int | None = None
+    station: str | None = None
+    name: str | None = None
+    mirror_deg: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for strict JSON: None stands for NaN and infinity."""
@@ -244,6 +250,8 @@ class Fix:
             result["more_sources"] = int(self.more_sources)
         if self.gains_db:
             result["gains_db"] = list(map(float, self.gains_db))
+        if self.station or self.name:
+            result.update({key: v for key in _MARK_KEYS if (v := getattr(self, key)) is not None})
         return result
 
     @classmethod
@@ -262,7 +270,7 @@ class Fix:
             tuple(map(Echo.from_dict, values.get("echoes") or ())),
             values.get("more_sources", 0),
             tuple(values.get("gains_db") or ()),
-            *map(values.get, SIGNAL_KEYS),
+            *map(values.get, SIGNAL_KEYS + _MARK_KEYS),
         )
 
     def shares_channel(self, other: Fix) -> bool:

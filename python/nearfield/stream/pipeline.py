@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike
 from ..dsp.covariance import DEFAULT_SNAPSHOTS
 from ..dsp.framing import Framing
 from ..errors import NearfieldError, real_number, setting, whole_number
+from ..fusing.station import mirror_deg
 from ..localize.estimator import Estimator
 from ..localize.fix import Fix
 from ..localize.localizer import Localizer
 from ..model.array import MAX_ELEMENTS, Array, check_array
 from ..model.units import SPEED_OF_LIGHT, parse_frequency, parse_range
+from ..tracking.labels import Labels, Names, checked_name
 from .channels import Channels, wiring
 from .continuity import Reception
 from .correction import Correction
@@ -60,6 +62,9 @@ class Pipeline:
     squelch_db: make no fix of a frame with less power per channel.
     keep_dc: do not take each frame's mean out.
     track: give tracks, as a Tracker does, in place of single fixes.
+    station: marks each fix as this station's, for a Fusion.
+    names: the transmitters' names by frequency, as {"keys": "868.3M"} or "keys=868.3M". Without
+        ``signals``, a fix gets the only name that lies in its band.
     name: the stream's, for warnings.
     settings: those of Localizer. ``coupling`` may also name a Touchstone file.
 
@@ -92,9 +97,13 @@ class Pipeline:
         signals: Signals = None,
         sound: bool | float | None = None,
         inputs: int | None = None,
+        station: str | None = None,
+        names: Names = None,
         **settings: Any,
     ) -> None:
         check_array(array)
+        self._station = None if station is None else checked_name(setting("station"), station)
+        self._labels = Labels(names)
         rate = (
             None
             if sample_rate_hz is None
@@ -320,9 +329,19 @@ class Pipeline:
         fixes, self._fixes = self._fixes, []
         return fixes
 
+    def _mark(self, fix: Fix) -> None:
+        if self._station:
+            fix.station, fix.mirror_deg = self._station, mirror_deg(self._locating.latest.array)
+        if self._labels and fix.frequency_hz is not None:
+            fix.name = self._labels.of_signal(fix.frequency_hz, fix.bandwidth_hz or 0)
+        elif self._labels and fix.sources:
+            width_hz = self._selection.bandwidth_hz or self._framer.reception.sample_rate_hz
+            fix.name = self._labels.of_band(self._locating.latest.array.frequency_hz, width_hz or 0)
+
     def _locate(self, frame: StreamFrame) -> None:
         fix = self._locating.locate(frame)
         if fix.sources or not (self._seeking and self._seeking.detecting):
+            self._mark(fix)
             reported = self._track(fix)
             if self._pooling and frame.emission:
                 reported = self._pooling.pooled(reported, fix, frame.emission)

@@ -123,7 +123,8 @@ class Target:
         mean, covariance = self.motion.mean, self.motion.covariance
         along = math.sqrt(self._along.widened(covariance[0, 0]))
         across = math.sqrt(self._across.widened(covariance[1, 1]))
-        theta = float(mean[1]) if self.banks[1:] else min(max(float(mean[1]), 0.0), math.pi)
+        all_round = self._last.elevation_deg is not None
+        theta = float(mean[1]) if all_round else min(max(float(mean[1]), 0.0), math.pi)
         ranged = self.motion.has_range
         range_m = math.exp(mean[0]) if ranged else math.inf
         place = cmath.rect(range_m, theta) if ranged else complex(math.nan, math.nan)

@@ -1,0 +1,81 @@
+"""Finds a station whose clock is off, from recorded bearings alone.
+
+The other stations give each burst a posterior q(x). A bearing of the station, from any other time,
+agrees with it by ln Σ q(x) L(x) nats. That is summed over the pairs with the same difference in
+time. If the source moves, the sum peaks at the clock's offset.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from .likelihood import Cells
+from .matching import Burst
+from .station import Station
+from .walk import is_single, terms
+
+#: How many bursts are used, and the least time from one to the next.
+_BURSTS, _STEP_S = 300, 0.2
+#: The least offset that is told.
+_LEAST_S = 0.7
+#: It takes this many bursts. Half must agree by so many nats, and by so many more than as given.
+_LEAST_BURSTS, _AGREEING, _BETTER = 20, 1.0, 0.7
+
+
+class ClockCheck:
+    """Gathers the first bursts of one channel, and looks at them once."""
+
+    def __init__(self, *, wanted: bool) -> None:
+        self._wanted, self._bursts = wanted, list[Burst]()
+
+    def add(self, burst: Burst) -> bool:
+        """Whether there are now enough."""
+        if self._wanted and is_single(burst):
+            # A station that shares no burst with the others has its own, between theirs.
+            alike = (old for old in self._bursts[-4:] if _names(old) & _names(burst))
+            repeats = any(burst.time - old.time < _STEP_S for old in alike)
+            if not repeats and all(old.channel.matches(burst.channel) for old in self._bursts[:1]):
+                self._bursts.append(burst)
+        return len(self._bursts) >= _BURSTS
+
+    def offset(self, stations: Collection[Station], cells: Cells) -> tuple[str, float] | None:
+        bursts, self._bursts, self._wanted = self._bursts, [], False
+        return _offset(bursts, stations, cells) if bursts else None
+
+
+def _names(burst: Burst) -> set[str]:
+    return {bearing.station for bearing in burst.bearings}
+
+
+def _offset(
+    bursts: Sequence[Burst], stations: Collection[Station], cells: Cells
+) -> tuple[str, float] | None:
+    """The station whose clock most clearly is off, and by how many seconds it is ahead.
+
+    The bursts are of one source. Two stations must agree on its place without the third.
+    """
+    times = np.array([burst.time for burst in bursts])
+    logs = [np.log(terms(cells, bursts, station)) for station in stations]
+    total, counts = sum(logs), np.array([len(burst.bearings) for burst in bursts])
+    found = []
+    for station, own in zip(stations, logs, strict=True):
+        heard = np.array([station.name in _names(burst) for burst in bursts])
+        placed = counts - heard > 1
+        if min(heard.sum(), placed.sum()) < _LEAST_BURSTS:
+            continue
+        others = (total - own)[placed]
+        others = cells.prior * np.exp(others - others.max(1, keepdims=True))
+        nats = np.log(others @ np.exp(own[heard]).T / others.sum(1, keepdims=True)).ravel()
+        ahead_s = (times[heard] - times[placed, None]).ravel()
+        steps, index = np.unique(np.round(ahead_s / _STEP_S), return_inverse=True)
+        pairs, sums = np.bincount(index), np.bincount(index, nats)
+        means, best = sums / pairs, int(sums.argmax())
+        offset_s, as_given = float(ahead_s[index == best].mean()), means[steps == 0].max(initial=0)
+        clear = 2 * pairs[best] > min(heard.sum(), placed.sum()) and means[best] > max(
+            _AGREEING, as_given + _BETTER
+        )
+        if clear and abs(offset_s) > _LEAST_S:
+            found.append((means[best], station.name, offset_s))
+    return max(found)[1:] if found else None

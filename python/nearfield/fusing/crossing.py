@@ -1,0 +1,130 @@
+"""From the bearings of one burst to positions.
+
+With each station's likelihood L from likelihood.py, the posterior of a source's place x is
+
+    p(x) ∝ prior(x) Π L(x)
+
+Its heaviest mode takes the bearings that agree with it, and the next source is sought among the
+rest. A source is ambiguous unless its mode holds most of the probability of all the places that
+would use any of its bearings. That is how a ghost shows, where the bearings of two sources cross.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from .likelihood import Cells, chance_wrong
+from .matching import Burst
+from .position import Position
+from .report import Bearing
+from .room import Room, semi_axes
+from .station import Station
+
+#: The share of the probability that a mode must hold to be ok.
+_SURE = 0.8
+#: The share of a mode that may lie at the edge of a room without bounds.
+_FAR = 0.02
+_MOST_ZOOMS = 5
+
+#: For places, the factor by which earlier positions change the prior.
+Expectation = Callable[[np.ndarray], np.ndarray]
+
+
+class Crossing:
+    """``outliers`` has the ε that has been learnt for each station."""
+
+    def __init__(
+        self,
+        burst: Burst,
+        room: Room,
+        stations: Mapping[str, Station],
+        outliers: Mapping[str, float],
+        expected: Expectation | None = None,
+    ) -> None:
+        self._burst, self._room, self._stations, self._expected = burst, room, stations, expected
+        self._heard = Counter(bearing.station for bearing in burst.bearings)
+        # L = ε + W F, with ε as (stations, 1), W as (stations, bearings).
+        rows = {name: row for row, name in enumerate(self._heard)}
+        self._weights = np.zeros((len(rows), len(burst.bearings)), np.float32)
+        for k, bearing in enumerate(burst.bearings):
+            right = 1 - chance_wrong(bearing, outliers[bearing.station])
+            self._weights[rows[bearing.station], k] = right / self._heard[bearing.station]
+        self._wrong = 1 - self._weights.sum(1, keepdims=True)
+        self._likelihoods = room.cells.likelihoods(burst.bearings, stations)
+        self._terms = self._wrong + self._weights @ self._likelihoods
+        self._prior = self._prior_of(room.cells)
+        self._posterior = self._prior * self._terms.prod(0, float)
+
+    def blame(self) -> dict[str, float]:
+        """Each station's probability of having given no true bearing: the mean of ε / L."""
+        shares = (self._posterior / self._posterior.sum()).astype(np.float32)
+        return dict(zip(self._heard, ((self._wrong / self._terms) @ shares).tolist(), strict=True))
+
+    def positions(self) -> list[Position]:
+        bearings, room, found = self._burst.bearings, self._room, list[Position]()
+        posterior, left = self._posterior, np.ones(len(bearings), bool)
+        while True:
+            mode = room.mode(posterior)
+            peak = mode[posterior[mode].argmax()]
+            odds = self._weights * left * self._likelihoods[:, peak] / self._wrong
+            taken = np.zeros_like(left)
+            taken[odds.argmax(1)[odds.max(1) > 1]] = True
+            own = [bearings[k] for k in np.flatnonzero(taken)]
+            if len(own) < 2 and not any(bearing.has_range for bearing in own):
+                return found
+            rivals = posterior
+            if len(bearings) > len(self._heard):
+                # Without the tracks, which would keep a ghost alive once they had taken it.
+                rivals = room.cells.prior * (self._given(taken | ~taken) - self._given(~taken))
+                posterior = self._prior * self._given(taken)
+                mode = room.mode(posterior)
+            if posterior[mode] @ room.is_far[mode] < _FAR * posterior[mode].sum():
+                status = self._status(own, rivals[mode].sum() / rivals.sum())
+                names = tuple(bearing.station for bearing in own)
+                found.append(Position.at(*self._refined(posterior, mode, taken), status, names))
+            left &= ~taken
+            if not left.any():
+                return found
+            posterior = self._prior * self._given(left)
+
+    def _prior_of(self, cells: Cells) -> np.ndarray:
+        return cells.prior * self._expected(cells.places) if self._expected else cells.prior
+
+    def _given(self, used: np.ndarray) -> np.ndarray:
+        """Π L, if only these bearings may be of the source."""
+        return np.asarray((self._wrong + self._weights * used @ self._likelihoods).prod(0, float))
+
+    def _status(self, own: list[Bearing], share: float) -> str:
+        if not any(bearing.vouched for bearing in own):
+            return "poor_fit"
+        sure = share > _SURE and 2 * len(own) > len(self._heard)
+        if self._burst.crowded and len(own) == 2 and not any(each.has_range for each in own):
+            # Any two bearings cross, and each station may have heard another source.
+            sure = sure and all(self._heard[bearing.station] > 1 for bearing in own)
+        return "ok" if sure else "ambiguous"
+
+    def _refined(
+        self, posterior: np.ndarray, mode: np.ndarray, taken: np.ndarray
+    ) -> tuple[complex, np.ndarray]:
+        """A mode's mean and covariance, on ever finer cells until they resolve it."""
+        room, own = self._room, [self._burst.bearings[k] for k in np.flatnonzero(taken)]
+        size = float(room.sizes_m[mode[posterior[mode].argmax()]])
+        place, covariance = _moments(posterior[mode], room.cells.places[mode], size)
+        for _ in range(_MOST_ZOOMS):
+            if semi_axes(covariance)[1] > size:
+                break
+            fine = room.around(place, covariance)
+            terms = self._wrong + self._weights[:, taken] @ fine.likelihoods(own, self._stations)
+            size, weights = float(fine.size), self._prior_of(fine) * terms.prod(0, float)
+            place, covariance = _moments(weights, fine.places, size)
+        return place, covariance
+
+
+def _moments(weights: np.ndarray, places: np.ndarray, size: float) -> tuple[complex, np.ndarray]:
+    weights = weights / weights.sum()
+    mean = complex(weights @ places)
+    offsets = (places - mean).view(float).reshape(-1, 2)
+    return mean, offsets.T * weights @ offsets + np.eye(2) * (size**2 / 12)

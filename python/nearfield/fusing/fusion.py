@@ -1,0 +1,218 @@
+"""The Fusion: the fixes of several stations in, positions in the room out."""
+
+from __future__ import annotations
+
+import cmath
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..errors import NearfieldError, real_number, setting, warn
+from ..localize.fix import Fix
+from ..model.units import parse_frequency
+from ..tracking.labels import Labels, Names
+from ..tracking.tracker import Tracker
+from . import clocks, headings
+from .crossing import Crossing
+from .health import Health, StationHealth
+from .matching import Burst, Matching
+from .position import FusedFix
+from .report import Report, parsed
+from .room import Room
+from .station import Area, Station, by_name, parse_area, source_height
+from .tracks import Tracks
+from .walk import Walk
+
+
+class Fusion:
+    """Crosses the bearings of ``stations``, a list of Station, and uses any ranges that they have.
+
+    area: the room's width and depth from the origin, as "8x6" or (8, 6). No position lies outside.
+    height_m: the sources' height above the floor, which matters only to a line that has a ``z_m``.
+        By default it is 1 m.
+    track: give tracks, each with an id and a velocity, in place of single positions.
+    names: the transmitters' names by frequency, as {"keys": "868.3M"} or "keys=868.3M".
+    sample_rate_hz: makes seconds of the sample numbers of fixes that have no time.
+    live: the fixes come as they are made, and no station is waited for much longer than it usually
+        takes. Call ``poll`` every 20 ms or so. ``clock`` gives the time of arrival in seconds.
+
+    It belongs to one thread.
+    """
+
+    def __init__(
+        self,
+        stations: Iterable[Station],
+        *,
+        area: Area = None,
+        height_m: float | str | None = None,
+        track: bool = False,
+        names: Names = None,
+        sample_rate_hz: float | str | None = None,
+        live: bool = False,
+        clock: Callable[[], float] | None = None,
+    ) -> None:
+        self._corner, self._height_m = parse_area(area), height_m
+        self._labels, self._rate_hz = Labels(names), None
+        if sample_rate_hz is not None:
+            self._rate_hz = parse_frequency(sample_rate_hz, name=setting("sample_rate_hz"))
+        epoch = time.time() - time.monotonic()
+        self._clock = (clock or (lambda: epoch + time.monotonic())) if live else None
+        self._tracker = Tracker() if track else None
+        self._matching, self._health, self._walk = Matching(), Health(), Walk()
+        self._clocks = clocks.ClockCheck(wanted=not live)
+        self._stations: dict[str, Station] = {}
+        self._counts = Counter(dict.fromkeys(("fixes", "skipped", "bursts", "positions"), 0))
+        self._warned: set[str] = set()
+        self.set_stations(stations)
+
+    @property
+    def stations(self) -> list[Station]:
+        return list(self._stations.values())
+
+    @property
+    def area(self) -> tuple[float, float] | None:
+        return (self._corner.real, self._corner.imag) if self._corner else None
+
+    @property
+    def health(self) -> dict[str, StationHealth]:
+        """By station, a copy of its state, with the cause and the cure, and of its counts."""
+        return {name: replace(own) for name, own in self._health.of.items()}
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The ``fixes`` that were read, those of them that were ``late``, the messages that were
+        ``skipped``, the ``bursts`` that were matched and the ``positions`` that they gave.
+        """
+        return {**self._counts, "late": sum(own.late for own in self._health.of.values())}
+
+    def set_stations(self, stations: Iterable[Station]) -> None:
+        """Use these from the next burst on. Any may have moved, turned, joined or left."""
+        new = by_name(stations)
+        height_m = source_height(self._height_m, new.values())
+        self._room = Room(new.values(), self._corner, height_m)
+        self._tracks = self._tracker and Tracks(self._room, self._tracker)
+        self._matching.expect(new)
+        self._health.expect(new, moved=[n for n in new if new[n] != self._stations.get(n)])
+        self._stations = new
+
+    def set_area(self, area: Area) -> None:
+        self._corner = parse_area(area)
+        self.set_stations(self.stations)
+
+    def set_names(self, names: Names) -> None:
+        self._labels = Labels(names)
+
+    def feed(
+        self, fix: Fix | Mapping[str, Any] | str | bytes, *, station: str | None = None
+    ) -> list[FusedFix]:
+        """Take a Fix, its dict or its JSON, and return the fused fixes that are now ready.
+
+        It is from ``station``, or else from the one that it is marked with. Anything that is no
+        such fix is counted and skipped, with one warning. Recordings are best fed in order of time.
+        """
+        now = self._clock() if self._clock else None
+        try:
+            report = self._report(fix, station, now)
+        except NearfieldError as error:
+            self.skip(str(error), station=station)
+            return []
+        self._counts["fixes"] += 1
+        lateness_s = None if now is None else self._matching.lateness_s(report, now)
+        if not self._health.heard(report.station, report.time, lateness_s):
+            self._matching.give_up_on(report.station)
+        elif self._matching.add(report, now):
+            return self._fused(self._matching.ready(now))
+        self._health.of[report.station].late += 1
+        return []
+
+    def skip(self, cause: str, *, station: str | None = None) -> None:
+        """Count a message that could not be read."""
+        self._counts["skipped"] += 1
+        origin = f" from {station}" * (station in self._stations)
+        self._warn_once(
+            origin, f"a message{origin} is skipped, as any more like it will be: {cause}"
+        )
+
+    def poll(self) -> list[FusedFix]:
+        """If it is live, the fused fixes that have waited long enough. It also notices silence."""
+        if not self._clock:
+            return []
+        now = self._clock()
+        for name in self._health.silent(now):
+            self._matching.give_up_on(name)
+        return self._fused(self._matching.ready(now))
+
+    def flush(self) -> list[FusedFix]:
+        """End the input, and return its last fused fixes."""
+        fused = self._fused(self._matching.ready(math.inf))
+        self._check_clocks()
+        self._health.name_the_unmatched()
+        return fused
+
+    def find_headings(
+        self, *, places: Sequence[headings.KnownPlace] = ()
+    ) -> list[headings.Heading]:
+        """Each station's heading, from the bursts so far of a source that was carried around.
+
+        ``places`` may say where it was, as (time, x_m, y_m) or (time, x_m, y_m, until). Nothing
+        changes until each result's ``station`` is given to ``set_stations``.
+        """
+        return headings.find_headings(self._walk.bursts, self.stations, self._room, places)
+
+    def _report(self, fix: Any, station: str | None, now: float | None) -> Report:
+        values = fix.to_dict() if isinstance(fix, Fix) else parsed(fix)
+        mark = values.get("station")
+        if (name := station or mark) is None:
+            raise NearfieldError(f"it names no station: give {setting('station')} where it is made")
+        if not (isinstance(name, str) and name in self._stations):
+            raise NearfieldError(f"its station {name!r:.80} is not listed: add it to the stations")
+        if mark is not None and mark != name:
+            text = f"the fixes given for {name} are marked {mark!r:.80}: check the inputs"
+            self._warn_once(name, text)
+        if (seconds := values.get("time")) is None:
+            if self._rate_hz:
+                seconds = real_number("sample", values.get("sample")) / self._rate_hz
+            elif (seconds := now) is None:
+                raise NearfieldError(
+                    "it has no time: if the recordings began together, give their "
+                    + setting("sample_rate_hz")
+                )
+        return Report.of(values, name, real_number("time", seconds, -1e11, 1e11))
+
+    def _warn_once(self, key: str, text: str) -> None:
+        if key not in self._warned:
+            self._warned.add(key)
+            warn(text)
+
+    def _fused(self, bursts: Iterable[Burst]) -> list[FusedFix]:
+        return [self._cross(burst) for burst in bursts]
+
+    def _cross(self, burst: Burst) -> FusedFix:
+        time, channel, bearings, _ = burst
+        expected = self._tracks.expectation(time, channel) if self._tracks else None
+        crossing = Crossing(burst, self._room, self._stations, self._health.outliers, expected)
+        positions = crossing.positions()
+        if len(blame := crossing.blame()) > 1:
+            self._health.judge(time, blame)
+        if self._tracks and positions:
+            positions = self._tracks.update(time, channel, positions)
+        self._walk.add(burst)
+        if self._clocks.add(burst):
+            self._check_clocks()
+        self._counts.update(bursts=1, positions=len(positions))
+        fused = FusedFix(time, positions, name=channel.name)
+        if channel.frequency_hz is not None:
+            fused.frequency_hz, fused.bandwidth_hz = channel[:2]
+            fused.name = self._labels.of_signal(channel.frequency_hz, channel[1]) or channel.name
+        for bearing in bearings:
+            ways = map(self._stations[bearing.station].direction, bearing.sides_deg)
+            angles = (round(math.degrees(cmath.phase(way)), 3) % 360 for way in ways)
+            fused.bearings.setdefault(bearing.station, []).extend(angles)
+        return fused
+
+    def _check_clocks(self) -> None:
+        if found := self._clocks.offset(self.stations, self._room.cells):
+            self._health.clock_is_off(*found)

@@ -1,0 +1,146 @@
+"""Whether each station is heard, keeps time and agrees with the others."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from ..errors import note, warn
+from .likelihood import OUTLIERS
+from .matching import PATIENCE_S
+
+#: How long a station may send nothing while others do, and how long they all may.
+_SILENT_S, _ALL_SILENT_S = 3.0, 5.0
+#: A station's record spans this many bursts, and at least this long.
+_RECORD_BURSTS, _RECORD_S = 16, 2.0
+#: The share of wrong bearings at which a station is named, and at which it is cleared.
+_NAMED, _CLEARED = 0.5, 0.25
+#: Even the worst station keeps some weight, so that it can earn more.
+_MOST_OUTLIERS = 0.9
+_OFF_IN_A_ROW = 3
+
+
+@dataclass
+class StationHealth:
+    """``state`` is "waiting" until its first fix, and then "ok", "silent", "clock" or "disagrees".
+
+    ``text`` says what is wrong and what to do. ``outliers`` is the recent share of its bearings
+    that were wrong. ``fixes`` counts those that were read, ``matched`` the bursts that it shared
+    with another station, and ``late`` the fixes that came too late, or with too wrong a time.
+    """
+
+    state: str = "waiting"
+    text: str = ""
+    last_time: float | None = None
+    outliers: float = OUTLIERS
+    fixes: int = 0
+    matched: int = 0
+    late: int = 0
+
+
+@dataclass
+class _Record:
+    #: When another station was first heard after this one.
+    unanswered: float = math.inf
+    judged: float = -math.inf
+    off_in_a_row: int = 0
+
+
+class Health:
+    """Keeps ``of`` each station up to date, and warns when its state changes."""
+
+    def __init__(self) -> None:
+        self.of: dict[str, StationHealth] = {}
+        self._records: dict[str, _Record] = {}
+        self._quiet_since: float | None = None
+        self._heard: set[str] = set()
+
+    def expect(self, stations: Iterable[str], *, moved: Iterable[str]) -> None:
+        self.of = {name: self.of.get(name) or StationHealth() for name in stations}
+        self._records = {name: self._records.get(name) or _Record() for name in self.of}
+        for name in moved:
+            self.of[name].outliers = OUTLIERS
+
+    @property
+    def outliers(self) -> dict[str, float]:
+        return {name: own.outliers for name, own in self.of.items()}
+
+    def heard(self, name: str, time: float, lateness_s: float | None) -> bool:
+        """Of a fix, with its lateness if it is live. False if its time cannot be believed."""
+        own, record = self.of[name], self._records[name]
+        own.fixes, own.last_time = own.fixes + 1, time
+        self._heard.add(name)
+        if own.state in ("waiting", "silent"):
+            self._change(name, "ok", "is sending fixes" * (own.state == "silent"))
+        if lateness_s is None:
+            return True
+        is_off = abs(lateness_s) > PATIENCE_S
+        record.off_in_a_row = (record.off_in_a_row + 1) * is_off
+        if record.off_in_a_row >= _OFF_IN_A_ROW:
+            slow = ", or its link is that slow" * (lateness_s > 0)
+            self.clock_is_off(name, -lateness_s, f"{slow}, so its fixes are left out")
+        elif own.state == "clock" and abs(lateness_s) < PATIENCE_S / 2:
+            self._change(name, "ok", "keeps time again")
+        return not is_off
+
+    def clock_is_off(self, name: str, ahead_s: float, remark: str = "") -> None:
+        way = "ahead of" if ahead_s > 0 else "behind"
+        cause = f"has a clock that seems {abs(ahead_s):.1f} s {way} the others'{remark}"
+        self._change(name, "clock", f"{cause}: set all the clocks by NTP")
+
+    def name_the_unmatched(self) -> None:
+        last = {name: own.last_time for name, own in self.of.items() if own.last_time is not None}
+        for name, seconds in last.items():
+            gaps = [seconds - other for key, other in last.items() if key != name]
+            if gaps and self.of[name].state == "ok" and not self.of[name].matched:
+                cause = f"its last fix is {min(map(abs, gaps)):.1f} s from theirs"
+                cure = "check its clock and its tuning"
+                self._change(name, "clock", f"shares no burst with the others, and {cause}: {cure}")
+
+    def judge(self, time: float, blame: Mapping[str, float]) -> None:
+        """``blame`` has each station's probability of having been wrong in this burst."""
+        for name, wrong in blame.items():
+            own, record = self.of[name], self._records[name]
+            rate = min(1 / _RECORD_BURSTS, abs(time - record.judged) / _RECORD_S)
+            own.outliers = min(own.outliers + rate * (wrong - own.outliers), _MOST_OUTLIERS)
+            own.matched, record.judged = own.matched + 1, time
+            if own.state == "ok" and own.outliers > _NAMED:
+                cure = "check for something in its way, and check its heading and its clock"
+                self._change(
+                    name, "disagrees", f"disagrees with the others since {_hour(time)}: {cure}"
+                )
+            elif own.state == "disagrees" and own.outliers < _CLEARED:
+                self._change(name, "ok", "agrees with the others again")
+
+    def silent(self, now: float) -> list[str]:
+        """The live stations that have fallen silent since the last call."""
+        heard, self._heard = self._heard, set()
+        if heard or self._quiet_since is None:
+            self._quiet_since = now
+        fallen = []
+        for name, record in self._records.items():
+            if heard:
+                record.unanswered = math.inf if name in heard else min(record.unanswered, now)
+            overdue = now > min(record.unanswered + _SILENT_S, self._quiet_since + _ALL_SILENT_S)
+            if overdue and (own := self.of[name]).state != "silent":
+                since = "yet" if own.last_time is None else f"since {_hour(own.last_time)}"
+                cure = "check that it runs and hears a transmitter, and check its address"
+                self._change(name, "silent", f"is silent, with no fix {since}: {cure}")
+                fallen.append(name)
+        return fallen
+
+    def _change(self, name: str, state: str, text: str) -> None:
+        own = self.of[name]
+        if own.state != state:
+            own.state, own.text = state, "" if state == "ok" else text
+            if text:
+                (note if state == "ok" else warn)(f"station {name} {text}")
+
+
+def _hour(seconds: float) -> str:
+    """Local time, unless the clock has only counted from some start."""
+    return (
+        time.strftime("%H:%M:%S", time.localtime(seconds)) if seconds > 1e9 else f"{seconds:.1f} s"
+    )

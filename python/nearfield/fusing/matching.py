@@ -1,0 +1,166 @@
+"""Which reports are of the same moment and channel, and when no more of them will come."""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+import math
+import statistics
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..model.coordinates import turn_deg
+from .report import Bearing, Channel, Report
+
+#: The reports of one burst lie within this time, by the stations' clocks.
+WINDOW_S = 0.1
+#: No two bursts on a channel begin closer than this, since the clocks could not tell them apart.
+_SHORTEST_S = 0.04
+#: How far a station's reports may be out of order, or behind the other stations'.
+PATIENCE_S = 1.0
+#: How fast a long delay of a station's link is forgotten, in seconds a second.
+_RECOVERY = 0.2
+#: For how long a channel counts as shared after two sources were heard on it.
+_CROWDED_S = 5.0
+_MOST_WAITING, _MOST_BEARINGS = 50_000, 6
+
+
+class Burst(NamedTuple):
+    """The distinct bearings of all stations. If ``crowded``, several sources use this channel."""
+
+    time: float
+    channel: Channel
+    bearings: list[Bearing]
+    crowded: bool = False
+
+
+@dataclass
+class _Link:
+    """``delay_s`` is from a report's time to its arrival, and ``longest_s`` its recent peak."""
+
+    time: float = -math.inf
+    passed: float = -math.inf
+    arrival: float = -math.inf
+    delay_s: float = math.nan
+    longest_s: float = -math.inf
+
+
+class Matching:
+    """Reports in, bursts out.
+
+    Recorded reports wait until every station has passed them. Live ones have a time of arrival.
+    They wait for a station only until it has reported, or for as long as it has lately taken.
+    """
+
+    def __init__(self) -> None:
+        self._links: dict[str, _Link] = {}
+        self._waiting: list[tuple[float, float, Report]] = []
+        self._closed: deque[tuple[float, float, Channel]] = deque(maxlen=256)
+        self._crowded: deque[tuple[float, Channel]] = deque(maxlen=64)
+
+    def expect(self, stations: Iterable[str]) -> None:
+        self._links = {name: self._links.get(name) or _Link() for name in stations}
+        self._waiting = [each for each in self._waiting if each[2].station in self._links]
+
+    def lateness_s(self, report: Report, arrival: float) -> float:
+        """By how much a live report's delay exceeds the stations' usual one.
+
+        Of two middle values, that nearer to 0 is usual: our own clock has the casting vote.
+        """
+        link = self._links[report.station]
+        link.arrival, link.delay_s = arrival, arrival - report.time
+        if abs(link.delay_s) < PATIENCE_S / 2:
+            return 0.0
+        heard = [k.delay_s for k in self._links.values() if arrival - k.arrival < _CROWDED_S]
+        usual = min(statistics.median_low(heard), statistics.median_high(heard), key=abs)
+        return link.delay_s - usual
+
+    def give_up_on(self, station: str) -> None:
+        """Do not wait for it, until it is heard again."""
+        self._links[station].longest_s = -math.inf
+
+    def add(self, report: Report, arrival: float | None) -> bool:
+        """False if its burst has been given out already."""
+        link, time = self._links[report.station], report.time
+        if arrival is not None:
+            relaxed = link.longest_s - _RECOVERY * min(abs(time - link.time), PATIENCE_S)
+            link.longest_s = min(max(link.delay_s, relaxed), link.delay_s + PATIENCE_S)
+        link.passed, link.time = min(link.time, time), time  # One wild time moves nothing.
+        if not report.bearings:
+            return True
+        if self._closed and time <= self._closed[-1][1] + WINDOW_S:
+            for first, last, channel in self._closed:
+                if first - _SHORTEST_S < time <= last and channel.matches(report.channel):
+                    return False
+        bisect.insort(self._waiting, (time, arrival or 0.0, report), key=_time)
+        return True
+
+    def ready(self, now: float | None) -> Iterator[Burst]:
+        """The bursts that are complete at ``now`` on the arrivals' clock, or else in recordings."""
+        while self._waiting:
+            if len(self._waiting) < _MOST_WAITING and not self._is_complete(now):
+                return
+            yield self._close()
+
+    def _is_complete(self, now: float | None) -> bool:
+        time, arrival, _ = self._waiting[0]
+        if now is None:
+            return all(link.passed > time + PATIENCE_S for link in self._links.values())
+        if now < arrival + WINDOW_S or now > arrival + 2 * PATIENCE_S:
+            return now >= arrival + WINDOW_S
+        awaited = {n for n, link in self._links.items() if now < time + WINDOW_S + link.longest_s}
+        return not awaited or awaited <= {self._waiting[at][2].station for at in self._window()}
+
+    def _window(self) -> list[int]:
+        time, _, first = self._waiting[0]
+        end = bisect.bisect(self._waiting, time + WINDOW_S, key=_time)
+        return [at for at in range(end) if first.channel.matches(self._waiting[at][2].channel)]
+
+    def _close(self) -> Burst:
+        """The first report, with those that follow it up to the first of the longest pauses."""
+        window, (start, _, first) = self._window(), self._waiting[0]
+        later = itertools.islice(self._waiting, window[-1] + 1, window[-1] + 64)
+        after = next((t for t, _, own in later if first.channel.matches(own.channel)), math.inf)
+        times = [*(self._waiting[at][0] for at in window), after]
+        pauses = [(b - a) * (b >= start + _SHORTEST_S) for a, b in itertools.pairwise(times)]
+        enough = min(0.8 * max(pauses), WINDOW_S)
+        count = next(k + 1 for k, pause in enumerate(pauses) if pause >= enough)
+        reports = [self._waiting.pop(at)[2] for at in reversed(window[:count])][::-1]
+
+        channels = [report.channel for report in reports]
+        tuned = next((each for each in channels if each.frequency_hz is not None), first.channel)
+        channel = tuned._replace(name=next((each.name for each in channels if each.name), None))
+        self._closed.append((start, times[count - 1], channel))
+        by_station: dict[str, list[Report]] = {name: [] for name in self._links}
+        for report in reports:
+            by_station[report.station].append(report)
+        distinct = [_distinct(own) for own in by_station.values() if own]
+        if any(report.crowded for report in reports) or sum(len(own) > 1 for own in distinct) > 1:
+            self._crowded.append((start, channel))
+        crowded = any(abs(start - t) < _CROWDED_S and c.matches(channel) for t, c in self._crowded)
+        bearings = [bearing for own in distinct for bearing in own]
+        return Burst(statistics.median(times[:count]), channel, bearings, crowded)
+
+
+def _time(waiting: tuple[float, float, Report]) -> float:
+    return waiting[0]
+
+
+def _distinct(reports: list[Report]) -> list[Bearing]:
+    """One station's bearings. Of those that several of its fixes repeat, the sharpest is kept."""
+    if len(reports) == 1:
+        return reports[0].bearings[:_MOST_BEARINGS]
+    kept: list[tuple[Bearing, set[int]]] = []
+    every = [(b.std_deg, n, b) for n, report in enumerate(reports) for b in report.bearings]
+    for std_deg, n, bearing in sorted(every, key=lambda each: each[0]):
+        for other, seen_in in kept:
+            apart = abs(turn_deg(bearing.theta_deg, other.theta_deg))
+            if n not in seen_in and apart < 3 * max(std_deg, 1):
+                seen_in.add(n)
+                break
+        else:
+            kept.append((bearing, {n}))
+    most = max(len(seen_in) for _, seen_in in kept)
+    return [bearing for bearing, seen_in in kept if 4 * len(seen_in) > most][:_MOST_BEARINGS]
