@@ -42,6 +42,17 @@ parameters:
     default: 'True'
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
+-   id: station
+    label: Station
+    dtype: string
+    default: ''
+    hide: ${ 'none' if station else 'part' }
+-   id: names
+    label: Names
+    category: Signal
+    dtype: string
+    default: ''
+    hide: ${ 'none' if names else 'part' }
 -   id: channels
     label: Channels
     category: Receivers
@@ -215,6 +226,8 @@ templates:
             sources=${sources},
             track=${track},
             print_fixes=${print_fixes},
+            station=(${station}) or None,
+            names=${names},
             channels=(${channels}) or None,
             align=${align},
             keep_dc=${keep_dc},
@@ -248,6 +261,8 @@ documentation: |-
     Signals: auto finds every signal in the band, and gives each burst or hop a fix at its own frequency. Or type channels, such as 100k:12.5k,-300k:25k.
 
     Calibration File: from nearfield calibrate, or gr-doa's phase or antenna file. After a retune, fixes are marked channel_fault until there is a new one.
+
+    Station: marks each fix with this name, for Station Fusion. Names: labels transmitters by their frequency, such as keys=868.3M,cat=868.1M.
 
     Channels: the inputs to use, in their order along the array, such as 4,3,x,1,0. Empty uses all.
 

@@ -30,6 +30,11 @@ _LIBRARY = {
     "Pipeline": "stream.pipeline",
     "locate": "stream.playback",
     "Tracker": "tracking.tracker",
+    "Fusion": "fusing.fusion",
+    "Station": "fusing.station",
+    "FusedFix": "fusing.position",
+    "Position": "fusing.position",
+    "read_stations": "io.stations_file",
     "Calibration": "calibration.parameters",
     "calibrate": "calibration.measurement",
     "diagnose": "health.diagnosis",
@@ -46,7 +51,7 @@ _BLOCKS = {
     **dict.fromkeys(("ula_source", "ula_channel", "recording_source"), "blocks.sources"),
     **dict.fromkeys(("heimdall_source", "usrp_source", "soapy_source"), "blocks.radios"),
     **dict.fromkeys(("apply_calibration", "covariance_accumulator", "localizer_sink"), "blocks"),
-    **dict.fromkeys(("pipeline_sink", "tracker", "map_sink"), "blocks"),
+    **dict.fromkeys(("pipeline_sink", "tracker", "fusion", "map_sink"), "blocks"),
 }
 
 # The blocks stay out, so that a star import works without GNU Radio.

@@ -26,11 +26,12 @@ COMMANDS = {
     "demo": "run a flowgraph on simulated sources, and print its fixes beside the truth",
     "locate": "find the angle and range of the sources in a recording",
     "live": "locate sources as a radio receives them",
+    "fuse": "find positions in a room from the fixes of several stations",
     "inspect": "name what is wrong with each channel of a recording",
     "calibrate": "measure the receivers' delays, gains and phases, and the antennas' coupling",
     "simulate": "write a SigMF recording of simulated sources, with the truth",
     "evaluate": "measure accuracy against the Cramér-Rao bound, by Monte Carlo",
-    "plan": "map the best possible position error in front of an array",
+    "plan": "map the best possible position error around an array, or among several stations",
     "benchmark": "measure speed on this machine, beside numpy and GNU Radio",
 }
 

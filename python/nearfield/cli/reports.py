@@ -53,7 +53,8 @@ def check_destinations(args: argparse.Namespace) -> None:
     if args.output is not None:
         if args.output.suffix.lower() not in (".csv", ".txt", ""):
             raise NearfieldError(f"-o writes CSV, and {args.output} is not that: end it in .csv")
-        read = [args.geometry] if args.geometry and args.geometry.exists() else []
+        named = args.geometry, getattr(args, "stations", None)
+        read = [path for path in named if isinstance(path, Path) and path.exists()]
         atomic.check_writable(args.output, overwrite=args.force, inputs=read)
 
 

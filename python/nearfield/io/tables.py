@@ -16,6 +16,7 @@ _MOST_BYTES = 1 << 20
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 #: A spreadsheet's error, such as #REF! or #N/A, is no comment. Its line "sep=;" is one.
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/?[AV]$)|sep=.?$")
+_NOT_TEXT = tuple("=+-@#'")
 #: By the ways in which a table may write them.
 UNITS = {
     **{unit: unit for unit in ("m", "cm", "mm", "km")},
@@ -87,3 +88,12 @@ def with_unit(cell: str, unit: str, where: str) -> str:
     if "," in cell and (text.count(".") > 1 or re.fullmatch(r"-?[1-9]\d*\.\d{3} ?mm", text)):
         raise NearfieldError(f"the comma in {where} could mark thousands or decimals: take it out")
     return text
+
+
+def text_cell(text: str) -> str:
+    """With an apostrophe before what a spreadsheet would run, or ``rows`` take for a comment."""
+    return "'" * text.startswith(_NOT_TEXT) + text
+
+
+def from_text_cell(cell: str) -> str:
+    return cell[1:] if cell[:1] == "'" and cell[1:].startswith(_NOT_TEXT) else cell

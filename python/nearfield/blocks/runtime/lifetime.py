@@ -28,6 +28,8 @@ class Kept:
     """Comes before a GNU Radio block among the bases of ours."""
 
     has_keeper = False
+    #: How many connections bring it messages. GNU Radio does not tell a block that.
+    senders = 0
 
     def to_basic_block(self) -> Any:
         """Every way of connecting a block asks for this."""
@@ -77,6 +79,8 @@ def _keeping(connect: Callable[..., None], *, messages: bool) -> Callable[..., N
         if messages and blocks[-1] is not flowgraph:
             with _READERS_LOCK:
                 _READERS.add(blocks[-1])
+            if isinstance(blocks[-1], Kept):
+                blocks[-1].senders += 1
             if _is_ours(blocks[0]):
                 _keep(flowgraph, blocks[-1])
         for block in blocks:

@@ -20,6 +20,7 @@ from ...view import coverage_plot
 from .. import console, reports
 from ..flags import options
 from ..reports import Column, Report, Row, digits
+from . import plan_stations
 
 _SHOWN_ANGLES_DEG = (10, 30, 45, 60, 75, 85, 90)
 _SHOWN_RANGES = 6
@@ -63,11 +64,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--range", metavar="LOW:HIGH", help="the ranges to map (default: those that are searched)"
     )
+    plan_stations.add_arguments(parser)
     reports.add_report_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     reports.check_destinations(args)
+    if plan_stations.is_asked(args):
+        return plan_stations.run(args)
     array = options.scene_array(args)
     if hypotheses.is_auto(args.coupling):
         raise NearfieldError("a plan needs the antennas' coupling: give dipole, banded:P or none")

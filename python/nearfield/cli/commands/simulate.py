@@ -24,6 +24,7 @@ from ...model.simulation import Simulator, Source
 from ...model.units import parse_frequency
 from .. import console
 from ..flags import destinations, options
+from . import simulate_stations
 
 _CHUNK_SAMPLES = 1 << 19
 #: A walk stays at each place for at least so many samples.
@@ -72,9 +73,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="carry the source from side to side and from near to far, for calibrate --walk",
     )
+    simulate_stations.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    if simulate_stations.is_asked(args):
+        return simulate_stations.run(args)
     array = options.scene_array(args)
     sources = options.scene_sources(args, array)
     coupling = options.parse_coupling(args.true_coupling, array)

@@ -19,6 +19,7 @@ _WRITERS: dict[str, Callable[..., Writer]] = {
     "jsonl": JsonWriter,
     "ndjson": JsonWriter,
     "csv": CsvWriter,
+    "table": TableWriter,
 }
 # Names under which people expect something other than text.
 _NOT_TEXT = (*figure.SUFFIXES, ".sigmf", ".cfile", ".iqf", ".wav", ".npy", ".npz", ".mat", ".xlsx")
@@ -70,8 +71,10 @@ def to_stdout(args: argparse.Namespace) -> bool:
 
 def writer_for(args: argparse.Namespace, stream: TextIO) -> Writer:
     form = args.form or ("" if to_stdout(args) else args.output.suffix[1:].lower())
-    return _WRITERS.get(form, TableWriter)(
-        stream, tracked=getattr(args, "track", False), sited=args.surroundings is not None
+    writers, given = _WRITERS | getattr(args, "writers", {}), vars(args).get
+    marks = ["station"] * bool(given("station")) + ["name"] * bool(given("names"))
+    return writers.get(form, writers["table"])(
+        stream, tracked=given("track", False), sited=given("surroundings") is not None, marks=marks
     )
 
 

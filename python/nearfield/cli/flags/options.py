@@ -22,6 +22,7 @@ from ...stream.geometry import Geometry
 _SCENE_ELEMENTS = 5
 _SCENE_FREQUENCY_HZ = 5e9
 _SCENE_THETA_DEG = 50.0
+_SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600}
 _MULTIPLES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30}
 
 
@@ -35,6 +36,13 @@ def count(text: str) -> int:
     if not value.is_integer():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
     return int(value)
+
+
+def seconds(text: str) -> float:
+    match = re.fullmatch(r"(.*?)\s*([a-z]*)", text.strip().lower())
+    if match and match[2] in _SECONDS and 0 < _number(match[1]) < math.inf:
+        return float(match[1]) * _SECONDS[match[2]]
+    raise argparse.ArgumentTypeError(f"{text!r} is not a time, such as 30, 10min or 2h")
 
 
 def _number(text: str) -> float:

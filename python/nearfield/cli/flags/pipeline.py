@@ -49,6 +49,18 @@ def add_track_argument(parser: argparse._ActionsContainer) -> None:
     )
 
 
+def add_names_argument(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--name",
+        "--names",
+        dest="names",
+        action="append",
+        metavar="NAME=F",
+        help="label the transmitter on this frequency, such as keys=868.3M, or keys=868.3M:25k "
+        "with its channel's width; repeat it for several",
+    )
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("receivers")
     group.add_argument(
@@ -59,6 +71,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="from nearfield calibrate, or gr-doa's phase or antenna file; repeat it for both",
     )
     add_channels_argument(group)
+    group.add_argument(
+        "--station", metavar="NAME", help="mark each fix as this station's, for nearfield fuse"
+    )
     group.add_argument(
         "--keep-dc", action="store_true", help="do not take each frame's mean out of its samples"
     )
@@ -93,6 +108,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DB",
         help="make no fix of a frame whose power per channel is under this (0 is full scale)",
     )
+    add_names_argument(group)
     options.add_localizer_arguments(parser)
     parser.set_defaults(snapshots=None)
 
@@ -111,7 +127,7 @@ def selection(args: argparse.Namespace) -> dict[str, float]:
 def settings(args: argparse.Namespace) -> dict[str, Any]:
     """Those that are given. The range and S-parameters stay text: they depend on the tuning."""
     names = "snapshots calibration channels keep_dc align track method sources published"
-    names += " surroundings signals sound"
+    names += " surroundings signals sound station names"
     given = {name: getattr(args, name, None) for name in names.split()}
     given.update(selection(args), range_m=args.range, coupling=args.coupling, height_m=args.height)
     if args.coupling is not None and not touchstone.named_file(args.coupling):

@@ -5,19 +5,22 @@ from __future__ import annotations
 import csv
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import fields
 from itertools import pairwise
 from typing import Protocol, TextIO
 
 from ...localize.fix import SIGNAL_KEYS, SPATIAL_KEYS, UNTABULATED_KEYS, Estimate, Fix, Track
 from ..printable import printable
+from ..tables import text_cell
 
 
 class Writer(Protocol):
     """``file`` names the recording, where there are several. Give it always or never.
 
-    A writer that is ``sited`` has columns for the surroundings. Fixes of single signals bring their
-    own columns, and so do sources with an elevation. ``spatial`` says that they will come.
+    A writer that is ``sited`` has columns for the surroundings, and ``marks`` may ask for "station"
+    and "name". Fixes of single signals bring their own columns, and so do sources with an
+    elevation. ``spatial`` says that they will come.
     """
 
     spatial: bool
@@ -28,7 +31,7 @@ class Writer(Protocol):
 class JsonWriter:
     """One strict JSON object per line."""
 
-    def __init__(self, stream: TextIO, *, tracked: bool = False, sited: bool = False) -> None:
+    def __init__(self, stream: TextIO, **_: object) -> None:
         self._stream, self.spatial = stream, False
 
     def write(self, fix: Fix, *, file: str | None = None) -> None:
@@ -39,23 +42,32 @@ class JsonWriter:
 class CsvWriter:
     """A row per source, or one with no source for an empty frame. Unknown values are empty."""
 
-    def __init__(self, stream: TextIO, *, tracked: bool = False, sited: bool = False) -> None:
+    def __init__(
+        self,
+        stream: TextIO,
+        *,
+        tracked: bool = False,
+        sited: bool = False,
+        marks: Sequence[str] = (),
+    ) -> None:
         self._stream, self.spatial = stream, False
         names = [field.name for field in fields(Track if tracked else Estimate)]
         self._fields = [name for name in names if name not in SPATIAL_KEYS + UNTABULATED_KEYS]
         self._raised = [name for name in names if name in SPATIAL_KEYS]
         self._site = ["surroundings", "height_m"] * sited
+        self._marks = list(marks)
         self._rows: csv.DictWriter[str] | None = None
 
     def write(self, fix: Fix, *, file: str | None = None) -> None:
         frame = fix.to_dict()
+        frame.update({key: text_cell(frame.get(key, "")) for key in self._marks})
         if file is not None:
             # A spreadsheet would run a name that starts like a formula.
             frame["file"] = ("./" if file.startswith(tuple("=+-@")) else "") + printable(file)
         if self._rows is None:
             columns = ["sample", "time", "coupling", "source", *self._fields, *self._site]
             columns += SIGNAL_KEYS * (fix.frequency_hz is not None)
-            columns += self._raised * (self.spatial or _is_spatial(fix))
+            columns += self._raised * (self.spatial or _is_spatial(fix)) + self._marks
             columns = columns if file is None else ["file", *columns]
             self._rows = csv.DictWriter(
                 self._stream, columns, extrasaction="ignore", lineterminator="\n"
@@ -73,8 +85,16 @@ class CsvWriter:
 class TableWriter:
     """Aligned columns for people, with a row per source."""
 
-    def __init__(self, stream: TextIO, *, tracked: bool = False, sited: bool = False) -> None:
+    def __init__(
+        self,
+        stream: TextIO,
+        *,
+        tracked: bool = False,
+        sited: bool = False,
+        marks: Sequence[str] = (),
+    ) -> None:
         self._stream, self._tracked, self._sited, self.spatial = stream, tracked, sited, False
+        self._marks = list(marks)
         self._heading: list[str] = []
         self._form = ""
         self._file: str | None = None
@@ -86,30 +106,31 @@ class TableWriter:
         axes = ["x_m", "y_m", *["z_m"] * spatial]
         own = ["theta_deg", "+-", *["elevation_deg", "+-"] * spatial, "range_m", "+-", *axes]
         own += ["snr_db", *["track_id"] * self._tracked, *motion]
-        heading = ["sample", *signal, *own, "coupling", *["surroundings"] * self._sited, "status"]
+        notes = ["coupling", *["surroundings"] * self._sited, *self._marks]
+        heading = ["sample", *signal, *own, *notes, "status"]
         if heading != self._heading or file != self._file:
             if file is not None:
                 self._stream.write("\n" * bool(self._heading) + printable(file) + "\n")
             self._heading, self._form, self._file = heading, _form(heading), file
             self._row(*heading)
-        models = [fix.coupling, *[fix.surroundings] * self._sited]
+        models = [getattr(fix, name) or "-" for name in notes]
         frame = fix.sample, *(round(getattr(fix, name)) for name in signal)
         if not fix.sources:
             self._row(*frame, *"-" * len(own), *models, "no source")
         for source in fix.sources:
-            cells = [_number(round(source.theta_deg, 2) % 360, 2), _spread(source.theta_std_deg, 3)]
+            cells = [number(round(source.theta_deg, 2) % 360, 2), spread(source.theta_std_deg, 3)]
             cells += [
-                _number(source.elevation_deg, 2),
-                _spread(source.elevation_std_deg, 3),
+                number(source.elevation_deg, 2),
+                spread(source.elevation_std_deg, 3),
             ] * spatial
             if source.has_range:
                 decimals = 4 if source.range_m < 100 else 1
-                cells += _number(source.range_m, decimals), _spread(source.range_std_m, decimals)
-                cells += (_number(getattr(source, name), decimals) for name in axes)
+                cells += number(source.range_m, decimals), spread(source.range_std_m, decimals)
+                cells += (number(getattr(source, name), decimals) for name in axes)
             else:
                 cells += "unresolved", "-", *"-" * len(axes)
-            cells += _number(source.snr_db, 1), *[getattr(source, "track_id", "-")] * self._tracked
-            cells += (_number(getattr(source, name, None), 3) for name in motion)
+            cells += number(source.snr_db, 1), *[getattr(source, "track_id", "-")] * self._tracked
+            cells += (number(getattr(source, name, None), 3) for name in motion)
             self._row(*frame, *cells, *models, source.status)
 
     def _row(self, *cells: object) -> None:
@@ -128,6 +149,7 @@ _COLUMNS: dict[object, str] = {
     "snr_db": "  {:>6}",
     "coupling": "  {:<9}",
     "surroundings": " {:<12}",
+    **dict.fromkeys(("station", "name"), " {:<10}"),
     "status": " {}",
 }
 
@@ -142,10 +164,10 @@ def _is_spatial(fix: Fix) -> bool:
     return any(source.elevation_deg is not None for source in fix.sources)
 
 
-def _spread(value: float | None, decimals: int) -> str:
+def spread(value: float | None, decimals: int) -> str:
     """A standard deviation, which must not read as zero."""
-    return f"{value:.0e}" if value and 0 < value < 10**-decimals else _number(value, decimals)
+    return f"{value:.0e}" if value and 0 < value < 10**-decimals else number(value, decimals)
 
 
-def _number(value: float | None, decimals: int) -> str:
+def number(value: float | None, decimals: int) -> str:
     return f"{value:z.{decimals}f}" if value is not None and math.isfinite(value) else "-"

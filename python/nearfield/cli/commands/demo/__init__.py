@@ -17,7 +17,7 @@ from ....model.usual_places import usual_place
 from ....view.history import paired
 from ... import console, window
 from ...flags import options
-from . import busy
+from . import busy, room
 
 # Where the default source goes, a stop per frame: degrees, and the way through the Fresnel region.
 _TOUR = ((35, 0.3), (50, 0.3), (65, 0.45), (75, 0.2), (110, 0.35), (125, 0.5), (140, 0.25))
@@ -62,6 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=["auto"],
         help="a busy band: five transmitters, with packets and hops, which are found and located",
     )
+    room.add_arguments(parser)
     options.add_array_arguments(parser)
     options.add_scene_arguments(parser)
     options.add_localizer_arguments(parser)
@@ -82,7 +83,8 @@ def run(args: argparse.Namespace) -> int:
         args.snapshots = busy.FRAME
     if args.signals and (args.walk or args.source):
         raise NearfieldError("--signals has its own scene: leave out --source and --walk")
-    stopped_by = _run_in_window(args) if args.gui else _run_printing(args)
+    runner = room.run if room.is_asked(args) else _run_in_window if args.gui else _run_printing
+    stopped_by = runner(args)
     return 0 if stopped_by is None else 128 + stopped_by
 
 
