@@ -27,8 +27,8 @@ class fusion(Block):
     """Fuses the ``fixes`` that are marked with their station, and publishes ``positions``.
 
     ``stations`` is their table's file, or a list of Station. ``inputs`` are publishers on other
-    machines, as "desk=tcp://desk:5556". ``settings`` are those of Fusion, but ``live`` is set unless
-    it is given. It ends when all the blocks that feed it have, if it has no ``inputs``.
+    machines, as "desk=tcp://desk:5556". ``settings`` are those of Fusion, but ``live`` is True by
+    default. Without ``inputs``, it ends when all the blocks that feed it have.
     """
 
     def __init__(

@@ -7,7 +7,7 @@ time. If the source moves, the sum peaks at the clock's offset.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -25,10 +25,14 @@ _LEAST_BURSTS, _AGREEING, _BETTER = 20, 1.0, 0.7
 
 
 class ClockCheck:
-    """Gathers the first bursts of one channel, and looks at them once."""
+    """Gathers the first bursts of one channel, and looks at them once.
+
+    ``right`` then has the stations whose clocks it has confirmed.
+    """
 
     def __init__(self, *, wanted: bool) -> None:
         self._wanted, self._bursts = wanted, list[Burst]()
+        self.right: set[str] = set()
 
     def add(self, burst: Burst) -> bool:
         """Whether there are now enough."""
@@ -41,25 +45,26 @@ class ClockCheck:
         return len(self._bursts) >= _BURSTS
 
     def offset(self, stations: Collection[Station], cells: Cells) -> tuple[str, float] | None:
+        """The station whose clock most clearly is off, and by how many seconds it is ahead."""
         bursts, self._bursts, self._wanted = self._bursts, [], False
-        return _offset(bursts, stations, cells) if bursts else None
+        found = list(_offsets(bursts, stations, cells)) if bursts else []
+        self.right |= {name for _, name, ahead_s in found if not ahead_s}
+        return (
+            max(each for each in found if each[2])[1:] if any(each[2] for each in found) else None
+        )
 
 
 def _names(burst: Burst) -> set[str]:
     return {bearing.station for bearing in burst.bearings}
 
 
-def _offset(
+def _offsets(
     bursts: Sequence[Burst], stations: Collection[Station], cells: Cells
-) -> tuple[str, float] | None:
-    """The station whose clock most clearly is off, and by how many seconds it is ahead.
-
-    The bursts are of one source. Two stations must agree on its place without the third.
-    """
+) -> Iterator[tuple[float, str, float]]:
+    """The mean nats, the name and the offset of each station for which the others tell one."""
     times = np.array([burst.time for burst in bursts])
     logs = [np.log(terms(cells, bursts, station)) for station in stations]
     total, counts = sum(logs), np.array([len(burst.bearings) for burst in bursts])
-    found = []
     for station, own in zip(stations, logs, strict=True):
         heard = np.array([station.name in _names(burst) for burst in bursts])
         placed = counts - heard > 1
@@ -73,9 +78,8 @@ def _offset(
         pairs, sums = np.bincount(index), np.bincount(index, nats)
         means, best = sums / pairs, int(sums.argmax())
         offset_s, as_given = float(ahead_s[index == best].mean()), means[steps == 0].max(initial=0)
-        clear = 2 * pairs[best] > min(heard.sum(), placed.sum()) and means[best] > max(
-            _AGREEING, as_given + _BETTER
-        )
-        if clear and abs(offset_s) > _LEAST_S:
-            found.append((means[best], station.name, offset_s))
-    return max(found)[1:] if found else None
+        if 2 * pairs[best] > min(heard.sum(), placed.sum()) and means[best] > _AGREEING:
+            if abs(offset_s) < _LEAST_S:
+                yield means[best], station.name, 0.0
+            elif means[best] > as_given + _BETTER:
+                yield means[best], station.name, offset_s

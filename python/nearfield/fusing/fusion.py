@@ -14,7 +14,6 @@ from ..errors import NearfieldError, real_number, setting, warn
 from ..localize.fix import Fix
 from ..model.units import parse_frequency
 from ..tracking.labels import Labels, Names
-from ..tracking.tracker import Tracker
 from . import clocks, headings
 from .crossing import Crossing
 from .health import Health, StationHealth
@@ -60,13 +59,13 @@ class Fusion:
             self._rate_hz = parse_frequency(sample_rate_hz, name=setting("sample_rate_hz"))
         epoch = time.time() - time.monotonic()
         self._clock = (clock or (lambda: epoch + time.monotonic())) if live else None
-        self._tracker = Tracker() if track else None
         self._matching, self._health, self._walk = Matching(), Health(), Walk()
         self._clocks = clocks.ClockCheck(wanted=not live)
         self._stations: dict[str, Station] = {}
         self._counts = Counter(dict.fromkeys(("fixes", "skipped", "bursts", "positions"), 0))
         self._warned: set[str] = set()
         self.set_stations(stations)
+        self._tracks = Tracks(self._room) if track else None
 
     @property
     def stations(self) -> list[Station]:
@@ -93,7 +92,6 @@ class Fusion:
         new = by_name(stations)
         height_m = source_height(self._height_m, new.values())
         self._room = Room(new.values(), self._corner, height_m)
-        self._tracks = self._tracker and Tracks(self._room, self._tracker)
         self._matching.expect(new)
         self._health.expect(new, moved=[n for n in new if new[n] != self._stations.get(n)])
         self._stations = new
@@ -149,7 +147,9 @@ class Fusion:
         """End the input, and return its last fused fixes."""
         fused = self._fused(self._matching.ready(math.inf))
         self._check_clocks()
-        self._health.name_the_unmatched()
+        self._health.compare_spans(
+            () if self._clock else self._stations.keys() - self._clocks.right
+        )
         return fused
 
     def find_headings(
@@ -192,21 +192,26 @@ class Fusion:
 
     def _cross(self, burst: Burst) -> FusedFix:
         time, channel, bearings, _ = burst
-        expected = self._tracks.expectation(time, channel) if self._tracks else None
-        crossing = Crossing(burst, self._room, self._stations, self._health.outliers, expected)
+        if channel.frequency_hz is not None and self._labels:
+            name = self._labels.of_signal(channel.frequency_hz, channel.bandwidth_hz)
+            burst = burst._replace(channel=channel._replace(name=name or channel.name))
+        expected = self._tracks.expectation(burst, self._room) if self._tracks else None
+        outliers = self._health.outliers
+        crossing = Crossing(burst, self._room, self._stations, outliers, expected)
         positions = crossing.positions()
         if len(blame := crossing.blame()) > 1:
-            self._health.judge(time, blame)
+            # A station that reports only the strongest source may differ, and still be right.
+            excused = {each.station: outliers[each.station] for each in bearings if each.partial}
+            self._health.judge(time, blame | excused)
         if self._tracks and positions:
-            positions = self._tracks.update(time, channel, positions)
+            positions = self._tracks.update(burst, positions, self._room)
         self._walk.add(burst)
         if self._clocks.add(burst):
             self._check_clocks()
         self._counts.update(bursts=1, positions=len(positions))
-        fused = FusedFix(time, positions, name=channel.name)
+        fused = FusedFix(time, positions, name=burst.channel.name)
         if channel.frequency_hz is not None:
             fused.frequency_hz, fused.bandwidth_hz = channel[:2]
-            fused.name = self._labels.of_signal(channel.frequency_hz, channel[1]) or channel.name
         for bearing in bearings:
             ways = map(self._stations[bearing.station].direction, bearing.sides_deg)
             angles = (round(math.degrees(cmath.phase(way)), 3) % 360 for way in ways)

@@ -23,13 +23,14 @@ from ..errors import NearfieldError, setting
 from ..model.coordinates import turn_deg
 from .matching import WINDOW_S, Burst
 from .room import Room
-from .station import Station
+from .station import Station, surroundings
 from .walk import terms
 
 #: A heading is given to about this, unless it is wrong altogether; and the chance of either.
 _GIVEN_DEG, _UNKNOWN, _MIRRORED = 20.0, 0.1, 0.05
-#: A walk counts as at most so many independent bursts, and each burst as at most this share of one.
-_INDEPENDENT, _MOST_WEIGHT = 20, 0.5
+#: Bursts whose bearings all fall in the same sectors of this width count as half of one, and a
+#: whole walk as at most so many: the echoes of a room bend a station's bearings alike everywhere.
+_SECTOR_DEG, _MOST_INDEPENDENT = 30, 20
 _LEAST_BURSTS = 10
 #: The bursts and the cells of the search, and of the fits that follow it.
 _SEARCH, _FIT = (40, 300), (150, 1200)
@@ -88,7 +89,8 @@ def find_headings(
             f"several stations heard the source at only {len(placed)} places, which tells no "
             "headings: carry it all round the room for half a minute"
         )
-    heard = {bearing.station for burst, _ in placed for bearing in burst.bearings}
+    bearings = [bearing for burst, _ in placed for bearing in burst.bearings]
+    heard = {bearing.station for bearing in bearings}
     given = [station for station in stations if station.name in heard]
     starts = _Problem(placed, given, room, *_SEARCH).search()
     fits = sorted(map(_Problem(placed, given, room, *_FIT).fit, starts), key=lambda fit: -fit.nats)
@@ -97,7 +99,9 @@ def find_headings(
     shares = np.exp([fit.nats - fits[0].nats for fit in fits])
     headings = np.array([[each.heading_deg for each in fit.stations] for fit in fits])
     variances = [fit.variances for fit in fits] + turn_deg(headings, headings[0]) ** 2
-    stds = np.sqrt(shares @ variances / shares.sum())
+    # Two bearings cross whatever the headings are, and only the walls say anything of those.
+    blind = len(given) < 3 and not known and not any(b.has_range for b in bearings)
+    stds = np.sqrt(shares @ variances / shares.sum() + blind * UNSURE_DEG**2)
     found = {
         old.name: Heading(
             replace(new, heading_deg=new.heading_deg % 360),
@@ -138,8 +142,13 @@ class _Problem:
         others = [each for each in placed if each[1] is None]
         used = [each for own in (known, others) for each in own[:: len(own) // count + 1]]
         self._bursts, self._given = [burst for burst, _ in used], given
-        self._weight = min(_INDEPENDENT / len(used), _MOST_WEIGHT)
-        self._cells = own = Room(given, room.corner, room.cells.height_m, count=cells).cells
+        sectors = {
+            tuple(each.theta_deg // _SECTOR_DEG for each in burst.bearings) for burst, _ in placed
+        }
+        self._weight = min(len(sectors) / 2, _MOST_INDEPENDENT, len(used)) / len(used)
+        low, high = (0, room.corner) if room.corner else surroundings(given)
+        own = Room(given, high - low, room.cells.height_m, count=cells).cells
+        self._cells = own = replace(own, places=own.places + low)
         self._prior = np.tile(np.log(own.prior).astype(np.float32), (len(used), 1))
         for row, (_, place) in zip(self._prior, used, strict=True):
             if place is not None:

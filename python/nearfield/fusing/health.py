@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..errors import note, warn
-from .likelihood import OUTLIERS
+from .likelihood import DISTRUSTED, OUTLIERS
 from .matching import PATIENCE_S
 
 #: How long a station may send nothing while others do, and how long they all may.
 _SILENT_S, _ALL_SILENT_S = 3.0, 5.0
 #: A station's record spans this many bursts, and at least this long.
 _RECORD_BURSTS, _RECORD_S = 16, 2.0
-#: The share of wrong bearings at which a station is named, and at which it is cleared.
-_NAMED, _CLEARED = 0.5, 0.25
+#: The share of wrong bearings at which a station that was named is cleared.
+_CLEARED = 0.25
 #: Even the worst station keeps some weight, so that it can earn more.
 _MOST_OUTLIERS = 0.9
 _OFF_IN_A_ROW = 3
@@ -42,6 +44,7 @@ class StationHealth:
 
 @dataclass
 class _Record:
+    first_time: float = math.inf
     #: When another station was first heard after this one.
     unanswered: float = math.inf
     judged: float = -math.inf
@@ -71,6 +74,7 @@ class Health:
         """Of a fix, with its lateness if it is live. False if its time cannot be believed."""
         own, record = self.of[name], self._records[name]
         own.fixes, own.last_time = own.fixes + 1, time
+        record.first_time = min(record.first_time, time)
         self._heard.add(name)
         if own.state in ("waiting", "silent"):
             self._change(name, "ok", "is sending fixes" * (own.state == "silent"))
@@ -90,14 +94,27 @@ class Health:
         cause = f"has a clock that seems {abs(ahead_s):.1f} s {way} the others'{remark}"
         self._change(name, "clock", f"{cause}: set all the clocks by NTP")
 
-    def name_the_unmatched(self) -> None:
-        last = {name: own.last_time for name, own in self.of.items() if own.last_time is not None}
-        for name, seconds in last.items():
-            gaps = [seconds - other for key, other in last.items() if key != name]
-            if gaps and self.of[name].state == "ok" and not self.of[name].matched:
-                cause = f"its last fix is {min(map(abs, gaps)):.1f} s from theirs"
-                cure = "check its clock and its tuning"
-                self._change(name, "clock", f"shares no burst with the others, and {cause}: {cure}")
+    def compare_spans(self, unconfirmed: Collection[str]) -> None:
+        """At the end, name a station that shared no burst. Name an ``unconfirmed`` one too if its
+        fixes both begin and end later than all the others', or earlier, and by the same time.
+        """
+        spans = {
+            name: np.array([self._records[name].first_time, own.last_time])
+            for name, own in self.of.items()
+            if own.fixes
+        }
+        for name, span in spans.items():
+            gaps = [span - other for key, other in spans.items() if key != name]
+            if not gaps or self.of[name].state not in ("ok", "disagrees"):
+                continue
+            first, last = min(gaps, key=lambda gap: abs(gap).max())
+            if name in unconfirmed and abs(last) > PATIENCE_S > abs(first - last):
+                self.clock_is_off(
+                    name, (first + last) / 2, ", unless it began and ended that much apart"
+                )
+            elif not self.of[name].matched:
+                cause = f"shares no burst with the others, and ends {abs(last):.1f} s from them"
+                self._change(name, "clock", f"{cause}: check its clock and its tuning")
 
     def judge(self, time: float, blame: Mapping[str, float]) -> None:
         """``blame`` has each station's probability of having been wrong in this burst."""
@@ -106,7 +123,7 @@ class Health:
             rate = min(1 / _RECORD_BURSTS, abs(time - record.judged) / _RECORD_S)
             own.outliers = min(own.outliers + rate * (wrong - own.outliers), _MOST_OUTLIERS)
             own.matched, record.judged = own.matched + 1, time
-            if own.state == "ok" and own.outliers > _NAMED:
+            if own.state == "ok" and own.outliers > DISTRUSTED:
                 cure = "check for something in its way, and check its heading and its clock"
                 self._change(
                     name, "disagrees", f"disagrees with the others since {_hour(time)}: {cure}"

@@ -6,9 +6,9 @@ t with three degrees of freedom, over the density 1/2π of a bearing that says n
     F = 2π t₃(δ/s) / s,    t₃(u) = 2 / (π √3 (1 + u²/3)²)
 
 A range multiplies F by another t₃, in ln r. A station is wrong with a probability ε, and otherwise
-one of its n bearings is of the source, so the station's likelihood is
+each of its m bearings is of one of the n sources. For any one of those, its likelihood is
 
-    L = ε + (1 - ε) Σ F / n
+    L = 1 - (1 - ε) m / n + (1 - ε) Σ F / n
 """
 
 from __future__ import annotations
@@ -29,6 +29,8 @@ _SCALE = 0.5
 _LEAST_DEG, _MOST_DEG = 1.5, 7.0
 #: The least ε of a bearing that its station vouches for, and of any other.
 OUTLIERS, _UNVOUCHED = 0.03, 0.3
+#: A station whose ε has grown to this no longer counts toward a position that is ok.
+DISTRUSTED = 0.5
 #: The least relative error of a range.
 _LEAST_SHARE = 0.02
 #: How far a source may be from the height that is assumed.

@@ -90,10 +90,11 @@ class Matching:
         link.passed, link.time = min(link.time, time), time  # One wild time moves nothing.
         if not report.bearings:
             return True
-        if self._closed and time <= self._closed[-1][1] + WINDOW_S:
-            for first, last, channel in self._closed:
-                if first - _SHORTEST_S < time <= last and channel.matches(report.channel):
-                    return False
+        for first, last, channel in reversed(self._closed):
+            if time > first + WINDOW_S:
+                break
+            if first - _SHORTEST_S < time <= last and channel.matches(report.channel):
+                return False
         bisect.insort(self._waiting, (time, arrival or 0.0, report), key=_time)
         return True
 
@@ -119,14 +120,23 @@ class Matching:
         return [at for at in range(end) if first.channel.matches(self._waiting[at][2].channel)]
 
     def _close(self) -> Burst:
-        """The first report, with those that follow it up to the first of the longest pauses."""
+        """The first report, with those in its window.
+
+        If a station reports again, the next burst has begun: at the longest pause before that.
+        """
         window, (start, _, first) = self._window(), self._waiting[0]
-        later = itertools.islice(self._waiting, window[-1] + 1, window[-1] + 64)
-        after = next((t for t, _, own in later if first.channel.matches(own.channel)), math.inf)
-        times = [*(self._waiting[at][0] for at in window), after]
-        pauses = [(b - a) * (b >= start + _SHORTEST_S) for a, b in itertools.pairwise(times)]
-        enough = min(0.8 * max(pauses), WINDOW_S)
-        count = next(k + 1 for k, pause in enumerate(pauses) if pause >= enough)
+        later = range(window[-1] + 1, min(window[-1] + 16, len(self._waiting)))
+        after = [at for at in later if first.channel.matches(self._waiting[at][2].channel)][:1]
+        times, heard, count = [], set(), len(window)
+        for time, _, report in (self._waiting[at] for at in window + after):
+            times.append(time)
+            if report.station in heard and time >= start + _SHORTEST_S:
+                pauses = [
+                    (b - a) * (b >= start + _SHORTEST_S) for a, b in itertools.pairwise(times)
+                ]
+                count = pauses.index(max(pauses)) + 1
+                break
+            heard.add(report.station)
         reports = [self._waiting.pop(at)[2] for at in reversed(window[:count])][::-1]
 
         channels = [report.channel for report in reports]
@@ -137,7 +147,10 @@ class Matching:
         for report in reports:
             by_station[report.station].append(report)
         distinct = [_distinct(own) for own in by_station.values() if own]
-        if any(report.crowded for report in reports) or sum(len(own) > 1 for own in distinct) > 1:
+        if (
+            any(report.is_crowded for report in reports)
+            or sum(len(own) > 1 for own in distinct) > 1
+        ):
             self._crowded.append((start, channel))
         crowded = any(abs(start - t) < _CROWDED_S and c.matches(channel) for t, c in self._crowded)
         bearings = [bearing for own in distinct for bearing in own]

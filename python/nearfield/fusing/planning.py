@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.array import Array
-from .station import Station, mirror_deg
+from .station import Station, mirror_deg, surroundings
 
 #: A place is blind if its error is over this share of the map's longer side.
 BLIND_SHARE = 0.25
@@ -32,11 +32,9 @@ def error_map(
     stations: Sequence[Station], corner: complex | None, array: Array, bearing_std_deg: float
 ) -> ErrorMap:
     """Of the room, or without its ``corner`` of the stations' surroundings."""
-    low, high = np.zeros(2), np.array([corner or 0], complex).view(float)
-    if not corner:
-        points = np.array([(each.x_m, each.y_m) for each in stations])
-        margin = 0.5 * np.ptp(points, axis=0).max() or 1
-        low, high = points.min(0) - margin, points.max(0) + margin
+    low, high = (
+        np.array((0j, corner) if corner else surroundings(stations)).view(float).reshape(2, 2)
+    )
     sides = high - low
     counts = np.maximum(np.round(_CELLS * sides / sides.max()), 8)
     x, y = (a + s * (np.arange(n) + 0.5) / n for a, s, n in zip(low, sides, counts, strict=True))

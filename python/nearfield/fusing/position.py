@@ -38,9 +38,9 @@ class Position:
     ) -> Position:
         return cls(place.real, place.imag, *_spread(covariance), status, stations)
 
-    def with_covariance(self, covariance: np.ndarray) -> Position:
-        x_std_m, y_std_m, correlation = _spread(covariance)
-        return replace(self, x_std_m=x_std_m, y_std_m=y_std_m, correlation=correlation)
+    def moved(self, place: complex, covariance: np.ndarray) -> Position:
+        numbers: Any = place.real, place.imag, *_spread(covariance)
+        return replace(self, **dict(zip(PLACE_KEYS, numbers, strict=True)))
 
     @property
     def place(self) -> complex:

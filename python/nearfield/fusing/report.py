@@ -52,6 +52,8 @@ class Bearing(NamedTuple):
     conical: bool = False
     range_m: float = 1.0
     range_share: float = math.inf
+    #: Whether the station heard more sources than it located.
+    partial: bool = False
 
     @property
     def has_range(self) -> bool:
@@ -71,22 +73,19 @@ class Channel(NamedTuple):
     name: str | None = None
 
     def matches(self, other: Channel) -> bool:
-        if self.name and other.name and self.name != other.name:
-            return False
-        if self.frequency_hz is None or other.frequency_hz is None:
-            return True
-        reach = max(self.bandwidth_hz, other.bandwidth_hz) / 2 + _CRYSTALS * self.frequency_hz
-        return abs(self.frequency_hz - other.frequency_hz) <= reach
+        (own_hz, own_width, own_name), (hertz, width, name) = self, other
+        if own_hz is not None and hertz is not None:
+            apart = 2 * (abs(own_hz - hertz) - _CRYSTALS * hertz)
+            if apart > width and apart > own_width:
+                return False
+        return not (name and own_name) or name == own_name
 
 
 class Report(NamedTuple):
-    """``crowded``: the station heard several sources, whether or not it located them all."""
-
     time: float
     station: str
     channel: Channel
     bearings: list[Bearing]
-    crowded: bool
 
     @classmethod
     def of(cls, fix: Mapping[str, Any], station: str, time: float) -> Report:
@@ -103,8 +102,13 @@ class Report(NamedTuple):
         if mirror_deg is not None:
             mirror_deg = _number(fix, "mirror_deg", -360, 360)
         bearings = [b for each in sources or () if (b := _bearing(each, station, mirror_deg))]
-        crowded = len(bearings) > 1 or bool(fix.get("more_sources"))
-        return cls(time, station, channel, bearings, crowded)
+        if fix.get("more_sources"):
+            bearings = [bearing._replace(partial=True) for bearing in bearings]
+        return cls(time, station, channel, bearings)
+
+    @property
+    def is_crowded(self) -> bool:
+        return len(self.bearings) > 1 or any(bearing.partial for bearing in self.bearings)
 
 
 def _number(values: Mapping[str, Any], key: str, low: float, high: float) -> float:

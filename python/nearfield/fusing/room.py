@@ -12,7 +12,7 @@ from .likelihood import Cells
 from .station import Station
 
 #: Without bounds, the cells reach this many times as far as the stations do from their centre.
-_REACH = 30
+_REACH = 80
 #: A mode ends where the probability has fallen to this share of the peak's.
 _EDGE = 0.01
 _NEIGHBOURS = np.ones((3, 3), bool)
@@ -48,7 +48,7 @@ class Room:
             self.centre = complex(places.mean())
             radius = max(float(np.abs(places - self.centre).max()), 0.01) if places.size > 1 else 1
             self.span_m = 2.5 * radius
-            steps = np.sinh(np.linspace(-1, 1, round(1.5 * count**0.5)) * np.arcsinh(_REACH))
+            steps = np.sinh(np.linspace(-1, 1, round(1.7 * count**0.5)) * np.arcsinh(_REACH))
             x, y = self.centre.real + radius * steps, self.centre.imag + radius * steps
             self.is_far = (np.hypot(steps, steps[:, None]) > _REACH / 2).ravel()
         self._shape = y.size, x.size
@@ -65,6 +65,12 @@ class Room:
         if corner := self.corner:
             return (2 * abs(offsets.real) <= corner.real) & (2 * abs(offsets.imag) <= corner.imag)
         return np.asarray((1 + np.abs(offsets / self.span_m) ** 2) ** -1.5)
+
+    def nearest(self, place: complex) -> complex:
+        """Inside the bounds."""
+        if not (corner := self.corner):
+            return place
+        return complex(min(max(place.real, 0), corner.real), min(max(place.imag, 0), corner.imag))
 
     def mode(self, posterior: np.ndarray) -> np.ndarray:
         """The indices of the heaviest connected patch of likely cells."""

@@ -89,6 +89,14 @@ def parse_area(area: Area) -> complex | None:
     return complex(*(real_number(f"{name}, in metres,", s, 0.01, 1e5) for s in (width, depth)))
 
 
+def surroundings(stations: Iterable[Station]) -> tuple[complex, complex]:
+    """For a room of unknown size: the corners of a square, half as wide again as the stations."""
+    x, y = zip(*((each.x_m, each.y_m) for each in stations), strict=True)
+    centre = complex(min(x) + max(x), min(y) + max(y)) / 2
+    half = (0.75 + 0.75j) * (max(max(x) - min(x), max(y) - min(y)) or 4)
+    return centre - half, centre + half
+
+
 def source_height(height_m: float | str | None, stations: Iterable[Station]) -> float:
     """As given, or else that at which things are carried, unless all the stations are lower."""
     if height_m is not None:

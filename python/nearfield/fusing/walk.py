@@ -35,7 +35,8 @@ class Walk:
 
 
 def is_single(burst: Burst) -> bool:
-    return len({each.station for each in burst.bearings}) == len(burst.bearings)
+    """Whether all its bearings should be of one source."""
+    return len({each.station for each in burst.bearings if not each.partial}) == len(burst.bearings)
 
 
 def terms(cells: Cells, bursts: Sequence[Burst], station: Station) -> np.ndarray:

@@ -11,6 +11,8 @@ from ..localize.fix import Fix
 from .association import Association
 from .transmitters import Transmitters
 
+COAST_FRAMES, HOLD_S, CONFIRM_FRAMES = 10, 2.0, 3
+
 
 class Tracker:
     """Follows the sources of successive fixes, for any array and frame rate.
@@ -25,9 +27,9 @@ class Tracker:
     def __init__(
         self,
         *,
-        coast_frames: int = 10,
-        hold_s: float = 2.0,
-        confirm_frames: int = 3,
+        coast_frames: int = COAST_FRAMES,
+        hold_s: float = HOLD_S,
+        confirm_frames: int = CONFIRM_FRAMES,
         sample_rate_hz: float | None = None,
     ) -> None:
         made = functools.partial(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import heapq
 import io
+import itertools
 import json
 import math
 import time
@@ -111,9 +112,12 @@ class Subscriber:
     def receive(self) -> list[FusedFix]:
         """Feeds the messages that have come, and returns the fused fixes that are ready."""
         fused = []
+        # In turns, so that a backlog of our own does not make one station seem late.
+        for turn in itertools.zip_longest(*(link.messages() for link in self._links)):
+            for link, message in zip(self._links, turn, strict=True):
+                if message is not None:
+                    fused += self._fusion.feed(message, station=link.station)
         for link in self._links:
-            for message in link.messages():
-                fused += self._fusion.feed(message, station=link.station)
             if link.was_cut_off():
                 self._fusion.skip(f"{OVERSIZED}, or not ZeroMQ's", station=link.station)
         return fused + self._fusion.poll()
@@ -147,7 +151,7 @@ class _Link:
         """ZeroMQ calls a lost publisher again, but not one that broke its limit. This does."""
         from zmq.utils.monitor import recv_monitor_message
 
-        while self._monitor.get(self._zmq.EVENTS):
+        while self._monitor.get(self._zmq.EVENTS) & self._zmq.POLLIN:
             lost = recv_monitor_message(self._monitor)["event"] == self._zmq.EVENT_DISCONNECTED
             self._lost_at = time.monotonic() if lost else math.inf
         if time.monotonic() < self._lost_at + _REDIAL_S:
