@@ -5,6 +5,7 @@ import logging
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
+from gnuradio.nearfield.fit.status import SOUND
 
 from support.lines import exact, gaussian
 from support.rooms import SNAPSHOTS, above_floor, frames, round_room, walk
@@ -21,7 +22,7 @@ def sources(array, responses, *, stream=True, **settings):
 
 
 def vouched(found):
-    return np.array([each.status in ("ok", "range_unresolved") for each in found])
+    return np.array([each.status in SOUND for each in found])
 
 
 def deviations(found, theta_deg):

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
+from gnuradio.nearfield.fit.status import SOUND
 
 from support.recorded import sampled
 from support.recordings import strict_json_lines
@@ -53,7 +54,7 @@ def test_a_neighbour_10_to_30_db_weaker_is_allowed_for():
 @pytest.mark.parametrize("shape", [nf.Array.ula, nf.Array.circle])
 def test_more_late_echoes_than_elements_leave_a_bearing(shape):
     errors, stds, statuses = columns(scored(shape(5, wavelength=1), "dipole", 50, neighbours=6))
-    usable = np.isin(statuses, ["ok", "range_unresolved"])
+    usable = np.isin(statuses, SOUND)
     assert usable.mean() >= 0.9 and np.median(errors[:, 0]) < 0.5
     assert np.mean(errors[usable, 0] > 4 * stds[usable, 0]) <= 0.02
 

@@ -6,12 +6,11 @@ import shlex
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
+from gnuradio.nearfield.fit.status import SOUND
 
 from support.recordings import strict_json_lines
-from support.shapes import turn
-from support.sounds import diffuse, heard, listened, place, ring, row, scattered, wall
-
-VOUCHED = "ok", "range_unresolved"
+from support.shapes import point, turn
+from support.sounds import diffuse, heard, listened, ring, row, scattered, wall
 
 
 class Tally:
@@ -30,7 +29,7 @@ class Tally:
     def check(self, most_deg, most_share=None):
         """All are vouched for, and within their error bars. With a share, all have a range."""
         for source, error_deg, range_m in self.rows:
-            assert source.status in VOUCHED[: 1 if most_share else 2], source
+            assert source.status in (("ok",) if most_share else SOUND), source
             assert abs(error_deg) < min(most_deg, 4 * source.theta_std_deg), source
             assert source.theta_std_deg < most_deg, source
             if source.status == "ok":
@@ -42,7 +41,7 @@ def tally(scenes, reverberation_s=0.0, uneven_db=0, **settings):
     """Each scene is the microphones, and then each talker's θ, range and perhaps elevation."""
     result, rng = Tally(), np.random.default_rng(0)
     for microphones, *places in scenes:
-        samples = heard(rng, microphones, [place(*each) for each in places], reverberation_s)
+        samples = heard(rng, microphones, [point(*each) for each in places], reverberation_s)
         samples *= 10 ** (rng.uniform(-uneven_db, uneven_db, (len(samples), 1)) / 20)
         result.add(listened(samples, microphones, **settings), *places)
     return result
@@ -72,7 +71,7 @@ def test_microphones_that_are_many_wavelengths_apart():
 def test_a_narrow_sound_among_microphones_is_one_source_in_its_own_lobe():
     rng, result = np.random.default_rng(0), Tally()
     for microphones in wall(4, 3, 1.0), scattered(rng, 8):
-        samples = heard(rng, microphones, [place(60, 1.5, 5)])
+        samples = heard(rng, microphones, [point(60, 1.5, 5)])
         result.add(listened(samples, microphones, offset_hz=2150, bandwidth_hz=300), (60, 1.5))
     result.check(0.3, 0.02)
 
@@ -94,13 +93,13 @@ def test_misplaced_microphones_widen_the_error_bars():
     rng, result = np.random.default_rng(0), Tally()
     for microphones in wall(4, 3, 0.5), wall(3, 3, 0.5), row(8, 0.2):
         built = microphones + 0.003 * rng.standard_normal(microphones.shape)
-        result.add(listened(heard(rng, built, [place(70, 2)]), microphones), (70, 2))
+        result.add(listened(heard(rng, built, [point(70, 2)]), microphones), (70, 2))
     result.check(1, 0.1)
 
 
 def test_neither_swapped_channels_nor_diffuse_sound_are_vouched_for():
     rng, circle, line = np.random.default_rng(0), ring(6, 0.045), row(8, 0.08)
-    swapped = heard(rng, circle, [place(40, 2)])[[0, 3, 2, 1, 4, 5]]
+    swapped = heard(rng, circle, [point(40, 2)])[[0, 3, 2, 1, 4, 5]]
     for samples, microphones in (swapped, circle), (diffuse(rng, line), line):
         [fix] = listened(samples, microphones)
         assert [source.status for source in fix.sources] == ["poor_fit"]

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
+from gnuradio.nearfield.fit.status import SOUND
 from gnuradio.nearfield.stream.correction import Correction
 
 from support.lines import coupled, covariances, exact, line, paper_coupling, paper_trials, wavefront
@@ -124,7 +125,7 @@ def test_a_strong_echo_is_in_the_misfit_and_the_error_bars(sources):
     pair = coupled(wavefront(line(7), [55, 115], [5, 9]), paper_coupling(rng, 100, 2))
     b = pair[:, :1] + 0.6 * np.exp(2j * np.pi * rng.random((100, 1, 1))) * pair[:, 1:]
     fixes = locate(covariances(rng, b, 20), nf.Array.ula(7, wavelength=1), sources=sources)
-    vouched = np.isin(fixes.status[:, 0], ("ok", "range_unresolved"))
+    vouched = np.isin(fixes.status[:, 0], SOUND)
     off = np.abs(fixes.theta_deg[:, 0] - 55) > 4 * fixes.theta_std_deg[:, 0]
     assert np.median(fixes.misfit[:, 0]) > 0.1 and np.mean(vouched & off) <= 0.05
 

@@ -6,6 +6,8 @@ import numpy as np
 from gnuradio import nearfield as nf
 from scipy import fft
 
+from support.shapes import point as place  # noqa: F401 (for benchmarks/talkers.py)
+
 SPEED = 343.0
 #: The room, and the place of the array's centre in it.
 BOX_M, CENTRE_M = np.array([7.0, 6.0, 2.8]), np.array([3.3, 2.7, 1.2])
@@ -31,11 +33,6 @@ def scattered(rng, count):
     """Around the room, at several heights."""
     places = ring(count, 1) * [2.4, 1.9, 0] + rng.uniform(-1, 1, (count, 3)) * [0.3, 0.3, 0.7]
     return places - places.mean(axis=0)
-
-
-def place(theta_deg, range_m, elevation_deg=0.0):
-    theta, up = np.radians([theta_deg, elevation_deg])
-    return range_m * np.array([np.cos(theta) * np.cos(up), np.sin(theta) * np.cos(up), np.sin(up)])
 
 
 def speech(rng, count, rate, pitch_hz=None):
