@@ -12,7 +12,8 @@ find_package(Threads REQUIRED)
 # Link-time optimisation could move vector instructions into code that every processor runs.
 add_compile_options(-Wall -Wextra -fno-math-errno -fno-lto)
 if(NEARFIELD_SANITIZE)
-    add_compile_options(-O1 -g1 -UNDEBUG -fno-omit-frame-pointer -D_GLIBCXX_ASSERTIONS
+    # -O1 takes longer to compile than it saves in the tests, and -O0 the other way round.
+    add_compile_options(-Og -g1 -UNDEBUG -fno-omit-frame-pointer -D_GLIBCXX_ASSERTIONS
                         -fsanitize=address,undefined -fno-sanitize-recover=all)
     add_link_options(-fsanitize=address,undefined)
 else()

@@ -1,5 +1,6 @@
 """Fixtures that the tests share."""
 
+import ctypes
 import os
 import signal
 from pathlib import Path
@@ -10,12 +11,35 @@ import pytest
 # Small matrices gain nothing from threads, which would only compete with the other tests.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+#: These go first, in this order. The first three mostly wait, which leaves the cores to the checks
+#: that ./run makes meanwhile. The others take longest, and one at the end would leave a core idle.
+FIRST = """
+    qa_heimdall_source qa_live qa_live_troubles qa_walk qa_sites qa_solver qa_signals qa_install
+    qa_references qa_statistics qa_off_line qa_evaluate qa_demo_window qa_dipoles qa_shapes
+    qa_tracking qa_wideband qa_benchmark qa_kernels qa_companion qa_misfit qa_walk_live
+""".split()
+
+
+def keep_freed_memory():
+    """glibc gives each large array back to the system, and the next one faults its pages in."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(trim_threshold, 1 << 29)
+        mallopt(mmap_threshold, 1 << 25)
+
+
+def pytest_collection_modifyitems(items):
+    ranks = {name: rank for rank, name in enumerate(FIRST)}
+    items.sort(key=lambda item: ranks.get(item.path.stem, len(ranks)))
+
 
 def pytest_addoption(parser):
     parser.addoption("--kernels", help="the kernels' variant to test on, in place of the fastest")
 
 
 def pytest_configure(config):
+    config.option.loadscopereorder = False  # or xdist sorts the files by their number of tests
+    keep_freed_memory()
     use_kernels(config.getoption("kernels"))
     # A run in the background ignores these, and its children would. A handler is not inherited.
     for number in signal.SIGINT, signal.SIGHUP, signal.SIGQUIT:

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from gnuradio.nearfield.cli.commands.benchmark import timing
+from gnuradio.nearfield.cli.commands.benchmark import flowgraphs, stream, timing
 
 
 def test_rounds_alternate_and_medians_ignore_one_slow_round(monkeypatch):
@@ -24,7 +24,13 @@ def test_rounds_alternate_and_medians_ignore_one_slow_round(monkeypatch):
     assert row.met is False
 
 
-def test_every_row_runs(nearfield):
+def test_every_row_runs(nearfield, monkeypatch):
+    """On shorter streams, whose length only steadies the times."""
+    job = flowgraphs._job
+    monkeypatch.setattr(
+        flowgraphs, "_job", lambda made, frames, into: job(made, frames // 10, into)
+    )
+    monkeypatch.setattr(stream, "_CALLS", 16)
     result = nearfield("benchmark", "--rounds", "1", "--json")
     rows = {row["work"]: row for row in map(json.loads, result.out.splitlines())}
     assert result.code == 0

@@ -1,5 +1,6 @@
 """Helpers for the tests of Companion flowgraphs. Importing this skips them without grcc."""
 
+import atexit
 import os
 import runpy
 import shutil
@@ -16,6 +17,9 @@ if shutil.which("grcc") is None:
     pytest.skip("grcc is not installed", allow_module_level=True)
 
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
+#: grcc takes seconds to read GNU Radio's own forms, unless it finds them in its cache.
+_CACHE = tempfile.TemporaryDirectory()
+atexit.register(_CACHE.cleanup)
 
 
 def read(path):
@@ -25,6 +29,7 @@ def read(path):
 def grcc(paths, folder):
     """Compile flowgraphs in one call, which saves seconds. Returns the scripts by stem."""
     with tempfile.TemporaryDirectory() as home:
+        Path(home, ".cache").symlink_to(_CACHE.name)
         result = subprocess.run(
             ["grcc", "-o", folder, *paths],
             env={**os.environ, "GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": home},
