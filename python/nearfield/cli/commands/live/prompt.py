@@ -58,7 +58,7 @@ class Prompt:
             on_progress=self._on_progress,
         )
         sink.controls.requests.append(self.referencing.start)
-        self._end, self._stopped = sink.end_stream, threading.Event()
+        self._sink, self._stopped = sink, threading.Event()
         self._input = sys.stdin.fileno() if sys.stdin else None
         self._terminal = self._input is not None and os.isatty(self._input)
         self._state = "ready"
@@ -89,13 +89,16 @@ class Prompt:
         console.note(f"next: {offer} a place, done or help")
 
     def _read(self) -> None:
+        """Waits for the first samples: a flowgraph that is still starting cannot be ended."""
+        while not self._sink.counts["samples"]:
+            if self._stopped.wait(_POLL_S):
+                return
         try:
             self._converse()
         except Exception as error:
             self.error = error
-        # A flowgraph that is still starting forgets that it was asked to end.
-        while not (self.referencing.result or self._stopped.wait(_POLL_S)):
-            self._end()
+        if not self.referencing.result:
+            self._sink.end_stream()
 
     def _converse(self) -> None:
         origin = "the array's axis" if self.referencing.array.is_line else "+x toward +y"
