@@ -1,4 +1,4 @@
-"""Several stations: the errors in simulated rooms, and the load, delay and memory of nearfield fuse.
+"""Several stations: errors in simulated rooms, and the load, delay and memory of nearfield fuse.
 
     python tests/benchmarks/fusion.py [rooms] [speed] [--seeds 3] [--seconds 20]
 

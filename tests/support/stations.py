@@ -1,4 +1,4 @@
-"""Stations' fixes from geometry alone or from a simulated room, and their scores. A place is x + jy."""
+"""Stations' fixes, from geometry or a simulated room, and their scores. A place is x + jy."""
 
 import json
 import warnings
@@ -29,7 +29,7 @@ def stroll(count, seed=0, step_s=0.25):
 
 
 def source(station, place, rng=None, *, std_deg=2.0, line=False, drop_m=0.0, share=None, **more):
-    """As a fix has it. ``drop_m`` is the station's height over it, and ``share`` its range's error."""
+    """``drop_m`` is the station's height over it, ``share`` the range's error."""
     ray = (place - complex(station.x_m, station.y_m)) * np.exp(
         -1j * np.radians(station.heading_deg)
     )

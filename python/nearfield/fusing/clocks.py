@@ -74,12 +74,15 @@ def _offsets(
         others = cells.prior * np.exp(others - others.max(1, keepdims=True))
         nats = np.log(others @ np.exp(own[heard]).T / others.sum(1, keepdims=True)).ravel()
         ahead_s = (times[heard] - times[placed, None]).ravel()
-        steps, index = np.unique(np.round(ahead_s / _STEP_S), return_inverse=True)
-        pairs, sums = np.bincount(index), np.bincount(index, nats)
-        means, best = sums / pairs, int(sums.argmax())
-        offset_s, as_given = float(ahead_s[index == best].mean()), means[steps == 0].max(initial=0)
-        if 2 * pairs[best] > min(heard.sum(), placed.sum()) and means[best] > _AGREEING:
+        as_given = nats[np.abs(ahead_s) < _STEP_S / 2]
+        order = np.argsort(ahead_s)
+        ahead_s, running = ahead_s[order], np.r_[0, np.cumsum(nats[order])]
+        ends = np.searchsorted(ahead_s, ahead_s + _STEP_S)
+        first = int(np.argmax(running[ends] - running[:-1]))
+        last = ends[first]
+        mean, offset_s = nats[order[first:last]].mean(), float(np.median(ahead_s[first:last]))
+        if 2 * (last - first) > min(heard.sum(), placed.sum()) and mean > _AGREEING:
             if abs(offset_s) < _LEAST_S:
-                yield means[best], station.name, 0.0
-            elif means[best] > as_given + _BETTER:
-                yield means[best], station.name, offset_s
+                yield mean, station.name, 0.0
+            elif mean > as_given.sum() / max(as_given.size, 1) + _BETTER:
+                yield mean, station.name, offset_s

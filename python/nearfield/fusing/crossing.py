@@ -28,8 +28,7 @@ from .station import Station
 _SURE = 0.8
 #: The share of a mode that may lie at the edge of a room without bounds.
 _FAR = 0.02
-#: Cells resolve a mode whose least deviation is this share of their size.
-_RESOLVED, _MOST_ZOOMS = 0.7, 5
+_MOST_ZOOMS = 5
 
 #: For places, the factor by which earlier positions change the prior.
 Expectation = Callable[[np.ndarray], np.ndarray]
@@ -141,7 +140,7 @@ class Crossing:
         size = float(room.sizes_m[mode[posterior[mode].argmax()]])
         place, covariance = _moments(posterior[mode], room.cells.places[mode], size)
         for _ in range(_MOST_ZOOMS):
-            if semi_axes(covariance)[1] > _RESOLVED * size:
+            if semi_axes(covariance)[1] > size:
                 break
             fine = room.around(place, covariance)
             terms = self._wrong + self._weights[:, taken] @ fine.likelihoods(own, self._stations)

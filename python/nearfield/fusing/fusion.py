@@ -19,7 +19,7 @@ from .crossing import Crossing
 from .health import Health, StationHealth
 from .matching import Burst, Matching
 from .position import FusedFix
-from .report import Report, parsed
+from .report import LATEST_S, Report, parsed
 from .room import Room
 from .station import Area, Station, by_name, parse_area, source_height
 from .tracks import Tracks
@@ -119,10 +119,11 @@ class Fusion:
             return []
         self._counts["fixes"] += 1
         lateness_s = None if now is None else self._matching.lateness_s(report, now)
-        if not self._health.heard(report.station, report.time, lateness_s):
-            self._matching.give_up_on(report.station)
-        elif self._matching.add(report, now):
-            return self._fused(self._matching.ready(now))
+        if self._health.heard(report.station, report.time, lateness_s):
+            if self._matching.add(report, now):
+                return self._fused(self._matching.ready(now))
+        elif self._health.of[report.station].state == "clock":
+            self._matching.disregard(report.station)
         self._health.of[report.station].late += 1
         return []
 
@@ -139,8 +140,9 @@ class Fusion:
         if not self._clock:
             return []
         now = self._clock()
-        for name in self._health.silent(now):
-            self._matching.give_up_on(name)
+        self._health.notice_silence(now)
+        for name in self._health.gone:
+            self._matching.stop_awaiting(name)
         return self._fused(self._matching.ready(now))
 
     def flush(self) -> list[FusedFix]:
@@ -180,7 +182,7 @@ class Fusion:
                     "it has no time: if the recordings began together, give their "
                     + setting("sample_rate_hz")
                 )
-        return Report.of(values, name, real_number("time", seconds, -1e11, 1e11))
+        return Report.of(values, name, real_number("time", seconds, -LATEST_S, LATEST_S))
 
     def _warn_once(self, key: str, text: str) -> None:
         if key not in self._warned:
@@ -195,14 +197,18 @@ class Fusion:
         if channel.frequency_hz is not None and self._labels:
             name = self._labels.of_signal(channel.frequency_hz, channel.bandwidth_hz)
             burst = burst._replace(channel=channel._replace(name=name or channel.name))
+        elif self._labels and not channel.name:
+            cure = f"give the stations {setting('signals', 'auto')}, or the names themselves"
+            self._warn_once(" names", f"fixes with no frequency cannot be named: {cure}")
         expected = self._tracks.expectation(burst, self._room) if self._tracks else None
         outliers = self._health.outliers
         crossing = Crossing(burst, self._room, self._stations, outliers, expected)
         positions = crossing.positions()
-        if len(blame := crossing.blame()) > 1:
+        self._health.attend(time, present := {bearing.station for bearing in bearings})
+        if len(present) > 1:
             # A station that reports only the strongest source may differ, and still be right.
             excused = {each.station: outliers[each.station] for each in bearings if each.partial}
-            self._health.judge(time, blame | excused)
+            self._health.judge(time, crossing.blame() | excused)
         if self._tracks and positions:
             positions = self._tracks.update(burst, positions, self._room)
         self._walk.add(burst)

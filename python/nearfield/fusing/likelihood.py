@@ -14,7 +14,7 @@ each of its m bearings is of one of the n sources. For any one of those, its lik
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -54,14 +54,15 @@ def chance_wrong(bearing: Bearing, learnt: float = 0.0) -> float:
 class Cells:
     """Places x + jy, each with its ``prior`` probability and the ``size`` of its cell in metres.
 
-    The sources are ``height_m`` above the floor. ``density`` is the prior's peak, per square metre.
+    The sources are ``height_m`` above the floor. ``density`` gives the prior per square metre, at a
+    distance from the room's centre.
     """
 
     places: np.ndarray
     prior: np.ndarray
     size: np.ndarray | float
     height_m: float
-    density: float
+    density: Callable[[float], float]
     _views: dict[_Viewer, np.ndarray] = field(default_factory=dict)
 
     def likelihoods(
@@ -102,7 +103,7 @@ class Cells:
         square = bearing.range_share**2 + _LEAST_SHARE**2 + view[2]
         errors = (view[4] - math.log(bearing.range_m)) ** 2 / square
         density = 2 / (math.pi * np.sqrt(3 * square) * (1 + errors / 3) ** 2)
-        usual = min(2 * math.pi * bearing.range_m**2 * self.density + 1e-6, 1)
+        usual = min(2 * math.pi * bearing.range_m**2 * self.density(bearing.range_m) + 1e-6, 1)
         return np.asarray(OUTLIERS + density / usual)
 
     def _seen(self, viewers: Sequence[_Viewer]) -> np.ndarray:

@@ -19,11 +19,13 @@ WINDOW_S = 0.1
 #: No two bursts on a channel begin closer than this, since the clocks could not tell them apart.
 _SHORTEST_S = 0.04
 #: How far a station's reports may be out of order, or behind the other stations'.
-PATIENCE_S = 1.0
-#: How fast a long delay of a station's link is forgotten, in seconds a second.
-_RECOVERY = 0.2
-#: For how long a channel counts as shared after two sources were heard on it.
+PATIENCE_S = 1.5
+#: The longest delay of a station's link is remembered for one to two such periods.
+_PERIOD_S = 2.0
+#: For how long a channel counts as shared after two sources were on it.
 _CROWDED_S = 5.0
+#: For how long a station's last delay has a say in which one is usual.
+_RECENT_S = 120.0
 _MOST_WAITING, _MOST_BEARINGS = 50_000, 6
 
 
@@ -38,13 +40,23 @@ class Burst(NamedTuple):
 
 @dataclass
 class _Link:
-    """``delay_s`` is from a report's time to its arrival, and ``longest_s`` its recent peak."""
+    """``delay_s`` is from a report's time to its arrival.
+
+    ``peaks_s`` are its greatest values before and since the arrival at ``renewed``.
+    """
 
     time: float = -math.inf
     passed: float = -math.inf
     arrival: float = -math.inf
     delay_s: float = math.nan
-    longest_s: float = -math.inf
+    peaks_s: tuple[float, float] = (-math.inf, -math.inf)
+    renewed: float = -math.inf
+
+    def note_delay(self) -> None:
+        before, since = (min(peak, self.delay_s + PATIENCE_S) for peak in self.peaks_s)
+        if self.arrival > self.renewed + _PERIOD_S:
+            before, since, self.renewed = since, -math.inf, self.arrival
+        self.peaks_s = before, max(since, self.delay_s)
 
 
 class Matching:
@@ -71,22 +83,24 @@ class Matching:
         """
         link = self._links[report.station]
         link.arrival, link.delay_s = arrival, arrival - report.time
-        if abs(link.delay_s) < PATIENCE_S / 2:
-            return 0.0
-        heard = [k.delay_s for k in self._links.values() if arrival - k.arrival < _CROWDED_S]
-        usual = min(statistics.median_low(heard), statistics.median_high(heard), key=abs)
+        heard = sorted(k.delay_s for k in self._links.values() if arrival - k.arrival < _RECENT_S)
+        usual = min(heard[(len(heard) - 1) // 2], heard[len(heard) // 2], key=abs)
         return link.delay_s - usual
 
-    def give_up_on(self, station: str) -> None:
-        """Do not wait for it, until it is heard again."""
-        self._links[station].longest_s = -math.inf
+    def stop_awaiting(self, station: str) -> None:
+        """Until it is heard again."""
+        self._links[station].peaks_s = -math.inf, -math.inf
+
+    def disregard(self, station: str) -> None:
+        """Also drop what it has sent."""
+        self.stop_awaiting(station)
+        self._waiting = [each for each in self._waiting if each[2].station != station]
 
     def add(self, report: Report, arrival: float | None) -> bool:
         """False if its burst has been given out already."""
         link, time = self._links[report.station], report.time
         if arrival is not None:
-            relaxed = link.longest_s - _RECOVERY * min(abs(time - link.time), PATIENCE_S)
-            link.longest_s = min(max(link.delay_s, relaxed), link.delay_s + PATIENCE_S)
+            link.note_delay()
         link.passed, link.time = min(link.time, time), time  # One wild time moves nothing.
         if not report.bearings:
             return True
@@ -111,7 +125,9 @@ class Matching:
             return all(link.passed > time + PATIENCE_S for link in self._links.values())
         if now < arrival + WINDOW_S or now > arrival + 2 * PATIENCE_S:
             return now >= arrival + WINDOW_S
-        awaited = {n for n, link in self._links.items() if now < time + WINDOW_S + link.longest_s}
+        awaited = {
+            n for n, link in self._links.items() if now < time + WINDOW_S + max(link.peaks_s)
+        }
         return not awaited or awaited <= {self._waiting[at][2].station for at in self._window()}
 
     def _window(self) -> list[int]:
@@ -122,7 +138,8 @@ class Matching:
     def _close(self) -> Burst:
         """The first report, with those in its window.
 
-        If a station reports again, the next burst has begun: at the longest pause before that.
+        Once a station reports again, or any does after the window, the next burst has begun. It did
+        so at the longest pause before that.
         """
         window, (start, _, first) = self._window(), self._waiting[0]
         later = range(window[-1] + 1, min(window[-1] + 16, len(self._waiting)))
@@ -130,10 +147,8 @@ class Matching:
         times, heard, count = [], set(), len(window)
         for time, _, report in (self._waiting[at] for at in window + after):
             times.append(time)
-            if report.station in heard and time >= start + _SHORTEST_S:
-                pauses = [
-                    (b - a) * (b >= start + _SHORTEST_S) for a, b in itertools.pairwise(times)
-                ]
+            if time > start + (_SHORTEST_S if report.station in heard else WINDOW_S):
+                pauses = [(b - a) * (b > start + _SHORTEST_S) for a, b in itertools.pairwise(times)]
                 count = pauses.index(max(pauses)) + 1
                 break
             heard.add(report.station)

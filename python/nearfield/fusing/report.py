@@ -17,6 +17,8 @@ _VOUCHED = {*SOUND, "range_predicted"}
 _USABLE = {*_VOUCHED, "ambiguous", "poor_fit"}
 #: As a share of the frequency, how far two receivers' crystals may disagree.
 _CRYSTALS = 3e-6
+#: A greater time is not in seconds.
+LATEST_S = 1e11
 #: Several times the JSON of the largest fix.
 MOST_BYTES = 1 << 18
 OVERSIZED = f"it is over the limit of {MOST_BYTES >> 10} KiB for a fix"
@@ -66,7 +68,7 @@ class Bearing(NamedTuple):
 
 
 class Channel(NamedTuple):
-    """A fix of a whole band has no frequency, and may be of any transmitter."""
+    """A fix of a whole band has no frequency, and may be of any transmitter with its name."""
 
     frequency_hz: float | None = None
     bandwidth_hz: float = 0.0
@@ -74,11 +76,10 @@ class Channel(NamedTuple):
 
     def matches(self, other: Channel) -> bool:
         (own_hz, own_width, own_name), (hertz, width, name) = self, other
-        if own_hz is not None and hertz is not None:
-            apart = 2 * (abs(own_hz - hertz) - _CRYSTALS * hertz)
-            if apart > width and apart > own_width:
-                return False
-        return not (name and own_name) or name == own_name
+        if own_hz is None or hertz is None:
+            return not (name and own_name) or name == own_name
+        apart = 2 * (abs(own_hz - hertz) - _CRYSTALS * hertz)
+        return apart <= width or apart <= own_width
 
 
 class Report(NamedTuple):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -54,17 +55,14 @@ class Room:
         self._shape = y.size, x.size
         width, depth = (each.ravel() for each in np.meshgrid(np.gradient(x), np.gradient(y)))
         places = (x + 1j * y[:, None]).ravel()
-        prior = width * depth * self._density(places)
-        size = np.maximum(width, depth)
-        self.sizes_m = size
-        self.cells = Cells(places, prior / prior.sum(), size, height_m, 1 / float(prior.sum()))
+        self._peak = 1.0
+        prior = width * depth * self.density(np.abs(places - self.centre))
+        self._peak, self.sizes_m = 1 / float(prior.sum()), np.maximum(width, depth)
+        self.cells = Cells(places, prior * self._peak, self.sizes_m, height_m, self.density)
 
-    def _density(self, places: np.ndarray) -> np.ndarray:
-        """The prior, over its peak."""
-        offsets = places - self.centre
-        if corner := self.corner:
-            return (2 * abs(offsets.real) <= corner.real) & (2 * abs(offsets.imag) <= corner.imag)
-        return np.asarray((1 + np.abs(offsets / self.span_m) ** 2) ** -1.5)
+    def density(self, distance_m: Any) -> Any:
+        """The prior per square metre, this far from the centre and inside any bounds."""
+        return self._peak * (1 if self.corner else (1 + (distance_m / self.span_m) ** 2) ** -1.5)
 
     def nearest(self, place: complex) -> complex:
         """Inside the bounds."""
@@ -86,10 +84,10 @@ class Room:
         """Finer cells, which reach four deviations along both axes of this ellipse."""
         major, minor = semi_axes(covariance)
         places = place + major * _LATTICE.real + 1j * minor * major / abs(major) * _LATTICE.imag
-        whole = self.cells
-        return Cells(
-            places, self._density(places), float(minor * _STEP), whole.height_m, whole.density
-        )
+        offsets, bounds = places - self.centre, self.corner or complex(math.inf, math.inf)
+        inside = (2 * abs(offsets.real) <= bounds.real) & (2 * abs(offsets.imag) <= bounds.imag)
+        prior, size = inside * self.density(np.abs(offsets)), float(minor * _STEP)
+        return Cells(places, prior, size, self.cells.height_m, self.density)
 
 
 def semi_axes(covariance: np.ndarray) -> tuple[complex, float]:

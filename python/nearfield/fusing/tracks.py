@@ -75,7 +75,7 @@ class Tracks:
             (at.place, at.x_std_m**2 + at.y_std_m**2 + (_STRAY_M_S * (burst.time - then)) ** 2)
             for then, at in own.latest.values()
         ]
-        gain = 1 / (2 * math.pi * room.cells.density * max(len(recent), 1))
+        gain = 1 / (2 * math.pi * room.density(0) * max(len(recent), 1))
 
         def expected(places: np.ndarray) -> np.ndarray:
             total: Any = _NEW

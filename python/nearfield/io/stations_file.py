@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import csv
-import math
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -14,6 +13,7 @@ from typing import TextIO
 
 from ..errors import NearfieldError
 from ..fusing.headings import KnownPlace
+from ..fusing.report import LATEST_S
 from ..fusing.station import Station, by_name
 from ..model.units import parse_offset
 from . import tables
@@ -156,7 +156,7 @@ def _seconds(cell: str, where: str) -> float:
     with contextlib.suppress(ValueError, OverflowError):
         if not tables.is_number(cell):
             return datetime.fromisoformat(cell).timestamp()
-        if math.isfinite(seconds := float(cell.replace(",", "."))):
+        if abs(seconds := float(cell.replace(",", "."))) < LATEST_S:
             return seconds
     raise NearfieldError(
         f"the time on {where} must be seconds, or a date such as 2026-03-02 14:05:10, not {cell!r}"

@@ -16,7 +16,8 @@ _CRYSTAL = 30e-6
 
 def checked_name(what: str, name: object) -> str:
     text = " ".join(name.split()) if isinstance(name, str) else ""
-    if not (0 < len(text) <= _LONGEST_NAME and text.isprintable()):
+    # The joiner of some emoji is the only character that may be invisible.
+    if not (0 < len(text) <= _LONGEST_NAME and text.replace("\u200d", "").isprintable()):
         raise NearfieldError(
             f"{what} must be 1 to {_LONGEST_NAME} printable characters, not {name!r:.80}"
         )

@@ -108,7 +108,7 @@ def _furnish(axes: Axes, stations: Sequence[Station], area: tuple[float, float] 
             (0, -16 if way.imag > 0 else 10),
             textcoords="offset points",
             ha="center",
-            path_effects=halo,
+            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1},
         )
     if area:
         corners = np.array([0, area[0], complex(*area), 1j * area[1], 0])

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import contextlib
 import math
-import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -29,8 +28,6 @@ from ...statuses import Statuses
 from . import clock, publishing, radios
 from .losses import Losses
 from .prompt import Prompt
-
-_SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,20 +63,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("ending")
     group.add_argument(
         "--duration",
-        type=_seconds,
+        type=options.seconds,
         default=math.inf,
         metavar="T",
         help="end this long after the first sample, such as 30 (seconds), 10min or 2h",
     )
     group.add_argument("--frames", type=options.count, metavar="N", help="end after N fixes")
-
-
-def _seconds(text: str) -> float:
-    match = re.fullmatch(r"(.*?)\s*([a-z]*)", text.strip().lower())
-    with contextlib.suppress(ValueError):
-        if match and match[2] in _SECONDS and 0 < float(match[1]) < math.inf:
-            return float(match[1]) * _SECONDS[match[2]]
-    raise argparse.ArgumentTypeError(f"{text!r} is not a time, such as 30, 10min or 2h")
 
 
 def run(args: argparse.Namespace) -> int:
