@@ -51,6 +51,9 @@ def test_the_manual_s_commands_in_reading_order_in_one_folder(nearfield, tmp_pat
     for picture in ("scene.png", "plan.png"):
         assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "today.json").exists()
+    names = {}
+    exec(*fenced(ROOT / "docs" / "stations.md", "python"), names)
+    assert sum(len(fix.sources) for fix in names["fused"]) > 20
 
 
 def test_the_readmes_code_prints_what_it_says(capsys):

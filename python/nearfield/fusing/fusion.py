@@ -92,6 +92,9 @@ class Fusion:
         new = by_name(stations)
         height_m = source_height(self._height_m, new.values())
         self._room = Room(new.values(), self._corner, height_m)
+        for name, own in new.items():
+            if abs(self._room.nearest(own.place) - own.place) > 0.1 * self._room.span_m:
+                warn(f"station {name} is outside the room: check its place and {setting('area')}")
         self._matching.expect(new)
         self._health.expect(new, moved=[n for n in new if new[n] != self._stations.get(n)])
         self._stations = new
@@ -168,7 +171,9 @@ class Fusion:
         values = fix.to_dict() if isinstance(fix, Fix) else parsed(fix)
         mark = values.get("station")
         if (name := station or mark) is None:
-            raise NearfieldError(f"it names no station: give {setting('station')} where it is made")
+            raise NearfieldError(
+                f"it names no station: give one with the input, or {setting('station')} at its origin"
+            )
         if not (isinstance(name, str) and name in self._stations):
             raise NearfieldError(f"its station {name!r:.80} is not listed: add it to the stations")
         if mark is not None and mark != name:

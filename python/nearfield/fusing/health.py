@@ -49,7 +49,8 @@ class StationHealth:
 @dataclass
 class _Record:
     first_time: float = math.inf
-    #: When another station was first heard after this one.
+    #: When it was last heard, and since when it has lacked what another station has sent.
+    heard: float = -math.inf
     unanswered: float = math.inf
     judged: float = -math.inf
     off_in_a_row: int = 0
@@ -135,6 +136,8 @@ class Health:
                 if own.state == "no_bearing":
                     self._change(name, "ok", "gives bearings again")
                 continue
+            if len(present) < min(2, len(self.of) - 1):
+                continue
             record.missed_since = record.missed_since if record.missed else time
             record.missed += 1
             lasts = record.missed > _RECORD_BURSTS and time > record.missed_since + _ALL_SILENT_S
@@ -168,8 +171,10 @@ class Health:
             self._pause_s = min(quiet_s, _LONGEST_PAUSE_S)
         all_silent = not heard and quiet_s > max(_ALL_SILENT_S, 2 * self._pause_s)
         for name, record in self._records.items():
-            if heard:
-                record.unanswered = math.inf if name in heard else min(record.unanswered, now)
+            if name in heard:
+                record.heard, record.unanswered = now, math.inf
+            elif heard and now > record.heard + PATIENCE_S:
+                record.unanswered = min(record.unanswered, now - PATIENCE_S)
             own = self.of[name]
             if own.state != "silent" and (all_silent or now > record.unanswered + _SILENT_S):
                 since = "yet" if own.last_time is None else f"since {_hour(own.last_time)}"

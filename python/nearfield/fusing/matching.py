@@ -11,7 +11,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..model.coordinates import turn_deg
 from .report import Bearing, Channel, Report
 
 #: The reports of one burst lie within this time, by the stations' clocks.
@@ -26,6 +25,8 @@ _PERIOD_S = 2.0
 _CROWDED_S = 5.0
 #: For how long a station's last delay has a say in which one is usual.
 _RECENT_S = 120.0
+#: Bearings further apart than this are two, however wide their error bars.
+_APART_DEG = 20
 _MOST_WAITING, _MOST_BEARINGS = 50_000, 6
 
 
@@ -177,18 +178,25 @@ def _time(waiting: tuple[float, float, Report]) -> float:
 
 
 def _distinct(reports: list[Report]) -> list[Bearing]:
-    """One station's bearings. Of those that several of its fixes repeat, the sharpest is kept."""
+    """One station's bearings. Those that several of its fixes repeat are averaged.
+
+    They keep the error bar of the sharpest, since an echo's error does not average out. One that
+    only a few of the fixes have is an outlier.
+    """
     if len(reports) == 1:
         return reports[0].bearings[:_MOST_BEARINGS]
-    kept: list[tuple[Bearing, set[int]]] = []
-    every = [(b.std_deg, n, b) for n, report in enumerate(reports) for b in report.bearings]
-    for std_deg, n, bearing in sorted(every, key=lambda each: each[0]):
-        for other, seen_in in kept:
-            apart = abs(turn_deg(bearing.theta_deg, other.theta_deg))
-            if n not in seen_in and apart < 3 * max(std_deg, 1):
+    # Each with its mean θ, and the reports in which it was seen.
+    groups: list[tuple[Bearing, list[float], set[int]]] = []
+    every = [(n, bearing) for n, report in enumerate(reports) for bearing in report.bearings]
+    for n, bearing in sorted(every, key=lambda each: each[1].std_deg):
+        for _, mean, seen_in in groups:
+            apart = math.remainder(bearing.theta_deg - mean[0], 360)
+            if n not in seen_in and abs(apart) < min(4 * max(bearing.std_deg, 1), _APART_DEG):
                 seen_in.add(n)
+                mean[0] += apart / len(seen_in)
                 break
         else:
-            kept.append((bearing, {n}))
-    most = max(len(seen_in) for _, seen_in in kept)
-    return [bearing for bearing, seen_in in kept if 4 * len(seen_in) > most][:_MOST_BEARINGS]
+            groups.append((bearing, [bearing.theta_deg], {n}))
+    most = max(len(seen_in) for *_, seen_in in groups)
+    kept = [b._replace(theta_deg=mean) for b, [mean], seen_in in groups if 4 * len(seen_in) > most]
+    return kept[:_MOST_BEARINGS]
