@@ -47,6 +47,17 @@ def test_fast_stations_are_pooled_with_a_slow_one():
     assert sum("shelf" in own.bearings for own in result) >= 15 and not score.wrong
 
 
+@pytest.mark.parametrize("live", [False, True])
+def test_long_frames_of_an_unbroken_signal_are_matched_however_they_are_cut(live):
+    fixes, marks = [], {"duration_s": 0.5}
+    for station, late_s in zip(THREE, (0, 0.21, 0.38), strict=True):
+        own = heard([station], np.full(12, 3 + 3j), step_s=0.5, missed=0, clock_s=0, marks=marks)
+        fixes += shifted(own, late_s)
+    arrivals = [(f["time"] + 0.5, f) for f in fixes]
+    result = [own for _, own in Live().play(arrivals, 8).out] if live else fused(fixes)
+    assert len(result) >= 12 and sum(len(own.bearings) == 3 for own in result) >= 11
+
+
 def test_neighbours_on_other_channels_keep_their_own_tracks_and_names():
     path, fixes = stroll(20), []
     for k, hertz in enumerate([868.3e6, 868.325e6]):

@@ -46,6 +46,7 @@ def test_a_room_with_a_clockwise_circle_a_high_line_and_a_panel():
     scene = Scene(stations, 7 + 5j, 1.2, bursts=60, reflection=0.25, seed=7)
     fixes = located(scene, [CIRCLE, LINE, PANEL])
     assert {fix["station"] for fix in fixes if fix.get("mirror_deg") == 0} == {"panel"}
+    assert {fix["duration_s"] for fix in fixes} == {1024 / 250e3}
     score = Score.of(fused(fixes, stations, area="7x5", track=True), scene.places, scene.times)
     assert score.median_m < 0.35 and score.covered > 0.85 and score.ok.sum() > 48
 

@@ -172,7 +172,7 @@ class Fusion:
         mark = values.get("station")
         if (name := station or mark) is None:
             raise NearfieldError(
-                f"it names no station: give one with the input, or {setting('station')} at its origin"
+                f"it names no station: give one with the input, or mark it by {setting('station')}"
             )
         if not (isinstance(name, str) and name in self._stations):
             raise NearfieldError(f"its station {name!r:.80} is not listed: add it to the stations")

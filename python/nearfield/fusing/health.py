@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import note, warn
+from ..errors import note, setting, warn
 from .likelihood import DISTRUSTED, OUTLIERS
 from .matching import PATIENCE_S
 
@@ -124,7 +124,8 @@ class Health:
                 )
             elif not self.of[name].matched:
                 cause = f"shares no burst with the others, and ends {abs(last):.1f} s from them"
-                self._change(name, "clock", f"{cause}: check its clock and its tuning")
+                cure = f"check its clock and tuning, and mark long frames by {setting('station')}"
+                self._change(name, "clock", f"{cause}: {cure}")
 
     def attend(self, time: float, present: Collection[str]) -> None:
         """Of a burst, with the stations that gave a bearing for it."""

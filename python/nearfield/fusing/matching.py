@@ -14,6 +14,7 @@ from typing import NamedTuple
 from .report import Bearing, Channel, Report
 
 #: The reports of one burst lie within this time, by the stations' clocks.
+#: A longer frame is its own window, since the stations cut an unbroken signal at different times.
 WINDOW_S = 0.1
 #: No two bursts on a channel begin closer than this, since the clocks could not tell them apart.
 _SHORTEST_S = 0.04
@@ -106,7 +107,7 @@ class Matching:
         if not report.bearings:
             return True
         for first, last, channel in reversed(self._closed):
-            if time > first + WINDOW_S:
+            if time > last + WINDOW_S:
                 break
             if first - _SHORTEST_S < time <= last and channel.matches(report.channel):
                 return False
@@ -121,19 +122,18 @@ class Matching:
             yield self._close()
 
     def _is_complete(self, now: float | None) -> bool:
-        time, arrival, _ = self._waiting[0]
+        time, arrival, first = self._waiting[0]
         if now is None:
             return all(link.passed > time + PATIENCE_S for link in self._links.values())
         if now < arrival + WINDOW_S or now > arrival + 2 * PATIENCE_S:
             return now >= arrival + WINDOW_S
-        awaited = {
-            n for n, link in self._links.items() if now < time + WINDOW_S + max(link.peaks_s)
-        }
+        end = _end_of_window(first)
+        awaited = {name for name, link in self._links.items() if now < end + max(link.peaks_s)}
         return not awaited or awaited <= {self._waiting[at][2].station for at in self._window()}
 
     def _window(self) -> list[int]:
-        time, _, first = self._waiting[0]
-        end = bisect.bisect(self._waiting, time + WINDOW_S, key=_time)
+        first = self._waiting[0][2]
+        end = bisect.bisect(self._waiting, _end_of_window(first), key=_time)
         return [at for at in range(end) if first.channel.matches(self._waiting[at][2].channel)]
 
     def _close(self) -> Burst:
@@ -146,10 +146,12 @@ class Matching:
         later = range(window[-1] + 1, min(window[-1] + 16, len(self._waiting)))
         after = [at for at in later if first.channel.matches(self._waiting[at][2].channel)][:1]
         times, heard, count = [], set(), len(window)
+        end = _end_of_window(first)
+        soonest = min(start + max(_SHORTEST_S, 0.99 * first.duration_s), end)
         for time, _, report in (self._waiting[at] for at in window + after):
             times.append(time)
-            if time > start + (_SHORTEST_S if report.station in heard else WINDOW_S):
-                pauses = [(b - a) * (b > start + _SHORTEST_S) for a, b in itertools.pairwise(times)]
+            if time > (soonest if report.station in heard else end):
+                pauses = [(b - a) * (b > soonest) for a, b in itertools.pairwise(times)]
                 count = pauses.index(max(pauses)) + 1
                 break
             heard.add(report.station)
@@ -171,6 +173,10 @@ class Matching:
         crowded = any(abs(start - t) < _CROWDED_S and c.matches(channel) for t, c in self._crowded)
         bearings = [bearing for own in distinct for bearing in own]
         return Burst(statistics.median(times[:count]), channel, bearings, crowded)
+
+
+def _end_of_window(first: Report) -> float:
+    return first.time + min(max(first.duration_s, WINDOW_S), PATIENCE_S)
 
 
 def _time(waiting: tuple[float, float, Report]) -> float:

@@ -87,6 +87,7 @@ class Report(NamedTuple):
     station: str
     channel: Channel
     bearings: list[Bearing]
+    duration_s: float
 
     @classmethod
     def of(cls, fix: Mapping[str, Any], station: str, time: float) -> Report:
@@ -105,7 +106,8 @@ class Report(NamedTuple):
         bearings = [b for each in sources or () if (b := _bearing(each, station, mirror_deg))]
         if fix.get("more_sources"):
             bearings = [bearing._replace(partial=True) for bearing in bearings]
-        return cls(time, station, channel, bearings)
+        duration_s = _number(fix, "duration_s", 0, LATEST_S) if fix.get("duration_s") else 0.0
+        return cls(time, station, channel, bearings, duration_s)
 
     @property
     def is_crowded(self) -> bool:

@@ -198,7 +198,7 @@ class Echo(NamedTuple):
 
 
 SIGNAL_KEYS = ("frequency_hz", "bandwidth_hz", "samples")
-_MARK_KEYS = ("station", "name", "mirror_deg")
+_MARK_KEYS = ("station", "name", "duration_s", "mirror_deg")
 
 
 @dataclass(slots=True)
@@ -212,8 +212,8 @@ class Fix:
     ``gains_db`` are the channels' gains about their mean, where unequal ones were fitted.
     Where signals are sought, a fix is of one: at ``frequency_hz``, with 99 % of its power within
     ``bandwidth_hz``, and ``samples`` long. ``name`` is its transmitter's, if it was given one.
-    A fix that is marked with its ``station`` also has ``mirror_deg`` if the array is an upright
-    panel: the θ along which that lies, so that its two sides look alike.
+    A fix that is marked with its ``station`` has its frame's ``duration_s``, and ``mirror_deg``
+    if the array is an upright panel: the θ along which it lies, so that its two sides look alike.
     """
 
     sample: int
@@ -230,6 +230,7 @@ class Fix:
     samples: int | None = None
     station: str | None = None
     name: str | None = None
+    duration_s: float | None = None
     mirror_deg: float | None = None
 
     def to_dict(self) -> dict[str, Any]:

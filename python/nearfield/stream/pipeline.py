@@ -329,19 +329,21 @@ class Pipeline:
         fixes, self._fixes = self._fixes, []
         return fixes
 
-    def _mark(self, fix: Fix) -> None:
+    def _mark(self, fix: Fix, samples: int) -> None:
+        rate_hz = self._framer.reception.sample_rate_hz
         if self._station:
+            fix.duration_s = samples / rate_hz if rate_hz else None
             fix.station, fix.mirror_deg = self._station, mirror_deg(self._locating.latest.array)
         if self._labels and fix.frequency_hz is not None:
             fix.name = self._labels.of_signal(fix.frequency_hz, fix.bandwidth_hz or 0)
         elif self._labels and fix.sources:
-            width_hz = self._selection.bandwidth_hz or self._framer.reception.sample_rate_hz
+            width_hz = self._selection.bandwidth_hz or rate_hz
             fix.name = self._labels.of_band(self._locating.latest.array.frequency_hz, width_hz or 0)
 
     def _locate(self, frame: StreamFrame) -> None:
         fix = self._locating.locate(frame)
         if fix.sources or not (self._seeking and self._seeking.detecting):
-            self._mark(fix)
+            self._mark(fix, frame.length)
             reported = self._track(fix)
             if self._pooling and frame.emission:
                 reported = self._pooling.pooled(reported, fix, frame.emission)
