@@ -160,10 +160,11 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=["rooms", "speed"])
     parser.add_argument("--seeds", type=int, default=3, help="for each room")
     parser.add_argument("--seconds", type=float, default=20, help="for each load")
+    parser.add_argument("--transmitters", type=int, nargs="+", default=[1, 30])
     args = parser.parse_args()
     warnings.simplefilter("ignore", nf.NearfieldWarning)
     if "rooms" in args.parts:
         rooms(args.seeds)
     if "speed" in args.parts:
-        for channels in 1, 30:
+        for channels in args.transmitters:
             speed(args.seconds, channels)

@@ -134,7 +134,8 @@ class Matching:
     def _window(self) -> list[int]:
         first = self._waiting[0][2]
         end = bisect.bisect(self._waiting, _end_of_window(first), key=_time)
-        return [at for at in range(end) if first.channel.matches(self._waiting[at][2].channel)]
+        matches, waiting = first.channel.matches, enumerate(self._waiting[:end])
+        return [at for at, (_, _, report) in waiting if matches(report.channel)]
 
     def _close(self) -> Burst:
         """The first report, with those in its window.
