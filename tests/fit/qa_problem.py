@@ -123,10 +123,10 @@ class Misplaced(ParameterBlock):
     """Each antenna is a little way along the line from its place. No kernel knows this block."""
 
     kind, stage = "misplaced", 1.5
-    parameters = [Parameter("shifts", np.zeros(8), 0.01, shared=True)]
+    parameters = [Parameter("along", np.zeros(8), 0.01, shared=True)]
 
     def apply(self, waves, point):
-        return waves * np.exp(2j * np.pi * point["shifts"] * point.direction[..., :1])
+        return waves * np.exp(2j * np.pi * point["along"] * point.direction[..., :1])
 
 
 def test_a_new_effect_is_one_block():
@@ -139,5 +139,5 @@ def test_a_new_effect_is_one_block():
     [richer] = search.extended([bare], Misplaced(), 8)
     assert richer.score < bare.score - 20
     # A slope of the shifts is nearly another size of the array, which only their prior tells.
-    errors, x = richer["shifts"] - shifts, np.arange(8)
+    errors, x = richer["along"] - shifts, np.arange(8)
     assert np.abs(errors - np.polyval(np.polyfit(x, errors, 1), x)).max() < 1.5e-3

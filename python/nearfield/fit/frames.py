@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import steering
-from ..model.response import Response
+from ..model.response import ANTENNAS, Response
 from . import constants, evidence, height, misfit, native
 from .likelihood import Likelihood, Prior
 from .observations import Observations
@@ -47,9 +47,27 @@ def refined(
 ) -> Fits:
     """The minimum nearest each of (K, S, D) ``starts``."""
     if not (kernel := native.response_of(response)):
-        return in_numpy(response, observations, prior, starts)
+        antennas = response.indices(*ANTENNAS)
+        held = antennas.size and not np.isin(antennas, prior.free).any()
+        return (_antennas_held if held else in_numpy)(response, observations, prior, starts)
     data = observations.vectors, observations.weight, misfit.SIZES
     return Fits(*kernel.fit(starts, *prior, *data, constants.MOST_STEPS // 2))
+
+
+def _antennas_held(
+    response: Response, observations: Observations, prior: Prior, starts: np.ndarray
+) -> Fits:
+    """Antennas of any model are then only points and a matrix, which the kernels know."""
+    at = response.indices(*ANTENNAS)
+    others, values = np.delete(np.arange(response.size), at), starts[:, 0, at]
+    trials = np.split(np.arange(len(starts)), 1 + np.flatnonzero(np.diff(values, axis=0).any(1)))
+    prior, parts = prior._replace(free=others.searchsorted(prior.free)), []
+    for rows in trials:
+        own, seen = response.holding_antennas(starts[rows[0], 0]), observations.take(rows)
+        parts.append(refined(own, seen, prior.take(rows), starts[rows][..., others]))
+    fits, parameters = Fits(*map(np.concatenate, zip(*parts, strict=True))), starts.copy()
+    parameters[..., others] = fits.parameters
+    return fits._replace(parameters=parameters)
 
 
 def in_numpy(

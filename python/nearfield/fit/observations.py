@@ -58,6 +58,10 @@ class Observations(NamedTuple):
         response /= np.linalg.norm(response, axis=-1, keepdims=True)
         return self._replace(response=response, vectors=response[:, None])
 
+    def reordered(self, order: np.ndarray) -> Observations:
+        """With the channels in this order."""
+        return self._replace(response=self.response[:, order], vectors=self.vectors[..., order])
+
     @property
     def size(self) -> int:
         return len(self.weight)

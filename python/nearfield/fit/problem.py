@@ -13,6 +13,7 @@ Shapes: H trials at once, K observations, D parameters, of which S are shared an
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -111,9 +112,17 @@ class Problem:
             self.mean[known, response.place] = places = observations.measured[known]
             turns = response.array.coordinates.per_radian(places, 0.1)
             std = np.c_[
-                math.radians(constants.TAPE_DEG) * turns, constants.TAPE_SHARE * places[:, -1]
+                math.radians(constants.TAPE_DEG) * turns,
+                constants.TAPE_SHARE * places[:, -1] + 1e-6,
             ]
             self.taped[known, response.place] = 1 / std**2
+
+    def levelled(self) -> Problem:
+        """The same with the sources level with a flat array. Its scores compare with no other's."""
+        own, walked, e = copy.copy(self), ~self.observations.is_reference, self.response.place.start
+        own.mean, own.taped = self.mean.copy(), self.taped.copy()
+        own.mean[walked, e], own.taped[walked, e] = 1, constants.LEVEL_SLACK**-2
+        return own
 
     def started(self, parameters: np.ndarray, size: float, std: np.ndarray | None = None) -> State:
         """From (H, K, D) ``parameters``, which leave a misfit of about this ``size``."""
@@ -261,7 +270,8 @@ class Problem:
         lengths = np.sort(np.abs(steps), axis=1)[:, steps.shape[1] // 2] / response.step
         steps *= (reach / np.maximum(lengths.max(axis=1), 1))[:, None, None]
         parameters = np.clip(state.parameters + steps, response.low, response.high)
-        return state._replace(parameters=parameters, std=self._learnt(state))
+        state = state._replace(parameters=parameters)
+        return state._replace(std=self._learnt(state))
 
     def _learnt(self, state: State) -> np.ndarray:
         """MacKay's update of a deviation: the sum of squares, over how many the data have set."""

@@ -156,6 +156,8 @@ std::shared_ptr<Model> make_model(const py::object& array,
     }
     view.plain =
         view.array.shape == kLine && view.array.axes[0][0] == 1 && !factor && !view.array.exponent;
+    view.straight = view.plain;
+    for (int i = 0; i < 3 * antennas; ++i) view.straight &= i % 3 == 0 || model->points[i] == 0;
     const auto trait = [&](const char* name) { return traits.attr(name).cast<double>(); };
     model->traits = {traits.attr("shared").cast<bool>(),
                      trait("prior_limit"),

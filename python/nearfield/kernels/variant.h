@@ -51,7 +51,8 @@ struct ModelView {
     int antennas, channels, terms;
     Geometry array;
     const Pair* factor;  // a dipole's, or null
-    bool plain;          // the antennas are points on the x axis
+    bool plain;          // the antennas are points of a line along x
+    bool straight;       // and exactly on it
     SparseView basis[kMaxTerms];
     const Pair* poles;
     SparseView left, right;

@@ -77,6 +77,7 @@ class Array:
         self.layout_m, self.coordinates = _arranged(positions)
         self.layout_m.flags.writeable = False
         self.antennas = len(self.layout_m)
+        self._built_m: np.ndarray | None = None
         #: The antenna behind each channel.
         self.channels: np.ndarray = np.arange(self.antennas)
         self._aperture_m = float(
@@ -269,6 +270,15 @@ class Array:
         Array._tune(result, _wavelength_m(frequency, None))
         return result
 
+    def as_built(self, points_m: ArrayLike) -> Array:
+        """With its antennas at these (A, 3) points, and any further ones as scatterers beside them.
+
+        Its centre, its axes and its ``layout_m`` stay as they were designed.
+        """
+        result, points = copy.copy(self), np.array(points_m, float)
+        result._built_m, result.antennas = points, len(points)  # noqa: SLF001
+        return result
+
     def mirrored(self) -> Array:
         """Off a line: the same antennas and channels, with the other sign of y."""
         points = shapes.mirrored(self.layout_m)
@@ -314,6 +324,10 @@ class Array:
     @property
     def points_m(self) -> np.ndarray:
         """(A, 3): every antenna, received or not."""
+        return self._designed_m if self._built_m is None else self._built_m
+
+    @property
+    def _designed_m(self) -> np.ndarray:
         return np.outer(self.layout_m, [1, 0, 0]) if self.layout_m.ndim == 1 else self.layout_m
 
     @property
@@ -324,7 +338,7 @@ class Array:
     @property
     def plan_m(self) -> np.ndarray:
         """(M,): each channel's x + jy, in the plane in which fixes have theirs."""
-        points = self.points_m[self.channels]
+        points = self._designed_m[self.channels]
         return np.asarray(points @ (self.coordinates.axes[0] + 0j if self.is_line else [1, 1j, 0]))
 
     @property
@@ -337,9 +351,12 @@ class Array:
     @property
     def has_grating_lobes(self) -> bool:
         """On a circle they only begin to match the source at wider gaps than on a lattice."""
-        radii = np.linalg.norm(self.points, axis=1)
-        ring = self.antennas > 4 and not self.is_line and np.ptp(radii) < 0.05 * radii.max()
-        return bool(np.median(self.gaps) > (0.8 if ring else 0.505))
+        return bool(np.median(self.gaps) > (0.8 if self.is_ring else 0.505))
+
+    @property
+    def is_ring(self) -> bool:
+        radii = np.linalg.norm(self._designed_m, axis=1)
+        return bool(radii.size > 4 and not self.is_line and np.ptp(radii) < 0.05 * radii.max())
 
     @property
     def facing(self) -> np.ndarray:
@@ -394,13 +411,16 @@ class Array:
         direction = self.coordinates.direction(place[..., :-1])
         return np.asarray(self.waves(direction, place[..., -1:])[0][..., self.channels])
 
-    def waves(self, direction: Values, v: Values) -> tuple[Values, Values]:
-        """From (..., 3) and (..., 1): the wave on every antenna with its pattern, and r / r_m."""
-        points = self.points
-        a, nearness = steering.wave(points, direction @ points.T, v)
+    def waves(self, direction: Values, v: Values, points: Values = None) -> tuple[Values, Values]:
+        """From (..., 3) and (..., 1): the wave on every antenna with its pattern, and r / r_m.
+
+        A fit may give other ``points``, (..., A, 3) in wavelengths.
+        """
+        points = self.points if points is None else points
+        a, nearness = steering.wave(points, steering.projected(points, direction), v)
         if self.element_pattern:
             facing = self.facing
-            cosine = (direction @ facing.T - v * np.sum(points * facing, axis=-1)) * nearness
+            cosine = (direction @ facing.T - v * ((points * facing) @ np.ones(3))) * nearness
             a = a * self.element_pattern.gain(cosine)
         return a, nearness
 
@@ -412,7 +432,7 @@ class Array:
 
     def _key(self) -> tuple[object, ...]:
         return (
-            *self.layout_m.flat,
+            *self.points_m.flat,
             *self.channels,
             self._wavelength_m,
             self.element_pattern,

@@ -99,6 +99,12 @@ class CouplingModel(ABC):
         arguments, settings = self._arguments
         return copy.copy(self) if same else type(self)(array, *arguments, **settings)
 
+    def take_after(self, model: CouplingModel) -> Self:
+        """Gives it the name and the kind of antennas of another model."""
+        for name in ("name", "factor", "lift", "lift_std", "accuracy"):
+            setattr(self, name, getattr(model, name))
+        return self
+
     def steady(self) -> Self:
         """The same with one set of coefficients for all directions."""
         if self.shared:
@@ -182,12 +188,13 @@ class CouplingModel(ABC):
         """b (..., channels) from the same places, and so without the lift."""
         return np.asarray(self.at(places) @ self.received(coefficients).T)
 
-    def waves(self, direction: Values, v: Values) -> Values:
-        """a with the dipoles' factor, from (..., 3) and (..., 1)."""
-        a, nearness = self.array.waves(direction, v)
+    def waves(self, direction: Values, v: Values, points: Values = None) -> Values:
+        """a with the dipoles' factor, from what ``Array.waves`` takes."""
+        points = self.array.points if points is None else points
+        a, nearness = self.array.waves(direction, v, points)
         if self.factor is None:
             return a
-        x, y = (direction[..., k : k + 1] - v * self.array.points[:, k] for k in (0, 1))
+        x, y = (direction[..., k : k + 1] - v * points[..., k] for k in (0, 1))
         inverse, steepness = v * nearness, 1 - (x * x + y * y) * nearness**2
         return a * _polynomial([_polynomial(row, steepness) for row in self.factor], inverse)
 
@@ -313,7 +320,7 @@ class Dipole(CouplingModel):
         On a level line, the path is then that between two points.
         """
         super().__init__(array)
-        self._length = length or 0.5
+        self.length = length or 0.5
         if array.layout_m.ndim > 1:
             room = dipole.headroom(array.points)
             if length and length > room:
@@ -321,8 +328,8 @@ class Dipole(CouplingModel):
                     f"dipoles {length:g} wavelengths long would overlap, since one is {room:.3g} "
                     "above another: give their real length, or another coupling"
                 )
-            self._length = min((length or self.resonant) + self.end_effect, 0.97 * room)
-            self.factor, self.lift_std = dipole.factor(self._length), self.factor_lift_std
+            self.length = min((length or self.resonant) + self.end_effect, 0.97 * room)
+            self.factor, self.lift_std = dipole.factor(self.length), self.factor_lift_std
             # Where dipoles are staggered or stacked, their exact length counts for more.
             self.accuracy = self.accuracy * (1 + bool(array.points[:, 2].any()))
         elif length:
@@ -331,7 +338,7 @@ class Dipole(CouplingModel):
 
     @cached_property
     def _impedance(self) -> np.ndarray:
-        return dipole.impedance_matrix(self.array.points, self._length)
+        return dipole.impedance_matrix(self.array.points, self.length)
 
     def matrix(self, coefficients: np.ndarray) -> np.ndarray:
         return np.linalg.inv(np.eye(self.array.antennas) + coefficients * self._impedance)

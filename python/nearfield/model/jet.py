@@ -47,7 +47,11 @@ class Jet(NDArrayOperatorsMixin):
         return np.broadcast_to(self._slopes, (*self.value.shape, self._slopes.shape[-1]))
 
     def __getitem__(self, key: tuple[Any, ...]) -> Jet:
-        return Jet(self.value[key], self.slopes[(*key, slice(None))])
+        """After an ellipsis, slopes that are alike along the leading axes stay so."""
+        slopes, axes = self._slopes, sum(each is not None for each in key[1:])
+        if key[0] is not ... or slopes.shape[:-1][-axes:] != self.value.shape[-axes:]:
+            slopes = self.slopes
+        return Jet(self.value[key], slopes[(*key, slice(None))])
 
     def __matmul__(self, matrix: np.ndarray) -> Jet:
         return Jet(self.value @ matrix, matrix.T @ self.slopes)

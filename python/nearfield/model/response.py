@@ -12,11 +12,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .coupling import CouplingModel
+from .coupling import CouplingModel, Known
 from .effects.block import ParameterBlock, Point
 from .effects.coupling import Coupling
 from .effects.place import Place
 from .jet import Jet, Values
+
+#: The parameters that describe the antennas.
+ANTENNAS = "loads", "coupling", "matrix", "common_matrix", "rings", "common_rings", "shifts"
 
 
 class Response:
@@ -32,6 +35,7 @@ class Response:
         self.blocks = {block.kind: block for block in ordered}
         coupling, place = self.blocks["coupling"], self.blocks["place"]
         assert isinstance(coupling, Coupling) and isinstance(place, Place)
+        self.coupling: Coupling = coupling
         self.model: CouplingModel = coupling.model
         self.array, self.region, self.lifted = self.model.array, place.region, lifted
         #: The parameters by name, and where each stands.
@@ -84,6 +88,17 @@ class Response:
             else:
                 values[name] = own.view(complex) if is_complex else own
         return Point(values, self.model, self.model.lift * self.lifted)
+
+    def built(self, parameters: np.ndarray) -> Known:
+        """The antennas as these (D,) parameters have them, with no unknown left."""
+        point, moved = self.point(parameters), "shifts" in self.at
+        array = self.array.as_built(point.points * self.array.wavelength_m) if moved else self.array
+        return Known(array, self.coupling.matrix(point)).take_after(self.model)
+
+    def holding_antennas(self, parameters: np.ndarray) -> Response:
+        """The same with the ``built`` antennas, and so without the parameters of ANTENNAS."""
+        others = (block for kind, block in self.blocks.items() if kind != "shifts")
+        return Response(*others, Coupling(self.built(parameters)), lifted=self.lifted)
 
     def indices(self, *names: str) -> np.ndarray:
         """Of the parameters with these names, as far as it has them."""

@@ -14,14 +14,19 @@ from numpy.typing import ArrayLike
 from .jet import Values
 
 
-def wave(
-    points: np.ndarray, along: Values, v: Values, scale: Values = 1.0
-) -> tuple[Values, Values]:
+def projected(points: Values, direction: Values) -> Values:
+    """p·d (..., M), for (M, 3) or (..., M, 3) points and a (..., 3) direction."""
+    if isinstance(points, np.ndarray) and points.ndim == 2:
+        return direction @ points.T
+    return (points * direction[..., None, :]) @ np.ones(3)
+
+
+def wave(points: Values, along: Values, v: Values, scale: Values = 1.0) -> tuple[Values, Values]:
     """a_m = (r / r_m) exp(-j 2π (r_m - r)) and r / r_m, from p·d (..., M) and v (..., 1).
 
     ``scale`` is the frequency over that at which the lengths are given.
     """
-    excess = v * np.sum(points**2, axis=-1) - 2 * along
+    excess = v * ((points * points) @ np.ones(3)) - 2 * along
     ratio = np.sqrt(np.maximum(1 + v * excess, 1e-12))
     path = excess / (1 + ratio)  # r_m - r, in a form that does not cancel as r grows
     nearness = 1 / ratio

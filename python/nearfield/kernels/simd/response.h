@@ -17,7 +17,7 @@ void respond(const ModelView& model, const VDouble* z, int lanes, CDouble* colum
     const int antennas = model.antennas, channels = model.channels;
     const VDouble* place = z + 2 * terms - 2;
     CDouble* waves = work;  // for each antenna, the slopes of a and then a
-    if (Places == 2 && model.plain)
+    if (Places == 2 && model.straight)
         waves_on_line(model, place[0], place[1], waves, kWaves, 1);
     else
         waves_from(model, place, waves, kWaves, 1);

@@ -33,7 +33,7 @@ struct Wave {
     CDouble a, by_e, by_u, by_v;
 };
 
-// As `waves_from`, for a line of plain elements.
+// As `waves_from`, for a straight line of plain elements.
 [[gnu::always_inline]] inline void waves_on_line(const ModelView& model, VDouble u, VDouble v,
                                                  CDouble* out, int stride, int step) {
     for (int m = 0; m < model.antennas; ++m, out += stride) {
@@ -149,7 +149,7 @@ class Waves {
 // out[m * stride] on.
 [[gnu::noinline]] void waves_from(const ModelView& model, const VDouble* place, CDouble* out,
                                   int stride, int step) {
-    if (model.plain) return waves_on_line(model, place[0], place[1], out, stride, step);
+    if (model.straight) return waves_on_line(model, place[0], place[1], out, stride, step);
     const int last = model.array.places - 1;
     const Waves waves(model.array, place[0], place[last - 1], place[last]);
     for (int m = 0; m < model.antennas; ++m, out += stride) {

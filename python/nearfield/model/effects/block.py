@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..coupling import CouplingModel
-from ..jet import Values
+from ..jet import Values, value_of
 
 #: The longest step of a fit in a coefficient: about as far as a normalised response is linear.
 COEFFICIENT_STEP = 0.5
@@ -78,6 +78,14 @@ class Point:
     def direction(self) -> Values:
         direction = self.array.coordinates.direction(self["place"][..., :-1])
         return direction if self._scale is None else direction * self._scale
+
+    @cached_property
+    def points(self) -> Values:
+        """The antennas' places in wavelengths: (A, 3), or with their shifts (..., A, 3)."""
+        if (shifts := self._values.get("shifts")) is None:
+            return self.array.points
+        index = np.arange(value_of(shifts).shape[-1]).reshape(self.array.antennas, -1)
+        return self.array.points + shifts[..., index] @ np.eye(3)[: index.shape[1]]
 
     def as_numbers(self) -> Point:
         """A single point, with plain numbers for its arrays of one. They are far quicker."""

@@ -21,6 +21,10 @@ class Coupling(ParameterBlock):
             Parameter.complex("coupling", *prior, shared=model.shared, learnt=model.learnt)
         ]
 
+    def matrix(self, point: Point) -> np.ndarray:
+        """C at a single point, as (antennas, antennas)."""
+        return self.model.matrix(point["coupling"])
+
     def apply(self, waves: Values, point: Point) -> Values:
         model, c, a = self.model, point["coupling"], value_of(waves)
         matrices, slopes = model.matrices(value_of(c))

@@ -32,7 +32,8 @@ class Echoes(ParameterBlock):
     def apply(self, waves: Values, point: Point) -> Values:
         for k in range(self.paths):
             *angles, v = self._place(point, k)
-            wave = point.model.waves(point.array.coordinates.direction_of(*angles), v)
+            direction = point.array.coordinates.direction_of(*angles)
+            wave = point.model.waves(direction, v, point.points)
             waves = waves + point["echo"][..., k : k + 1] * wave
         return waves
 

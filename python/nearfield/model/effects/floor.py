@@ -101,8 +101,9 @@ class Floor(ParameterBlock):
         return Image(k, above, k * steep, np.exp(-8j * np.pi * h * above * k / (1 + k)))
 
     def apply(self, waves: Values, point: Point) -> Values:
-        points, v, image = point.array.points, point.v, self.image(point)
-        k, heights, along = image.nearness, points @ self._normal, point.direction @ points.T
+        points, v, image = point.points, point.v, self.image(point)
+        k, heights = image.nearness, points @ self._normal
+        along = steering.projected(points, point.direction)
         if self._dims:
             slant = 2 * image.above * steering.wave(points, along, v)[1]
             waves = waves * pattern(slant, point["pattern"] * point["raised"])

@@ -37,4 +37,4 @@ class Place(ParameterBlock):
         ]
 
     def apply(self, waves: Values, point: Point) -> Values:
-        return point.model.waves(point.direction, point.v)
+        return point.model.waves(point.direction, point.v, point.points)
