@@ -66,3 +66,19 @@ def test_a_sudden_change_shows_in_its_first_frame(change):
         assert fix.sources[0].snr_db - before.sources[0].snr_db == pytest.approx(1.58, abs=0.5)
     else:
         assert (fix.more_sources, len(fix.sources)) == ((0, 0) if change == "silence" else (1, 1))
+
+
+def test_a_stream_learns_its_uneven_noise_once_and_follows_a_change_of_it(monkeypatch):
+    from gnuradio.nearfield.localize import refit
+
+    recounts, recounted = [], refit.recounted
+    monkeypatch.setattr(refit, "recounted", lambda *given: recounts.append(1) or recounted(*given))
+    array, rng = nf.Array.ula(5, wavelength=1), np.random.default_rng(0)
+    stream, deviations = nf.Localizer(array, coupling="none").stream(), []
+    for noise in [0.6, 1, 1.7, 0.8, 1], [1.7, 0.6, 1, 1, 0.8]:
+        for theta_deg in range(50, 130, 4):
+            b = array.steering(theta_deg, 3)
+            covariance = sampled(rng, 30 * np.outer(b, b.conj()) + np.diag(noise), 8192)
+            [source] = stream.locate(covariance, snapshots=8192).sources
+            deviations.append((source.range_m - 3) / source.range_std_m)
+    assert 2 <= len(recounts) <= 4 and 0.5 < np.sqrt(np.mean(np.square(deviations))) < 1.5

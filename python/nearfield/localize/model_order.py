@@ -55,7 +55,7 @@ class ModelOrder:
         clear = standing_out(values, snapshots, constants.NOISIEST * unevenness)
         uneven = count < standing_out(values, snapshots, 1) and (len(x) - count) ** 2 >= len(x)
         for fewer in range(clear, count + uneven):
-            evened, ratio = _evened(covariance, fewer)
+            evened, ratio = evened_noise(covariance, fewer)
             # Noise that was evened out has left its larger errors of sampling.
             own = np.linalg.eigvalsh(evened)[::-1]
             if fewer == count or standing_out(own, snapshots / ratio, _EVENED) <= fewer:
@@ -150,7 +150,7 @@ def _unwrapped(x: np.ndarray, response: np.ndarray) -> np.ndarray:
     return np.asarray(phases[np.abs(np.exp(-1j * phases) @ response).argmax()])
 
 
-def _evened(covariance: np.ndarray, count: int) -> tuple[np.ndarray, float]:
+def evened_noise(covariance: np.ndarray, count: int) -> tuple[np.ndarray, float]:
     """With each channel's noise at their mean, and the noisiest over that."""
     evened, identity = covariance, np.eye(len(covariance))
     noise = np.zeros(len(covariance))
