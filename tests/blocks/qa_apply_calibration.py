@@ -1,8 +1,11 @@
 """The apply_calibration block in flowgraphs, and the sink's part in calibration."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from gnuradio import nearfield as nf
+from gnuradio.nearfield.localize.survey import Survey
 
 from support.flowgraphs import Graph, blocks, pmt, samples_of, tag, tags_of, until
 from support.receivers import (
@@ -174,3 +177,15 @@ def test_the_sink_reads_s_parameters_again_at_a_retune_and_distrusts_beyond_them
     assert "covers 5000 to 5010 MHz" in str(caught[-1].message)
     for fix, status in zip(fixes, ["ok", "ok", "channel_fault"], strict=True):
         assert_near(fix.sources[0], 45, 0.17, status)
+
+
+def test_the_tag_hands_on_the_antennas_as_they_were_built():
+    shifts_m = np.array([[1, 0], [0, -2], [0, 1], [-1, 0], [0, 1]]) * 1e-3
+    points_m = ARRAY.points_m + np.pad(shifts_m, [(0, 0), (0, 1)])
+    paths_m = np.abs(0.17 * np.exp(1j * np.radians(45)) - points_m @ [1, 1j, 0])
+    b = DIPOLES @ (0.17 / paths_m * np.exp(-2j * np.pi * paths_m / ARRAY.wavelength_m))
+    block = nf.apply_calibration(ARRAY, replace(TRUE, survey=Survey(points_m=points_m)))
+    graph, fixes = chain(block)
+    graph.play(received(b), block)
+    graph.run()
+    assert_near(fixes[0].sources[0], 45, 0.17)

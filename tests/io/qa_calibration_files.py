@@ -73,8 +73,8 @@ def test_damage_to_any_field_is_refused_or_harmless(tmp_path):
 
 
 def test_a_later_version_is_refused(tmp_path):
-    (tmp_path / "c").write_text('{"format": "gr-nearfield calibration", "version": 5}')
-    with pytest.raises(nf.NearfieldError, match="version is 5"):
+    (tmp_path / "c").write_text('{"format": "gr-nearfield calibration", "version": 6}')
+    with pytest.raises(nf.NearfieldError, match="version is 6"):
         nf.load_calibration(tmp_path / "c")
 
 

@@ -10,6 +10,7 @@ import pytest
 from gnuradio import nearfield as nf
 from numpy.testing import assert_allclose
 
+from support.builds import Build
 from support.calibration_walks import assert_good
 from support.receivers import DELAYS, DIPOLES, GAINS, assert_near, heard, received, wavefront
 from support.recordings import line, strict_json_lines
@@ -73,6 +74,17 @@ def test_calibration_4():
     assert source.where == pytest.approx((70, 2, 10), 0.01)
 
 
+def test_calibration_5():
+    calibration, own = (
+        nf.load_calibration(STORED / "calibration-5.json"),
+        Build("circle", "misplaced", 1),
+    )
+    shifts_m = np.subtract(calibration.survey.points_m, own.array.points_m)[:, :2]
+    assert_allclose(shifts_m, own.shifts * own.array.wavelength_m, atol=0.001)
+    record = own.checked(calibration, own.at(np.array([20.0, 140, 290]), np.array([1.5, 2, 2.5])))
+    assert (record.median < [0.1, 0.01]).all() and record.ok.all()
+
+
 def test_recording_1_0_0(nearfield):
     [fix] = strict_json_lines(nearfield("locate", STORED / "recording-1.0.0", "--json").out)
     assert_near(fix["sources"][0], 50, 0.2)
@@ -98,7 +110,7 @@ def test_recording_1_2_0(nearfield):
         assert fix["sources"][0]["theta_deg"] == pytest.approx(290, abs=0.5)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 @pytest.mark.parametrize("absurd", ["1e300", "-1e300", "1e-320"])
 @pytest.mark.filterwarnings("ignore::gnuradio.nearfield.errors.NearfieldWarning")
 def test_an_absurd_number_anywhere_in_a_calibration_gives_no_traceback(
@@ -106,7 +118,9 @@ def test_an_absurd_number_anywhere_in_a_calibration_gives_no_traceback(
 ):
     text, path = (STORED / f"calibration-{version}.json").read_text(), tmp_path / "c.json"
     np.save(samples := tmp_path / "r.npy", heard(np.ones(6 if version == 4 else 5), length=2048))
-    tuning = ["--wavelength", "1m"] if version == 4 else ["--frequency", "5G"]
+    tuning = {4: ["--wavelength", "1m"], 5: ["--frequency", "868M"]}.get(
+        version, ["--frequency", "5G"]
+    )
     numbers = list(re.finditer(r'"\w+":[\s\[]*(-?\d[\d.e+-]*)', text))
     for number in numbers:
         path.write_text(text[: number.start(1)] + absurd + text[number.end(1) :])

@@ -20,16 +20,25 @@ _ASIDE, _NARROW = 0.25, 0.3
 
 def shortfall(found: Validation) -> tuple[str, bool]:
     """What is wrong with a walk and the cure, or ""; and whether that is a reason to refuse it."""
-    references, doubt = found.fit.observations.is_reference.sum(), found.doubt
-    if found.misfit > constants.MOST_MISFIT and references < 2:
+    references, doubt = found.fit.observations.is_reference.sum(), found.curable_doubt
+    useless = not (doubt <= constants.USELESS_WALK).all() or (is_ray(found) and not references)
+    misfit, spoiled = (
+        f"leaves a misfit of {100 * found.misfit:.2g} %",
+        found.misfit > constants.MOST_MISFIT,
+    )
+    if found.hides_patterns and is_varied(found):
         return (
-            f"leaves a misfit of {100 * found.misfit:.0f} %, so there are too many echoes, or the "
-            "array is not as given: check the spacing and the channel order, and then walk in the "
-            f"open, or add {constants.ROOM_REFERENCES} or more references"
+            f"{misfit} that follows the direction, as the patterns of antennas with radials or on "
+            f"a plate do. No walk can tell those, so add {constants.PATTERN_REFERENCES} references"
+        ), spoiled
+    if spoiled and references < 2:
+        return (
+            f"{misfit}, most likely from too many echoes: walk in the open, or add "
+            f"{constants.ROOM_REFERENCES} or more references. If it was in the open, check the "
+            "spacing and the channel order"
         ), True
     if (doubt <= constants.GOOD_WALK).all() and is_varied(found):
         return "", False
-    useless = not (doubt <= constants.USELESS_WALK).all() or (is_ray(found) and not references)
     if not useless and (doubt <= constants.GOOD_WALK).all():
         return f"covers little ground: {_cure(found)}", False
     if useless:

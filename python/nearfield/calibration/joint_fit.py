@@ -2,14 +2,15 @@
 
 A guess of one observation's place gives the gains, and those give the other places. A wrong guess
 is nearly a turn of the whole walk, or a shift in 1/r, so a coarse grid of guesses will do. Each
-coupling model is followed from there in free space, and if that leaves a misfit, above a floor.
+coupling model is followed from there in free space, and if that leaves a misfit, above a floor, and
+with its antennas as they were built (antenna_fit.py).
 """
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -24,18 +25,25 @@ from ..model.effects.echoes import Echoes
 from ..model.effects.floor import FresnelFloor, LooseFloor
 from ..model.effects.receivers import Gains, Phases
 from ..model.response import Response
-from . import constants
+from . import antenna_fit, constants
 from .source_response import spread
 
 
 class JointFit:
     """``cables`` are gains that are known but for the antennas' cables.
 
-    Those, or else the channels' mean levels, come out first, which evens out their noise.
+    Those, or else the channels' mean levels, come out first, which evens out their noise. If it
+    is ``choosing`` the coupling, that may also be a free matrix.
     """
 
-    def __init__(self, space: Space, observations: Observations, cables: np.ndarray | None) -> None:
-        self.space, channels = space, space.array.elements
+    def __init__(
+        self,
+        space: Space,
+        observations: Observations,
+        cables: np.ndarray | None,
+        choosing: bool = False,
+    ) -> None:
+        self.space, self.choosing, channels = space, choosing, space.array.elements
         self._scale = observations.levels if cables is None else cables
         self.observations = observations.divided(self._scale)
         stds = (constants.LEVEL_STD, math.inf) if cables is None else [constants.CABLE_STD] * 2
@@ -58,24 +66,35 @@ class JointFit:
         start[..., response.at["phases"]] = np.angle(np.exp(1j * (logs.imag - logs.imag[..., :1])))
         return start
 
-    def best(self, guesses: Sequence[np.ndarray]) -> list[Solution]:
-        """Of all the observations, the best first. ``guesses`` are further gains to start from."""
-        every, kept = self.observations, int(fitting.KEPT)
+    def bare(self, guesses: Sequence[np.ndarray] = ()) -> list[Solution]:
+        """Of a few observations, in free space and with the antennas as they were designed."""
+        every = self.observations
         groups = map(np.flatnonzero, (every.is_reference, ~every.is_reference))
         some = [rows[spread(every.take(rows), constants.SEARCHED)] for rows in groups if rows.size]
         few = every.take(np.concatenate(some))
-        fits = bare = search.leading(
+        return search.leading(
             fit for response in self._responses() for fit in self._blind(response, few, guesses)
         )
-        for model in self.space.models if bare[0].misfit > fitting.NEGLIGIBLE_MISFIT else ():
-            if model.shared and (own := [fit for fit in bare if fit.response.model is model]):
-                fits = [*fits, *self._above_floors(own[:2])]
-        margin = fitting.DROPPED * few.size / fitting.INDEPENDENT_PLACES
+
+    def best(self, guesses: Sequence[np.ndarray] = ()) -> list[Solution]:
+        """Of all the observations, the best first. ``guesses`` are further gains to start from."""
+        every, kept = self.observations, int(fitting.KEPT)
+        fits = bare = self.bare(guesses)
+        if self._leaves_misfit(bare):
+            fits = search.leading([*bare, *self._each_model(bare, self._above_floors)])
+        designed = [fit for fit in fits if fit.response.model.shared]
+        if self._leaves_misfit(fits) and self.space.array.antennas <= constants.MOST_BUILT:
+            fits = search.leading([*fits, *self._as_built(bare)])
+        margin = fitting.DROPPED * bare[0].observations.size / fitting.INDEPENDENT_PLACES
         fits = search.leading(fits, margin, 2 * kept)
         if every.is_reference.all():
             # Held-out references will choose, so the plain models stay in.
             fits = search.leading([*fits, *bare[:kept]])
-        return search.leading(self.transferred(fit, every) for fit in fits)
+        fits = search.leading(self.transferred(fit, every) for fit in fits)
+        told = every.is_reference.sum() >= self.space.array.antennas + 2
+        if self.choosing and told and self._leaves_misfit(fits):
+            fits = search.leading([*fits, *self._with_scattering(designed)])
+        return fits
 
     def transferred(
         self, fit: Solution, observations: Observations, rounds: int = constants.ROUNDS
@@ -96,6 +115,41 @@ class JointFit:
                 break
             fit = richer
         return fit
+
+    def _leaves_misfit(self, fits: Sequence[Solution]) -> bool:
+        return fits[0].misfit > fitting.NEGLIGIBLE_MISFIT
+
+    def _each_model(
+        self, fits: Sequence[Solution], extend: Callable[[list[Solution]], list[Solution]]
+    ) -> list[Solution]:
+        """What becomes of the best two fits of each model that is the same from all sides."""
+        groups = ([fit for fit in fits if fit.response.model is each] for each in self.space.models)
+        shared = (own[:2] for own in groups if own and own[0].response.model.shared)
+        return search.leading(fit for own in shared for fit in extend(own))
+
+    def _as_built(self, bare: list[Solution]) -> list[Solution]:
+        """A floor is sought last, since the antennas' errors would hide its height."""
+        fits = self._each_model(bare, antenna_fit.loosened)
+        if fits and self._leaves_misfit(fits):
+            alike = [fit for fit in fits if fit.response.model is fits[0].response.model]
+            fits = search.leading([*fits, *self._above_floors(alike)])
+        return fits and fits + antenna_fit.simplified(fits[0])
+
+    def _with_scattering(self, designed: list[Solution]) -> list[Solution]:
+        """From the best of these fits in free space, and from the best above a level floor."""
+        every, antennas = self.observations, self.space.array.antennas
+        if antennas > constants.MOST_BUILT:
+            return []
+        own = [fit for fit in designed if fit.response.model in self.space.models]
+        free = [fit for fit in own if not fit.response.paths][:1]
+        floored = [fit for fit in own if "impedance" in fit.response.at][:1]
+        rings = antennas <= constants.MOST_PATTERNS
+        starts = [(fit, False) for fit in free * rings] + [(fit, rings) for fit in free + floored]
+        return [
+            found
+            for fit, rings in starts
+            for found in antenna_fit.with_scattering(self.transferred(fit, every), rings)
+        ]
 
     def _responses(self) -> Iterator[Response]:
         """A banded coupling may be the same from all sides, or each place's own."""
@@ -141,7 +195,7 @@ class JointFit:
     ) -> np.ndarray:
         """Each observation's best place on the coarse grid, given these gains and this coupling."""
         point, wavefronts = response.point(parameters), self._wavefronts(response.model)
-        waves = wavefronts @ response.model.received(point["coupling"]).T
+        waves = wavefronts @ response.coupling.matrix(point)[response.array.channels].T
         vectors = observations.divided(np.exp(point["gains"] + 1j * point["phases"])).response
         matches = np.abs(vectors.conj() @ waves.T) / np.linalg.norm(waves, axis=1)
         return np.asarray(self._grid[matches.argmax(axis=1)])

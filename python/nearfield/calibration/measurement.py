@@ -15,7 +15,7 @@ from ..dsp import delays
 from ..dsp.band import Band, BandFilter, main_signal
 from ..dsp.covariance import covariance
 from ..dsp.tone import ROUGH_DELAY, centre_of
-from ..errors import NearfieldError, real_number, setting, warn
+from ..errors import NearfieldError, note, real_number, setting, warn
 from ..fit.observations import Observations
 from ..health.diagnosis import Monitor
 from ..localize import hypotheses
@@ -23,6 +23,7 @@ from ..model.array import Array, check_array
 from ..model.units import parse_length
 from . import constants
 from .gathering import Gatherer
+from .given_responses import GivenResponse, is_reduced, observed
 from .parameters import Calibration
 from .references import accepted, from_references
 from .self_calibration import SelfCalibration, walked
@@ -68,26 +69,34 @@ def calibrate(
     walk: (M, L) samples of one source that is carried from side to side and from near to far.
         Its places need not be known.
     splitter: (M, L) samples of one signal fed to all the receivers.
-    references: (samples, theta_deg, range_m) for each known place of a single source. Two or more
-        give gains and coupling together; M + 2 or more allow a full matrix, and six or more a room
-        full of echoes. Off a line, an elevation_deg may follow the range.
+    references: (samples, theta_deg, range_m) for each known place of a single source. An (M, M)
+        covariance or an (M,) response may stand for the samples, and the range may be infinite.
+        Two or more give gains and coupling together. Six or more allow for a room full of echoes
+        and for antennas that differ, and M + 2 or more for their patterns. Off a line, an
+        elevation_deg may follow the range.
     coupling: "auto" lets the data choose; or a model or matrix, as for a Localizer.
     renewing: an earlier calibration whose antennas still hold, when only ``splitter`` is new.
 
     Raises NearfieldError if the samples do not determine the answer, or contradict each other.
     """
     check_array(array)
-    captures = []
+    captures, given = [], []
     for number, reference in enumerate(references, 1):
         name = f"reference {number}"
         if not isinstance(reference, tuple | list) or len(reference) not in (3, 4 - array.is_line):
             raise NearfieldError(f"{name} must be (samples, theta_deg, range_m)")
+        far = isinstance(reference[2], float | str) and reference[2] in (math.inf, "inf")
         place = (
             real_number(f"theta_deg of {name}", reference[1], 0, 180 if array.is_line else 360),
-            parse_length(reference[2], array.wavelength_m, name=f"range_m of {name}"),
+            math.inf
+            if far
+            else parse_length(reference[2], array.wavelength_m, name=f"range_m of {name}"),
             *(real_number(f"elevation_deg of {name}", each, -90, 90) for each in reference[3:]),
         )
-        captures.append(Measurement(name, _samples(name, reference[0], array), place))
+        if is_reduced(reference[0], array.elements):
+            given.append(GivenResponse.of(name, reference[0], place))
+        else:
+            captures.append(Measurement(name, _samples(name, reference[0], array), place))
     if splitter is not None:
         captures.insert(0, Measurement("the splitter", _samples("splitter", splitter, array)))
     if renewing is not None and not isinstance(renewing, Calibration):
@@ -95,6 +104,7 @@ def calibrate(
     return from_captures(
         array,
         captures,
+        given=given,
         walk=None if walk is None else Walk("the walk", [[_samples("walk", walk, array)]]),
         coupling=coupling,
         sample_rate_hz=sample_rate_hz,
@@ -106,6 +116,7 @@ def from_captures(
     array: Array,
     captures: Sequence[Measurement],
     *,
+    given: Sequence[GivenResponse] = (),
     walk: Walk | None = None,
     band: Band | None = None,
     coupling: object = "auto",
@@ -114,12 +125,12 @@ def from_captures(
     channels: Sequence[int] | None = None,
 ) -> Calibration:
     """``calibrate``, for named samples. A splitter's come first. ``band`` holds the source."""
-    if not (captures or walk):
+    if not (captures or walk or given):
         raise NearfieldError(
             "there is nothing to calibrate from: give a walk, a splitter or references"
         )
     references = [capture for capture in captures if capture.place]
-    if renewing and (references or walk):
+    if renewing and (references or walk or given):
         raise NearfieldError(
             "a renewal takes only a splitter: a walk or references make a new calibration"
         )
@@ -139,6 +150,8 @@ def from_captures(
             late, tone = gatherer.delays, gatherer.tone
     captures, measured = _responses(captures, late, numbers, array.positions_m, band)
     references = [capture for capture in captures if capture.place]
+    if late is None and not (captures or walk):
+        late = np.zeros(array.elements)  # Such responses are of channels that are in step.
     if late is None or tone is not None:
         warn(NO_DELAYS)
     cabled = len(references) < len(captures)
@@ -158,9 +171,11 @@ def from_captures(
         for own, capture in zip(measured, captures, strict=True)
         if capture.place
     ]
+    names += [each.name for each in given]
+    seen += observed(given, array, numbers)
     if walk:
         return accepted(calibrating.walk(walk.name, stops, result, seen), names)
-    if references:
+    if seen:
         return from_references(result, array, names, Observations.joined(seen), coupling)
     if not hypotheses.is_auto(coupling):
         raise NearfieldError(
@@ -168,6 +183,26 @@ def from_captures(
         )
     result = replace(result, residual=measured[0].noise)
     return _renewed(renewing.for_array(array, channels=channels), result) if renewing else result
+
+
+def behind_splitter(antennas: Calibration, receivers: Calibration) -> Calibration:
+    """A table's ``antennas`` behind the ``receivers`` that a splitter shows.
+
+    A solver's table is of the antennas alone, and a turntable's may have these receivers in it.
+    Antennas are much alike, so it is whichever leaves their own gains the more even.
+    """
+
+    def evenness(gains: np.ndarray) -> float:
+        return float(abs(gains.sum()) / np.linalg.norm(gains))
+
+    alone = evenness(antennas.gains) > evenness(antennas.gains / receivers.gains)
+    note(f"the table is taken to be {'without' if alone else 'with'} the splitter's receivers")
+    kept = ("coupling", "model", "residual", "survey", "antennas")
+    return replace(
+        receivers,
+        gains=antennas.gains * (receivers.gains if alone else 1),
+        **{name: getattr(antennas, name) for name in kept},
+    )
 
 
 def same_source(first: np.ndarray, second: np.ndarray, band: Band | None) -> bool:

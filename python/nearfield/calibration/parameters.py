@@ -16,6 +16,7 @@ from ..errors import NearfieldError, positive_number, real_number, setting, whol
 from ..localize.survey import Survey
 from ..model import shapes
 from ..model.array import MAX_ELEMENTS, Array, listed_m
+from .findings import Antenna
 
 # No fit leaves a relative error anywhere near this.
 _MOST_RESIDUAL = 100.0
@@ -28,7 +29,8 @@ class Calibration:
     """Channel m receives gains[m] · (coupling @ a)[m], ``delays_samples[m]`` late.
 
     array: the geometry and the tuner's frequency that it holds for. None is not checked.
-    coupling: a (channels, antennas) matrix, or None to leave it to the localizer.
+    coupling: a (channels, antennas) matrix, or None to leave it to the localizer. If the survey has
+        ``points_m``, it has a column for each of those.
     delays_samples: at ``sample_rate_hz``; None if they were not measured.
     channels: the receiver behind each row, by its number in the recordings.
     model: how the antennas were described, such as "dipole"; None if they took no part.
@@ -37,6 +39,7 @@ class Calibration:
     tone_cycles_per_sample: if a tone gave the phases and no delays, its distance from the tuner.
     survey: what a walk or many references showed of its own uncertainty, and of the site.
     path: a walk's (sample, theta_deg, range_m) for each place, in order. It is not saved.
+    antennas: how each differs from the design, if that was fitted. These are not saved either.
     """
 
     gains: np.ndarray
@@ -52,6 +55,7 @@ class Calibration:
     tone_cycles_per_sample: float | None = None
     survey: Survey | None = None
     path: np.ndarray | None = field(default=None, repr=False)
+    antennas: tuple[Antenna, ...] = field(default=(), repr=False)
     #: The ``unevenness`` of gains that are already out of the samples.
     _past_unevenness: float = field(default=1.0, repr=False)
     #: Whether ``align`` has been called.
@@ -65,6 +69,8 @@ class Calibration:
         count = self.array.elements if self.array else np.size(self.gains)
         whole_number("the number of a calibration's channels", count, 2, MAX_ELEMENTS)
         antennas = self.array.antennas if self.array else count
+        if self.survey and self.survey.points_m:
+            antennas = self._checked_points(np.array(self.survey.points_m))
         receivers = tuple(self.channels) or (self.array.channels if self.array else range(count))
         checked: dict[str, Any] = {
             "gains": _gains("gains", self.gains, count),
@@ -88,6 +94,25 @@ class Calibration:
             checked[name] = real_number(name, self.tone_cycles_per_sample, -0.5, 0.5)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    def _checked_points(self, points_m: np.ndarray) -> int:
+        """How many there are, if they belong to its array and its coupling."""
+        array = self.array
+        if array is not None and self.coupling is not None and len(points_m) >= array.antennas:
+            apart = np.linalg.norm(points_m[:, None] - array.points_m, axis=-1).min(axis=1)
+            if apart.max() < array.wavelength_m:
+                return len(points_m)
+        raise NearfieldError(
+            "a calibration's points_m must begin with its array's antennas, lie within a "
+            "wavelength of them, and have a coupling: calibrate again"
+        )
+
+    @property
+    def faults(self) -> list[str]:
+        """A sentence for each of the ``antennas`` that is clearly not as it was designed."""
+        wavelength_m = self.array.wavelength_m if self.array else 0.0
+        found = enumerate(antenna.faults(wavelength_m) for antenna in self.antennas)
+        return [f"antenna {number} is {', and '.join(own)}" for number, own in found if own]
 
     @property
     def has_delays(self) -> bool:
@@ -227,7 +252,10 @@ class Calibration:
             return None
         if (shapes.winding(own.layout_m), shapes.winding(array.layout_m)) != (1, -1):
             return None
-        return replace(self, array=own.mirrored())
+        survey = self.survey
+        if survey and survey.points_m:
+            survey = replace(survey, points_m=tuple((x, -y, z) for x, y, z in survey.points_m))
+        return replace(self, array=own.mirrored(), survey=survey)
 
     def check_geometry(self, array: Array) -> None:
         count = self.array.antennas if self.array else len(self.gains)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,7 +13,8 @@ from ..fit.observations import Observations
 from ..localize import hypotheses
 from ..localize.grids import Space
 from ..model.array import Array
-from . import reference_fit
+from . import causes, reference_fit
+from .antenna_fit import is_built
 from .constants import DOUBTFUL, ROOM_REFERENCES, USELESS
 from .parameters import Calibration
 from .reference_fit import ReferenceFit
@@ -22,6 +24,8 @@ from .self_calibration import Outcome, SelfCalibration, space_of
 _LEAST_LEVERAGE = 0.2
 # An array that is nearer than this share to its stated size is calibrated as it is.
 _WRONG_SIZE = 0.035
+# Another order is named if chance would do as well this seldom, and it leaves this share at most.
+_CHANCE, _CLEARLY = 0.01, 0.7
 
 
 def _space(array: Array, coupling: object) -> Space:
@@ -61,14 +65,15 @@ def from_references(
         )
     if fit.spare <= 0:
         warn("one reference fits any gains, so nothing checks its position: add another")
+    if fit.residual > DOUBTFUL and gains is None:
+        _check_order(fit, references, space, receivers.channels)
     if fit.residual > DOUBTFUL and len(names) >= ROOM_REFERENCES:
         _check_size(fit, references, coupling, gains)
-    if gains is None and hypotheses.is_auto(coupling):
-        fit = reference_fit.with_full_matrix(fit)
-    clear = fit.residual > max(DOUBTFUL, 2 * floor)
-    if clear and gains is None and len(names) >= ROOM_REFERENCES:
+    many = len(names) >= ROOM_REFERENCES
+    if fit.residual > 2 * floor and gains is None and (many or len(names) >= array.antennas + 2):
         outcome = SelfCalibration(array, coupling).room(references, receivers, fit.gains)
-        if outcome and (not fit.model.learnt or outcome.found.misfit < fit.residual):
+        built = outcome and is_built(outcome.found.fit.response)
+        if outcome and (outcome.found.is_free or (many and (built or fit.residual > DOUBTFUL))):
             return accepted(outcome, names)
     _judge(fit, names, floor)
     left_open = fit.model.name == "none" and hypotheses.is_auto(coupling)
@@ -81,24 +86,38 @@ def from_references(
     )
 
 
+def _check_order(
+    fit: ReferenceFit, references: Observations, space: Space, channels: Sequence[int]
+) -> None:
+    """By chance, one of M! orders leaves ε of the residual with a probability of M! ε^(2 spare)."""
+    order = causes.order_of_references(references, space.array)
+    if (np.diff(order) > 0).all() or fit.spare <= 0:
+        return
+    with quietly():
+        left = reference_fit.best_fit(space, references.reordered(order), None).residual
+    chance = math.exp((math.log(_CHANCE) - math.lgamma(order.size + 1)) / (2 * fit.spare))
+    sound = left < USELESS or references.size >= ROOM_REFERENCES
+    if sound and left < min(chance, _CLEARLY) * fit.residual:
+        raise NearfieldError(
+            f"the references contradict the array as given by a residual of "
+            f"{100 * fit.residual:.0f} %, and leave {100 * left:.0f} % "
+            + causes.reordering(order, channels, space.array)
+        )
+
+
 def _check_size(
     fit: ReferenceFit, references: Observations, coupling: object, gains: np.ndarray | None
 ) -> None:
-    """A floor would explain much of a wrong size, and echoes the rest. So the size is tried first.
-
-    Of K references' echoes, the size explains about 1 / 2K by chance.
-    """
+    """Of K references' echoes, the size explains about 1 / 2K by chance."""
     array = fit.model.array
-    other = reference_fit.best_size(references, array)
+    other = causes.size_of_references(references, array)
     if abs((scale := other.frequency_hz / array.frequency_hz) - 1) < _WRONG_SIZE:
         return
     with quietly():
         left = reference_fit.best_fit(_space(other, coupling), references, gains).residual
     if 1 - (left / fit.residual) ** 2 > min(6 / len(fit.misfits), 0.7):
         raise NearfieldError(
-            f"the references contradict the array as given, and fit one that is "
-            f"{100 * abs(scale - 1):.0f} % {'larger' if scale > 1 else 'smaller'}: check the "
-            "spacing or the radius, and the frequency"
+            f"the references contradict the array as given, and fit {causes.resizing(scale)}"
         )
 
 
@@ -129,7 +148,7 @@ def _judge(fit: ReferenceFit, names: Sequence[str], noise: float) -> None:
     elif len(names) > 2:
         cure += f"; {names[int(np.argmax(fit.misfits))]} fits worst"
     if len(names) < (enough := fit.matrix.shape[1] + 2) and fit.residual >= 2 * noise:
-        cure += f". If all is right, the antennas may need a full matrix, from {enough} or more"
+        cure += f". If all is right, the antennas are not alike, which {enough} or more can tell"
     text = f"the references leave a residual of {100 * fit.residual:.1f} %"
     if fit.residual > USELESS:
         raise NearfieldError(f"{text}, so they contradict each other: {cure}")

@@ -13,12 +13,14 @@ from ..errors import NearfieldError, setting
 from ..fit import constants as fitting
 from ..fit import misfit
 from ..fit.observations import Observations
+from ..fit.problem import Solution
 from ..localize import hypotheses
 from ..localize.grids import Space
 from ..localize.survey import Survey
 from ..model.array import Array
 from ..model.coupling import coupling_model
-from . import advice, constants
+from ..model.response import Response
+from . import advice, causes, constants, findings
 from .gathering import Gatherer
 from .joint_fit import JointFit
 from .parameters import Calibration
@@ -69,10 +71,12 @@ class SelfCalibration:
         guesses = self._guesses(seen) + ([] if cables is None else [cables])
 
         def validated(cables: np.ndarray | None) -> Validation:
-            joint = JointFit(self._space, seen, cables)
+            joint = JointFit(self._space, seen, cables, self._choosing)
             return Validation(joint, joint.best(guesses))
 
         found = validated(None)
+        if cause := causes.of_walk(found, self._space, receivers.channels):
+            raise NearfieldError(f"{name} contradicts the array as given, and fits {cause}")
         (fault, refused), cautions = advice.shortfall(found), []
         if refused and cables is not None:
             pinned = validated(cables)
@@ -92,23 +96,29 @@ class SelfCalibration:
             ranges_m = self._array.wavelength_m / places[:, -1]
         path = np.c_[seen.sample[order], coordinates.degrees(places)[0], ranges_m]
         cautions += [f"{name} {fault}"] * bool(fault)
-        return Outcome(replace(self._calibration(found, receivers), path=path), cautions, found)
+        calibration = self._calibration(found, receivers, found.fit, found.gains)
+        return Outcome(replace(calibration, path=path), cautions, found)
 
     def room(self, seen: Observations, receivers: Calibration, gains: np.ndarray) -> Outcome | None:
         """From references alone, and the ``gains`` of a plain fit.
 
         None if it is not the room that they disagree by, but their places.
         """
-        joint = JointFit(self._space, seen, None)
+        joint = JointFit(self._space, seen, None, self._choosing)
         candidates = [Validation(joint, [fit]) for fit in joint.best([gains, *self._guesses(seen)])]
         found, seen = _predictive(candidates), joint.observations
-        model, clear = found.fit.response.model, found.misfit > constants.DOUBTFUL
+        model = found.fit.response.model
+        clear = found.misfit > constants.DOUBTFUL and not found.is_free
         moved = joint.transferred(found.fit, seen._replace(measured=seen.measured * np.nan), 1)
         misplaced = clear and moved.misfit < constants.MISPLACED * found.fit.misfit
-        if misplaced or found.misfit > constants.WORST_ROOM:
+        if (
+            misplaced
+            or found.misfit > constants.WORST_ROOM
+            or found.outliers.mean() > constants.MOST_OUTLIERS
+        ):
             return None
         if not (clear and model.shared):
-            return Outcome(self._calibration(found, receivers), [], found)
+            return Outcome(self._calibration(found, receivers, found.fit, found.gains), [], found)
         # Echoes that are fitted no longer pass for gains. The site's misfit still has them all.
         alike = [each for each in candidates if each.fit.response.model is model]
         bare = next((each for each in alike if not each.height_m), found)
@@ -116,19 +126,21 @@ class SelfCalibration:
         kept = seen.take(~bare.outliers)  # Or an echo would stand in for a misplaced source.
         fits = (joint.with_echoes(joint.transferred(each.fit, kept)) for each in starts)
         best = min(fits, key=lambda fit: fit.score)
-        gains, matrix = joint.gains(best), model.received(best["coupling"])
-        return Outcome(
-            replace(self._calibration(bare, receivers), gains=gains, coupling=matrix), [], bare
-        )
+        return Outcome(self._calibration(bare, receivers, best, joint.gains(best)), [], bare)
 
     def _guesses(self, seen: Observations) -> list[np.ndarray]:
         """The gains that each of a few references would give, if there were no coupling."""
         known = seen.take(np.flatnonzero(seen.is_reference)[: int(fitting.KEPT)])
         return list(known.response / self._array.steering_to(known.measured))
 
-    def _calibration(self, found: Validation, receivers: Calibration) -> Calibration:
-        model, (turn, shift) = found.fit.response.model, np.sqrt(found.covariance.diagonal())
-        clear = found.misfit if found.misfit > constants.DOUBTFUL else 0.0
+    def _calibration(
+        self, found: Validation, receivers: Calibration, fit: Solution, gains: np.ndarray
+    ) -> Calibration:
+        """With the antennas and the ``gains`` of this ``fit``, and otherwise as was ``found``."""
+        model, (turn, shift) = fit.response.model, np.sqrt(found.covariance.diagonal())
+        clear = found.site_misfit if found.site_misfit > constants.DOUBTFUL else 0.0
+        built = fit.response.built(fit.parameters.mean(axis=0))
+        moved = built.array != self._array
         left_open = not model.shared or (model.name == "none" and self._choosing and not clear)
         survey = Survey(
             min(math.degrees(turn), 180),
@@ -136,14 +148,17 @@ class SelfCalibration:
             np.clip(found.covariance[0, 1] / (turn * shift), -1, 1),
             clear,
             found.height_m,
+            tuple(built.array.points_m) if moved else None,
         )
         return replace(
             receivers,
-            gains=found.gains,
-            coupling=None if left_open else model.received(found.fit["coupling"]),
+            array=receivers.array or self._array,
+            gains=gains,
+            coupling=None if left_open and not moved else built.received(),
             model=model.name,
-            residual=max(found.misfit, misfit.size_of(0)),
+            residual=max(found.site_misfit, misfit.size_of(0)),
             survey=survey,
+            antennas=findings.antennas_of(fit),
         )
 
 
@@ -160,12 +175,16 @@ def _predictive(candidates: list[Validation]) -> Validation:
     """
 
     def beats(own: Validation, other: Validation) -> bool:
-        first, second = own.fit.response, other.fit.response
-        flexible = first.paths > second.paths or not first.model.shared
-        share = constants.FLOOR_SHARE if flexible else 1
-        return first.size <= second.size or own.misfit < share * other.misfit
+        first, second = (_complexity(each.fit.response) for each in (own, other))
+        share = constants.FLOOR_SHARE if first[0] > second[0] else 1
+        return first <= second or own.misfit < share * other.misfit
 
     return next(own for own in candidates if all(beats(own, other) for other in candidates))
+
+
+def _complexity(response: Response) -> tuple[int, int]:
+    """Its kinds of unknowns in each frame, beside the place, and then all its unknowns."""
+    return response.paths + (not response.model.shared), response.size
 
 
 def walked(name: str, gatherer: Gatherer) -> Observations:

@@ -19,8 +19,8 @@ from .storage import Region
 from .text import decoded, read_json
 
 _FORMAT = "gr-nearfield calibration"
-#: Versions 2 and 3 each add a key that a reader may not pass over, and 4 has points for positions
-#: or a pattern. A file has the lowest version that fits.
+#: Versions 2 and 3 each add a key that a reader may not pass over, 4 has points for positions or a
+#: pattern, and 5 has the antennas' points as they were built. A file has the lowest that fits.
 _TONE, _SURVEY = "tone_cycles_per_sample", "survey"
 _MOST_TEXT_BYTES = 1 << 16
 _SPLITTER = "splitter_"
@@ -84,9 +84,10 @@ def _document(calibration: Calibration) -> dict[str, Any]:
     survey = {_SURVEY: calibration.survey.to_dict()} if calibration.survey else {}
     pattern = {"pattern": array.pattern} if array and array.pattern else {}
     shaped = pattern or (array and array.layout_m.ndim > 1)
+    built = calibration.survey and calibration.survey.points_m
     return {
         "format": _FORMAT,
-        "version": 4 if shaped else 3 if survey else 2 if tone else 1,
+        "version": 5 if built else 4 if shaped else 3 if survey else 2 if tone else 1,
         "frequency_hz": array and float(f"{array.frequency_hz:.14g}"),
         "sample_rate_hz": calibration.sample_rate_hz,
         **tone,
@@ -107,9 +108,9 @@ def _from_document(document: dict[str, Any]) -> Calibration:
             f'its "format" is not "{_FORMAT}", so it is no calibration: '
             "name a file from nearfield calibrate"
         )
-    if document.get("version") not in (1, 2, 3, 4) or document["version"] is True:
+    if document.get("version") not in (1, 2, 3, 4, 5) or document["version"] is True:
         raise NearfieldError(
-            f"its version is {document.get('version')!r:.20}, and only 1 to 4 are known here: "
+            f"its version is {document.get('version')!r:.20}, and only 1 to 5 are known here: "
             "update gr-nearfield, or calibrate again"
         )
     rows = document.get("channels")
@@ -136,7 +137,7 @@ def _from_document(document: dict[str, Any]) -> Calibration:
         array = array.select(column("element"))
     if not isinstance(model := document.get("model"), str | None):
         raise NearfieldError("model must be text, or null")
-    surveyed = document["version"] == 3 or document.get(_SURVEY) is not None
+    surveyed = document["version"] in (3, 5) or document.get(_SURVEY) is not None
     return Calibration(
         gains(""),
         array=array,

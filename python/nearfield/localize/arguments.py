@@ -87,18 +87,22 @@ def frequencies(frequencies_hz: ArrayLike, count: int) -> np.ndarray:
     return hertz
 
 
-def calibrated(array: Array, calibration: Any, coupling: object) -> tuple[np.ndarray, object]:
-    """The factors that take the channels' gains out of a covariance, and the coupling to use."""
+def calibrated(
+    array: Array, calibration: Any, coupling: object
+) -> tuple[np.ndarray, Array, object]:
+    """The factors that take the channels' gains out of a covariance, and the antennas to use."""
     if not hasattr(calibration, "gains"):
         raise NearfieldError("calibration must be a Calibration: load the file first")
     calibration = calibration.for_array(array)
     if calibration.coupling is not None and hypotheses.is_auto(coupling):
+        if points_m := getattr(calibration.survey, "points_m", None):
+            array = array.as_built(points_m)
         # A calibration has a row per channel, and a square known matrix a row per antenna.
         by_antenna = np.zeros((array.antennas,) * 2, complex)
         by_antenna[array.channels] = calibration.coupling
         coupling = by_antenna
     inverse = 1 / np.asarray(calibration.gains)
-    return np.outer(inverse, inverse.conj()), coupling
+    return np.outer(inverse, inverse.conj()), array, coupling
 
 
 def allow_for(calibration: Any, surveyed: bool, models: list[CouplingModel]) -> None:

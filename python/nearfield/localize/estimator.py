@@ -10,6 +10,7 @@ A caller may then move the posteriors to another frequency or doubt them, before
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -29,6 +30,7 @@ from .first_fit import COUNT_IN_DOUBT, FirstFitter
 from .fix import Fix, Spectrum
 from .grids import Space
 from .inference import Inference
+from .model_order import evened_noise
 from .refit import Refitter
 from .site.continuation import Continuation
 from .site.memory import Site
@@ -54,6 +56,8 @@ class Memory:
     attentive: bool = False
     #: The latest placement, for the frames that follow it closely.
     continuation: Continuation | None = None
+    #: By how much each channel's noise last exceeded the mean, (M, M), and the noisiest over that.
+    uneven_noise: tuple[np.ndarray, float] | None = None
 
 
 class Estimator:
@@ -65,11 +69,12 @@ class Estimator:
         coupling, calibration = settings["coupling"], settings["calibration"]
         self.range_m = arguments.region(array, settings["range_m"])
         self._shape, self._correction = (array.elements,) * 2, None
+        built = array
         if calibration is not None:
-            self._correction, coupling = arguments.calibrated(array, calibration, coupling)
+            self._correction, built, coupling = arguments.calibrated(array, calibration, coupling)
 
         fewest, height_m = hypotheses.fewest_sources(settings["sources"]), settings["height_m"]
-        seen = array.looking_down() if height_m and height_m < 0 else array
+        seen = built.looking_down() if height_m and height_m < 0 else built
         models = hypotheses.candidate_models(seen, coupling, method, published, fewest)
         if method != "fast" and not all(map(native.is_exact, models)):
             raise NearfieldError(
@@ -140,6 +145,14 @@ class Estimator:
     ) -> Inference:
         """Of a corrected covariance. The last two are as ``Stream.locate`` has them."""
         count, careful = real_number("snapshots", snapshots, 1), self.careful and not faulty
+        if memory and careful and memory.uneven_noise:
+            # Antennas that differ leave the noise uneven, and every frame would be counted again.
+            excess, ratio = memory.uneven_noise
+            evened, worth = covariance - excess, max(count / math.sqrt(ratio), 1)
+            if self.first.kernel.lone(evened, worth):
+                covariance, count = evened, worth
+            else:
+                memory.uneven_noise = None
         found = self._continued(covariance, count, memory) if memory and careful else None
         found = found or self._fitted(covariance, count, memory, bandwidth_hz, careful)
         if self.survey is not NO_SURVEY:
@@ -177,6 +190,9 @@ class Estimator:
             return Inference(self.first, Fix(0, self.names[first.model], []), first.sources)
         found, best = self._refit(covariance, count, first, history, site, bandwidth_hz, always)
         alone = len(found.sources) == 1
+        if memory and alone and first.refit == COUNT_IN_DOUBT and not found.fix.more_sources:
+            evened, ratio = evened_noise(covariance, 1)
+            memory.uneven_noise = covariance - evened, ratio
         if memory and best and alone and (frame := self.first.kernel.lone(covariance, count)):
             memory.continuation = Continuation(best, frame, found)
         return found

@@ -21,7 +21,7 @@ from ..errors import NearfieldError, warn
 from ..fit.observations import Observations
 from ..io import atomic
 from ..io.calibration_file import save_calibration
-from ..io.responses_writer import write_responses
+from ..io.responses_file import write_responses
 from ..model.array import Array
 from .calibrating import Calibrating, Plan, Progress
 from .driven import DrivenPipeline

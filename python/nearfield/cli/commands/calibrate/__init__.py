@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import argparse
-import math
 from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from ....calibration.measurement import from_captures
 from ....calibration.parameters import Calibration
@@ -15,17 +12,18 @@ from ....errors import NearfieldError
 from ....health.mistuning import warn_off_centre
 from ....io import atomic
 from ....io.calibration_file import load_calibration, save_calibration
-from ....io.printable import printable
 from ....stream.channels import wiring
+from ....stream.selection import Selection
 from ....view import figure
 from ... import console
 from ...flags import destinations, inputs, options, pipeline
-from . import takes
+from . import report, table, takes
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = (
-        "nearfield calibrate -o FILE [--walk REC] [--splitter REC] [--reference REC THETA RANGE]..."
+        "nearfield calibrate -o FILE [--walk REC] [--splitter REC] [--responses CSV] "
+        "[--reference REC THETA RANGE]..."
     )
     parser.epilog = "Make all the recordings without restarting or retuning the receivers."
     parser.add_argument(
@@ -40,7 +38,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "its places need not be known",
     )
     parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw the walk's path, as .png, .svg or .pdf"
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="draw the walk's path, the references and the antennas, as .png, .svg or .pdf",
     )
     parser.add_argument(
         "--splitter",
@@ -63,6 +64,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="CSV",
         help="a list of them, under the heading file,theta_deg,range_m and, if they are not "
         "level with the array, elevation_deg",
+    )
+    parser.add_argument(
+        "--responses",
+        type=Path,
+        metavar="CSV",
+        help="the antennas' responses at known places, from a turntable or an antenna solver, "
+        "under the heading theta_deg,range_m,re0,im0,re1,im1,...; a range may be inf",
     )
     parser.add_argument(
         "--coupling",
@@ -91,8 +99,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    named, chosen = takes.named(args, pipeline.selection(args))
+    if args.responses and (args.walk or args.reference or args.references or args.renew):
+        raise NearfieldError("--responses makes a calibration by itself: add only a --splitter")
+    only_table = args.responses and not args.splitter
+    named, chosen = ([], Selection()) if only_table else takes.named(args, pipeline.selection(args))
     _check_files(args, named)
+    places = [take.place for take in named if take.place]
+    calibration = _from_recordings(args, named, chosen) if named else None
+    if args.responses:
+        calibration, places = table.calibrated(args, calibration)
+    assert calibration and calibration.array
+    save_calibration(calibration, args.output, overwrite=args.force)
+    report.show(calibration, args.output)
+    if args.plot:
+        from ....view.survey_plot import survey_figure
+
+        walks = [take.recording.name for take in named if take.kind == "walk"]
+        title = Path(walks[0] if walks else args.responses or args.output).name
+        picture = survey_figure(calibration, places, title, report.summary(calibration))
+        figure.save_figure(picture, args.plot, overwrite=args.force)
+    return 0
+
+
+def _from_recordings(
+    args: argparse.Namespace, named: list[takes.Take], chosen: Selection
+) -> Calibration:
     rate, whole = takes.common_rate(named), named[0].array
     band = chosen.band(rate)
     tuner_hz = whole.frequency_hz - chosen.offset_hz
@@ -114,64 +145,24 @@ def run(args: argparse.Namespace) -> int:
             captures,
             walk=walk and walk.walk(channels, advance),
             band=band,
-            coupling=options.parse_coupling(args.coupling, array),
+            coupling="auto" if args.responses else options.parse_coupling(args.coupling, array),
             sample_rate_hz=rate,
             renewing=args.renew and load_calibration(args.renew),
             channels=channels,
         )
-    calibration = replace(calibration, array=tuned)
-    save_calibration(calibration, args.output, overwrite=args.force)
-    _report(calibration, args.output)
-    if args.plot and walk and calibration.path is not None:
-        from ....view.survey_plot import survey_figure
-
-        places = [(take.place[0], take.place[1]) for take in named if take.place]
-        title, summary = Path(walk.recording.name).name, f"uncertainty: {_uncertainty(calibration)}"
-        picture = survey_figure(array, calibration.path, places, rate, title, summary)
-        figure.save_figure(picture, args.plot, overwrite=args.force)
-    return 0
+    return replace(calibration, array=tuned)
 
 
 def _check_files(args: argparse.Namespace, named: list[takes.Take]) -> None:
     read = [file for take in named for file in take.recording.files]
-    read += options.settings_files(args) + [args.references] * bool(args.references)
+    read += options.settings_files(args) + [*filter(None, (args.references, args.responses))]
     atomic.check_writable(args.output, overwrite=args.force, inputs=read)
     if args.plot is None:
         return
-    if not args.walk:
-        raise NearfieldError("--plot draws a walk's path: add --walk, or leave it out")
+    if not args.responses and all(take.kind == "splitter" for take in named):
+        raise NearfieldError(
+            "--plot draws what came through the antennas: add --walk or references, or leave it out"
+        )
     if args.plot.resolve() == args.output.resolve():
         raise NearfieldError("--output and --plot name the same file: give each its own")
     figure.check_picture(args.plot, overwrite=args.force, inputs=read)
-
-
-def _uncertainty(calibration: Calibration) -> str:
-    """Standard deviations, with the range's in the middle of the search region."""
-    assert calibration.survey and calibration.array
-    survey, middle_m = calibration.survey, math.sqrt(math.prod(calibration.array.outer_region_m))
-    share = survey.shift_std_per_m * middle_m
-    return f"{survey.turn_std_deg:.2f} deg, and {100 * share:.1f} % of a range of {middle_m:.3g} m"
-
-
-def _report(calibration: Calibration, path: Path) -> None:
-    row, delays = "{:>7}  {:>13}  {:>7}  {:>9}".format, calibration.delays_samples
-    print(row("channel", "delay_samples", "gain", "phase_deg"))
-    for index, gain in enumerate(calibration.gains):
-        delay = "-" if delays is None else f"{delays[index]:z.2f}"
-        phase = f"{np.angle(gain, deg=True):z.2f}"
-        print(row(calibration.channels[index], delay, f"{abs(gain):.4f}", phase))
-    print(f"coupling: {printable(calibration.model or 'not measured')}")
-    survey = calibration.survey
-    room = ", which is taken for the site's" if survey and survey.misfit else ""
-    print(f"residual: {100 * calibration.residual:.2f} %{room}")
-    if survey and survey.height_m:
-        print(f"floor: {survey.height_m:.3g} m below")
-    if calibration.path is not None:
-        _, theta_deg, range_m = calibration.path.T
-        print(
-            f"walk: {len(range_m)} places, from {theta_deg.min():.0f} to {theta_deg.max():.0f} deg "
-            f"and from {range_m.min():.3g} to {range_m.max():.3g} m"
-        )
-    if survey:
-        print(f"uncertainty: {_uncertainty(calibration)}")
-    print(f"saved: {printable(str(path))}")

@@ -80,7 +80,7 @@ def named(args: argparse.Namespace, given: dict[str, float]) -> tuple[list[Take]
         takes.append(take._replace(place=place))
     if not takes:
         raise NearfieldError(
-            "there is nothing to calibrate from: add --walk, --splitter or --reference"
+            "there is nothing to calibrate from: add --walk, --splitter, --reference or --responses"
         )
     for take in takes[1:]:
         _check_alike(takes[0], take)

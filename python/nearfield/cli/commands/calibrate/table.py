@@ -1,0 +1,51 @@
+"""The calibration from the table that ``--responses`` names."""
+
+from __future__ import annotations
+
+import argparse
+import math
+
+from ....calibration.given_responses import GivenResponse, thinned
+from ....calibration.measurement import behind_splitter, from_captures
+from ....calibration.parameters import Calibration
+from ....errors import NearfieldError
+from ....io.responses_file import read_responses
+from ....model.units import parse_length
+from ....stream.channels import wiring
+from ...flags import options
+
+
+def calibrated(
+    args: argparse.Namespace, receivers: Calibration | None
+) -> tuple[Calibration, list[tuple[float, ...]]]:
+    """Also the places that it used. A splitter's ``receivers`` give the array, or the flags."""
+    rows = read_responses(args.responses)
+    count, array = rows[0].response.size, receivers and receivers.array
+    if receivers and array:
+        channels = list(receivers.channels)
+        if count <= max(channels) or count > max(array.antennas, max(channels) + 1):
+            raise NearfieldError(
+                f"{args.responses} has {count} channels, which are not the splitter's: give a "
+                "pair of columns for each of its channels"
+            )
+    else:
+        geometry = options.geometry(args).completed(count, args.channels, None)
+        if not (wavelength_m := geometry.wavelength_m):
+            raise NearfieldError(f"{args.responses} does not tell its frequency: add --frequency")
+        channels, array, _ = wiring(
+            geometry.array(count, wavelength_m), None, args.channels, inputs=count
+        )
+    given = []
+    for where, response, theta, distance, elevation in rows:
+        range_m = distance and parse_length(
+            distance, array.wavelength_m, name=f"the range on {where}"
+        )
+        place = (
+            options.parse_theta(theta, f"the angle on {where}", array),
+            range_m or math.inf,
+            options.parse_elevation(elevation, f"the elevation on {where}"),
+        )
+        given.append(GivenResponse.of(where, response[channels], place))
+    given, coupling = thinned(given, array), options.parse_coupling(args.coupling, array)
+    found = from_captures(array, [], given=given, coupling=coupling, channels=channels)
+    return behind_splitter(found, receivers) if receivers else found, [each.place for each in given]
