@@ -27,8 +27,8 @@ def draw(coverage: Coverage, array: Array, title: str) -> Figure:
     figure = new_figure(13, 5.6) if low else new_figure(8, 8)
     upper, lower = figure.subplots(1, 2) if low else figure.subplots(2, sharex=True)
     no_angle = ~(coverage.theta_std_deg <= _USELESS_DEG)
-    _heat(upper, coverage, coverage.position_std_m, coverage.blind, "least RMS position error (m)")
-    _heat(lower, coverage, coverage.theta_std_deg, no_angle, "least RMS angle error (degrees)")
+    _heat(upper, coverage, coverage.position_std_m, coverage.blind, "RMS position error (m)")
+    _heat(lower, coverage, coverage.theta_std_deg, no_angle, "RMS angle error (degrees)")
     far = coverage.range_m[-1] * _level(coverage)
     reach = 1.03 * max(far, array.aperture_m / 2)
     turn = np.exp(1j * np.radians(coverage.theta_deg))
@@ -51,7 +51,7 @@ def draw(coverage: Coverage, array: Array, title: str) -> Figure:
             frameon=False,
         )
     lower.set_xlabel("x (m)")
-    figure.suptitle(literal(title), fontsize="medium", wrap=True)
+    figure.suptitle("\n".join(map(literal, title.split("\n"))), fontsize="medium", wrap=True)
     return figure
 
 

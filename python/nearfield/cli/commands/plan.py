@@ -8,6 +8,7 @@ import operator
 
 import numpy as np
 
+from ...calibration.simulated_builds import BUILDS, with_tolerances
 from ...errors import NearfieldError, real_number, warn
 from ...evaluation.coverage import BLIND_SHARE, RANGES, Coverage, coverage
 from ...localize import hypotheses
@@ -18,7 +19,7 @@ from ...model.coupling import CouplingModel, coupling_model
 from ...model.units import parse_length, parse_range
 from ...view import coverage_plot
 from .. import console, reports
-from ..flags import options
+from ..flags import options, tolerances
 from ..reports import Column, Report, Row, digits
 from . import plan_stations
 
@@ -64,6 +65,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--range", metavar="LOW:HIGH", help="the ranges to map (default: those that are searched)"
     )
+    tolerances.add_arguments(
+        parser,
+        "add the errors of antennas that are not as designed, behind receivers that a splitter has "
+        "calibrated; with --known, after a calibration from twelve references",
+    )
     plan_stations.add_arguments(parser)
     reports.add_report_arguments(parser)
 
@@ -71,6 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     reports.check_destinations(args)
     if plan_stations.is_asked(args):
+        tolerances.refuse(args, "--stations")
         return plan_stations.run(args)
     array = options.scene_array(args)
     if hypotheses.is_auto(args.coupling):
@@ -81,6 +88,8 @@ def run(args: argparse.Namespace) -> int:
     snr_range_m = None if args.snr_at is None else _range(array, args.snr_at, "--snr-at")
     region_m = _region(array, args.range)
     images = bounded_images(args.surroundings, array)
+    allowed = tolerances.parsed(args, array)
+    allowed.built(model, 0)  # A refusal should not wait for the bound.
     _warn_of_rivals(model, args.known)
     with console.progress(RANGES, unit=" ranges") as advance:
         result = coverage(
@@ -94,6 +103,9 @@ def run(args: argparse.Namespace) -> int:
             elevation_deg=options.parse_elevation(args.elevation),
             advance=advance,
         )
+    if any(allowed):
+        with console.progress(BUILDS[args.known], unit=" builds") as advance:
+            result = with_tolerances(result, model, allowed, calibrated=args.known, advance=advance)
     title = (
         f"{array.elements} elements over {array.aperture_m:.3g} m, wavelength "
         f"{array.wavelength_m:.3g} m, coupling {model.name}{' (known)' * args.known}, {snr_db:g} dB"
@@ -101,7 +113,9 @@ def run(args: argparse.Namespace) -> int:
     )
     title += f", {args.surroundings}" * bool(images.paths)
     title += f", {result.elevation_deg:g} deg up" * bool(result.elevation_deg)
-    text = f"{title}\n\n{_summary(result, array)}"
+    title += f"\n{allowed}, {'after references' if args.known else 'uncalibrated'}" * any(allowed)
+    heading = f"The {'expected' if any(allowed) else 'least'} RMS position error, in metres:"
+    text = f"{title}\n\n{heading}\n{_summary(result, array)}"
     reports.deliver(
         Report(text, _rows(result), lambda: coverage_plot.draw(result, array, title)), args
     )
@@ -160,7 +174,7 @@ def _summary(result: Coverage, array: Array) -> str:
         if math.isfinite(error := result.position_quantile_m(share))
     ]
     return (
-        f"The least RMS position error, in metres:\n{reports.table(columns, lines)}\n\n"
+        f"{reports.table(columns, lines)}\n\n"
         f"Of the area, {''.join(within)}{'and ' * bool(within)}"
         f"{100 * result.area_share[blind].sum():.1f} % is blind "
         f"(an error over {100 * BLIND_SHARE:g} % of the range).\n"

@@ -20,10 +20,11 @@ from ...io.recordings.sigmf import bearings, writing
 from ...io.recordings.sigmf.geometry import CLOCKWISE_KEY
 from ...io.recordings.sigmf.metadata import CALIBRATION_KEY
 from ...model.array import Array
+from ...model.coupling import coupling_model
 from ...model.simulation import Simulator, Source
 from ...model.units import parse_frequency
 from .. import console
-from ..flags import destinations, options
+from ..flags import destinations, options, tolerances
 from . import simulate_stations
 
 _CHUNK_SAMPLES = 1 << 19
@@ -73,11 +74,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="carry the source from side to side and from near to far, for calibrate --walk",
     )
+    group = tolerances.add_arguments(parser, "as designed, unless these say otherwise")
+    group.add_argument(
+        "--build",
+        type=options.count,
+        default=0,
+        metavar="SEED",
+        help="which build within those; keep it for recordings of one array (default: 0)",
+    )
     simulate_stations.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     if simulate_stations.is_asked(args):
+        tolerances.refuse(args, "--stations")
         return simulate_stations.run(args)
     array = options.scene_array(args)
     sources = options.scene_sources(args, array)
@@ -86,12 +96,18 @@ def run(args: argparse.Namespace) -> int:
         raise NearfieldError("a --splitter bypasses the antennas: leave out --source")
     if args.walk and (args.splitter or args.source):
         raise NearfieldError("a --walk has its own places: leave out --source and --splitter")
-    receivers = _receivers(args, array.elements)
+    receivers, allowed = _receivers(args, array.elements), tolerances.parsed(args, array)
+    built = array
+    if any(allowed):
+        coupling = allowed.built(
+            coupling_model(coupling, array), whole_number("--build", args.build)
+        )
+        built = coupling.array
     if args.splitter:
         simulator, sources = splitter(array, sources[0], args.seed), []
     else:
         simulator = Simulator(
-            array, sources, coupling=coupling, seed=args.seed, surroundings=args.true_surroundings
+            built, sources, coupling=coupling, seed=args.seed, surroundings=args.true_surroundings
         )
     stream = ImpairedStream(simulator, receivers)
     truth = {name: values.tolist() for name, values in receivers._asdict().items()}
@@ -113,7 +129,8 @@ def run(args: argparse.Namespace) -> int:
             fields={
                 "core:description": "Simulated sources in noise of unit power"
                 + f", with the surroundings {args.true_surroundings}"
-                * (args.true_surroundings != "free"),
+                * (args.true_surroundings != "free")
+                + f", on build {args.build} of antennas with {allowed}" * any(allowed),
                 "nearfield:coupling": args.true_coupling,
                 "nearfield:seed": args.seed,
                 **({CLOCKWISE_KEY: True} if args.clockwise else {}),
