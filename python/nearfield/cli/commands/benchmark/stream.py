@@ -10,6 +10,7 @@ import numpy as np
 
 from ....dsp.covariance import DEFAULT_SNAPSHOTS
 from ....model.array import Array
+from ....model.coupling import CouplingModel
 from ....model.simulation import Simulator, Source
 from ....stream.pipeline import Pipeline
 from .timing import Job, Row
@@ -42,18 +43,19 @@ def _seconds(surroundings: str, rounds: int) -> np.ndarray:
     They all take each call's samples in turn, so the walk is simulated once and never stored.
     """
     pipelines = [Pipeline(_ARRAY, sample_rate_hz=_RATE_HZ) for _ in range(rounds)]
-    music, seconds = _numpy_music(), []
-    for samples in _walk(surroundings):
+    music, seconds = numpy_music(), []
+    for samples in walk(surroundings):
         for pipeline in pipelines:
             for work in (pipeline.feed, music):
                 seconds.append(Job(functools.partial(work, samples)).seconds_per_item(1))
     return np.asarray(np.median(np.reshape(seconds, (_CALLS, rounds, 2)), axis=1).T)
 
 
-def _walk(surroundings: str) -> Iterator[np.ndarray]:
-    """The (M, 65536) samples of each call, from dipoles. The source moves on with every frame."""
+def walk(surroundings: str, antennas: CouplingModel | None = None) -> Iterator[np.ndarray]:
+    """The (M, 65536) samples of each call, by default from dipoles. The source never stops."""
     source = Source(0, _RADIUS_M, snr_db=_SNR_DB)
-    simulator = Simulator(_ARRAY, source, coupling="dipole", surroundings=surroundings)
+    array = antennas.array if antennas else _ARRAY
+    simulator = Simulator(array, source, coupling=antennas or "dipole", surroundings=surroundings)
     step = _SPEED_M_S * DEFAULT_SNAPSHOTS / _RATE_HZ / _RADIUS_M
     turns = step * np.arange(_CALLS * _FRAMES_A_CALL).reshape(_CALLS, -1)
     for places in _OFF_CENTRE_M + _RADIUS_M * np.exp(1j * turns):
@@ -64,7 +66,7 @@ def _walk(surroundings: str) -> Iterator[np.ndarray]:
         yield np.hstack(frames)
 
 
-def _numpy_music() -> Callable[[np.ndarray], list[int]]:
+def numpy_music() -> Callable[[np.ndarray], list[int]]:
     """Each frame's bearing in whole degrees, with the table and the buffer made beforehand."""
     table = np.ascontiguousarray(_ARRAY.steering(np.arange(360.0), 1e6).T, np.complex64)
     conjugates = np.empty((_ARRAY.elements, DEFAULT_SNAPSHOTS), np.complex64)
