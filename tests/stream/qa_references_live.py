@@ -279,3 +279,19 @@ def test_on_a_terminal_a_mistake_is_only_told_and_a_signal_loses_nothing(tmp_pat
                 process.kill()
                 os.close(keyboard), os.close(terminal)
     assert_good(nf.load_calibration(tmp_path / "c.json"))
+
+
+@pytest.mark.filterwarnings("ignore:.*enough to spoil ranges")
+def test_home_made_antennas_are_told_how_sure_it_is_and_which_is_out(session):
+    points_m = ARRAY.points_m + np.outer(np.arange(5) == 3, [0, 1e-3, 0])
+    for _ in range(7):
+        place = session.taking.offer
+        paths_m = np.abs(
+            place.range_m * np.exp(1j * np.radians(place.theta_deg)) - points_m @ [1, 1j, 0]
+        )
+        b = place.range_m / paths_m * np.exp(-2j * np.pi * paths_m / ARRAY.wavelength_m)
+        text = session.take(place, *[carried(b[None], LENGTH, seed=len(session.told))] * 2)
+    assert text.startswith("good to") and session.told[-1].range_std_share < 0.02
+    session.taking.finish()
+    [fault] = session.taking.result.faults
+    assert fault.startswith("antenna 3 is") and "mm out" in fault

@@ -17,7 +17,7 @@ from ..calibration.references import from_references
 from ..calibration.source_response import SILENT
 from ..calibration.standing import Place, Reference, began_at, has_heard, keep_to_yours, standing
 from ..dsp import activity
-from ..errors import NearfieldError, warn
+from ..errors import NearfieldError, note, warn
 from ..fit.observations import Observations
 from ..io import atomic
 from ..io.calibration_file import save_calibration
@@ -159,6 +159,8 @@ class Referencing(Calibrating):
                 cause = "the fit is not over: wait for it" if self._fit else self._refusal
                 raise NearfieldError(f"there is no calibration yet, since {cause}")
             self.result = self._fitted
+            for fault in self._fitted.faults:
+                note(fault, important=True)
             self._say(self._verdict(self._fitted), "done")
 
     def feed(self, samples: np.ndarray) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from ..calibration import advice, constants
 from ..calibration.measurement import NO_DELAYS
 from ..calibration.self_calibration import Outcome, SelfCalibration, walked
-from ..errors import NearfieldError, warn
+from ..errors import NearfieldError, note, warn
 from ..io.calibration_file import save_calibration
 from ..model.array import Array
 from .calibrating import Calibrating, Plan, Progress, described, tell
@@ -104,6 +104,8 @@ class Walking(Calibrating):
         self.result = replace(outcome.calibration, array=self._array)
         for caution in outcome.cautions + [NO_DELAYS] * (self._gatherer.tone is not None):
             warn(caution)
+        for fault in self.result.faults:
+            note(fault, important=True)
         self._tell(
             Progress("done", self._places, f"that is enough, to {sure}{self._saved()}", *doubt)
         )
