@@ -151,6 +151,20 @@ def test_a_lying_station_is_outvoted_and_named(stations, track, lie):
     assert score.median_m < 0.25 and score.ok.sum() > 80 and score.wrong <= 2
 
 
+def test_a_track_does_not_keep_to_a_station_that_is_stuck_on_one_bearing():
+    """That bearing runs through the walk, so it always crosses one of the other two."""
+    scores = []
+    for seed, station in enumerate(THREE * 4):
+        path = stroll(100, seed)
+        stuck = {"theta_deg": source(station, path[50])["theta_deg"]}
+        fixes = spoilt(
+            heard(THREE, path, seed), station.name, lambda seen, own=stuck: seen.update(own)
+        )
+        scores.append(Score.of(warned(fused, fixes, track=True)[0], path))
+    score = Score.joined(scores)
+    assert score.ok.sum() > 800 and score.wrong < 0.11 * score.ok.sum()
+
+
 def test_with_two_stations_a_liar_makes_every_position_ambiguous():
     rng, two = np.random.default_rng(0), [DOOR, DESK]
     fixes = spoilt(

@@ -59,14 +59,17 @@ class Crossing:
         self._likelihoods = room.cells.likelihoods(burst.bearings, stations)
         self._terms = self._wrong + self._weights @ self._likelihoods
         self._prior = self._prior_of(room.cells)
-        self._posterior = self._prior * self._terms.prod(0, float)
+        likelihood = self._terms.prod(0, float)
+        self._posterior, self._untracked = self._prior * likelihood, room.cells.prior * likelihood
 
     def blame(self) -> dict[str, float]:
         """Each station's probability of having given no true bearing: the mean of ε / L.
 
-        A station that heard fewer sources than another is left out.
+        A station that heard fewer sources than another is left out. The tracks have only half a
+        say, since one that follows a liar would blame the honest station for ever.
         """
-        shares = (self._posterior / self._posterior.sum()).astype(np.float32)
+        tracked, untracked = (each / each.sum() for each in (self._posterior, self._untracked))
+        shares = ((tracked + untracked) / 2).astype(np.float32)
         means, most = ((self._wrong / self._terms) @ shares).tolist(), max(self._heard.values())
         return {
             n: p for (n, count), p in zip(self._heard.items(), means, strict=True) if count == most
@@ -77,9 +80,9 @@ class Crossing:
         for k, (taken, posterior, mode) in enumerate(found):
             if posterior[mode] @ room.is_far[mode] > _FAR * posterior[mode].sum():
                 continue
-            rivals = posterior
+            # Any two bearings cross, and a track that had taken such a ghost would keep it alive.
+            rivals = posterior if taken.all() or taken.sum() > 2 else self._untracked
             if self._has_choices:
-                # Without the tracks, which would keep a ghost alive once they had taken it.
                 rivals = room.cells.prior * (self._given(taken | ~taken) - self._given(~taken))
                 for _, _, other in found[:k] + found[k + 1 :]:
                     rivals[np.setdiff1d(other, mode, assume_unique=True)] = 0
