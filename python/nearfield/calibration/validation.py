@@ -76,7 +76,9 @@ class Validation:
         seen = self.misfit * math.sqrt(share := self._share_by_direction())
         if share > 0.5 and seen > fitting.SLIGHT_MISFIT:
             self.hides_patterns, gain = True, constants.PATTERN_DOUBT[response.array.is_line]
-            self.covariance[1, 1] += (gain * seen) ** 2 * response.region.near * response.region.far
+            turn = 1 / (2 * np.pi**2 * np.sum(response.array.points**2))
+            shift = gain**2 * response.region.near * response.region.far
+            self.covariance += seen**2 * np.diag([turn, shift])
 
     def _share_by_direction(self) -> float:
         """The share of the residual's power that follows θ alone, beyond what chance gives.
