@@ -147,10 +147,8 @@ def _judge(fit: ReferenceFit, names: Sequence[str], noise: float) -> None:
         cure = "use a stronger source, or record for longer"
     elif len(names) > 2:
         cure += f"; {names[int(np.argmax(fit.misfits))]} fits worst"
-    if (
-        len(names) < (enough := min(fit.matrix.shape[1] + 2, ROOM_REFERENCES))
-        and fit.residual >= 2 * noise
-    ):
+    enough = min(fit.matrix.shape[1] + 2, ROOM_REFERENCES)
+    if len(names) < enough and fit.residual >= 2 * noise:
         cure += f". If all is right, the antennas are not alike, which {enough} or more can tell"
     text = f"the references leave a residual of {100 * fit.residual:.1f} %"
     if fit.residual > USELESS:

@@ -171,12 +171,14 @@ def space_of(array: Array, couplings: Sequence[object]) -> Space:
 def _predictive(candidates: list[Validation]) -> Validation:
     """The likeliest of those that predict held-out references better than any simpler one does.
 
-    A floor has unknowns in each frame, which take up any echo, so it must do far better.
+    A floor has unknowns in each frame, which take up any echo, so it must do far better. So must a
+    free matrix that leaves a large misfit, since it has then learnt some of a room's echoes.
     """
 
     def beats(own: Validation, other: Validation) -> bool:
         first, second = (_complexity(each.fit.response) for each in (own, other))
-        share = constants.FLOOR_SHARE if first[0] > second[0] else 1
+        in_room = own.is_free and not other.is_free and own.misfit > fitting.POOR_MISFIT
+        share = constants.FLOOR_SHARE if first[0] > second[0] or in_room else 1
         return first <= second or own.misfit < share * other.misfit
 
     return next(own for own in candidates if all(beats(own, other) for other in candidates))
