@@ -8,11 +8,12 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from gnuradio.nearfield.fit.status import SOUND
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from support.shapes import turn
-from support.sounds import heard, listened, place, ring, row, scattered, wall
+from support.shapes import point, turn
+from support.sounds import heard, listened, ring, row, scattered, wall
 
 
 def two_before_a_line(rng, k):
@@ -51,7 +52,7 @@ def scored(source, talkers):
     """Its errors in degrees and % of range, whether it is vouched for, and if so wrongly."""
     theta_deg, range_m, *_ = min(talkers, key=lambda each: abs(turn(source.theta_deg, each[0])))
     error_deg, error_m = abs(turn(source.theta_deg, theta_deg)), abs(source.range_m - range_m)
-    ok, vouched = source.status == "ok", source.status in ("ok", "range_unresolved")
+    ok, vouched = source.status == "ok", source.status in SOUND
     wrong = error_deg > 4 * source.theta_std_deg or (ok and error_m > 4 * source.range_std_m)
     return error_deg, 100 * error_m / range_m if ok else np.nan, vouched, vouched and wrong
 
@@ -62,7 +63,7 @@ def main(count):
         rows, rng = [], np.random.default_rng(100)
         for k in range(count):
             microphones, talkers = scene(rng, k)
-            samples = heard(rng, microphones, [place(*each) for each in talkers], reverberation_s)
+            samples = heard(rng, microphones, [point(*each) for each in talkers], reverberation_s)
             samples *= 10 ** (rng.uniform(-1, 1, (len(samples), 1)) / 20)
             for fix in listened(samples, microphones, **settings):
                 rows += [scored(source, talkers) for source in fix.sources]

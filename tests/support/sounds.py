@@ -6,8 +6,6 @@ import numpy as np
 from gnuradio import nearfield as nf
 from scipy import fft
 
-from support.shapes import point as place  # noqa: F401 (for benchmarks/talkers.py)
-
 SPEED = 343.0
 #: The room, and the place of the array's centre in it.
 BOX_M, CENTRE_M = np.array([7.0, 6.0, 2.8]), np.array([3.3, 2.7, 1.2])

@@ -87,11 +87,13 @@ class Estimator:
         most = hypotheses.most_sources(settings["sources"], models[0])
         self.surroundings = parse_surroundings(settings["surroundings"], array.wavelength_m)
         # The paper's grids keep to its region, and so does a search that could go no nearer.
+        space = self._space(models)
         if settings["range_m"] is None and not (
-            (method == "fast" or not array.is_line) and self._space(models).is_searchable
+            (method == "fast" or not array.is_line) and space.is_searchable
         ):
             self.range_m = array.outer_region_m
-        self.space = space = self._space(models)
+            space = self._space(models)
+        self.space = space
         hypotheses.check_surroundings(self.surroundings, space, fewest, published)
         if method == "fast" or not array.is_line:
             table = space.search_grid()
@@ -145,31 +147,41 @@ class Estimator:
     ) -> Inference:
         """Of a corrected covariance. The last two are as ``Stream.locate`` has them."""
         count, careful = real_number("snapshots", snapshots, 1), self.careful and not faulty
-        if memory and careful and memory.uneven_noise:
-            # Antennas that differ leave the noise uneven, and every frame would be counted again.
-            excess, ratio = memory.uneven_noise
-            evened, worth = covariance - excess, max(count / math.sqrt(ratio), 1)
-            if self.first.kernel.lone(evened, worth):
-                covariance, count = evened, worth
-            else:
-                memory.uneven_noise = None
-        found = self._continued(covariance, count, memory) if memory and careful else None
+        found = None
+        if memory and careful:
+            covariance, count, found = self._continued(covariance, count, memory)
         found = found or self._fitted(covariance, count, memory, bandwidth_hz, careful)
-        if self.survey is not NO_SURVEY:
-            found.sources = [self.survey.widened(self.space.array, each) for each in found.sources]
-        if faulty:
-            found.sources = [each.doubted(status.FAULT) for each in found.sources]
-        elif memory:
+        if memory and not faulty:
             memory.attentive = found.fix.coupling == "dipole" or not memory.site.is_clean
+        found.sources = self.finished(found.sources, faulty)
         return found
 
-    def _continued(self, covariance: np.ndarray, count: float, memory: Memory) -> Inference | None:
-        if memory.continuation and (frame := self.first.kernel.lone(covariance, count)):
+    def finished(self, sources: list[Posterior], faulty: bool) -> list[Posterior]:
+        """With the calibration's own error, and the doubt of a ``faulty`` channel."""
+        if self.survey is not NO_SURVEY:
+            sources = [self.survey.widened(self.space.array, each) for each in sources]
+        return [each.doubted(status.FAULT) for each in sources] if faulty else sources
+
+    def _continued(
+        self, covariance: np.ndarray, count: float, memory: Memory
+    ) -> tuple[np.ndarray, float, Inference | None]:
+        """The frame with its noise even, and its inference if it follows on from the last.
+
+        Antennas that differ leave the noise uneven, and every frame would be counted again.
+        """
+        lone, frame, found = self.first.kernel.lone, None, None
+        if memory.uneven_noise:
+            excess, ratio = memory.uneven_noise
+            evened = covariance - excess, max(count / math.sqrt(ratio), 1)
+            if frame := lone(*evened):
+                covariance, count = evened
+            else:
+                memory.uneven_noise = None
+        if memory.continuation and (frame := frame or lone(covariance, count)):
             found = memory.continuation(frame) if memory.site.passes(*frame[:2]) else None
-            if found:
-                return found
-        memory.continuation = None
-        return None
+        if not found:
+            memory.continuation = None
+        return covariance, count, found
 
     def _fitted(
         self,

@@ -11,7 +11,7 @@ from .. import kernels
 from ..fit import constants, native
 from ..fit.observations import Observations
 from ..fit.posterior import Posterior
-from . import scan
+from . import hypotheses, scan
 from .fix import Estimate
 from .grids import Space
 from .solver import ModelHistory, Solver
@@ -49,6 +49,8 @@ class FirstFitter:
     ) -> None:
         self.space, self.most_sources, self._lobes = space, most_sources, lobes
         self.counting, self.unevenness = counting, unevenness
+        #: The most sources that are fitted, whether or not they are reported.
+        self.most_fitted = max(hypotheses.most_counted(space.models[0]), most_sources)
         #: Whether the kernels fit these coupling models. They check every covariance in any case.
         self.is_native = all(map(native.is_exact, space.models))
         self.kernel = kernels.Solver(

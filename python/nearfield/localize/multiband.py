@@ -13,13 +13,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import quietly
-from ..fit import constants, status
+from ..fit import constants
 from ..model.coupling import rescaled_coupling
 from . import focusing, hypotheses
 from .estimator import Estimator, Inference, Memory
 from .fix import Fix
 from .rescaling import rescaled
-from .survey import NO_SURVEY
 from .wideband import Wideband
 
 #: The ratio of one tuning's frequency to the next's. A source is rescaled for the rest. Off a line
@@ -39,10 +38,6 @@ class Multiband:
     def __init__(self, estimator: Estimator, *, streaming: bool) -> None:
         self._own, self._first, self._streaming = estimator, estimator.first, streaming
         self._step = _STEP if estimator.array.is_line else math.sqrt(_STEP)
-        #: The most sources that are fitted.
-        self._room = max(
-            hypotheses.most_counted(estimator.space.models[0]), self._first.most_sources
-        )
         #: Whether a response is only the direct wave, whose form is known at every frequency.
         self._is_plain = estimator.names == ["none"] and estimator.surroundings.kind != "floor"
         self._tuned = functools.lru_cache(_REMEMBERED)(self._new_tuning)
@@ -80,17 +75,14 @@ class Multiband:
         return bool(np.ptp(ratios) > least)
 
     def _fitted(self, subspaces: focusing.Subspaces, ratios: np.ndarray, faulty: bool) -> Inference:
-        own, array = self._first, self._own.array
+        own = self._first
         wanted = 1 if own.counting else own.most_sources
-        sources = Wideband(own.space, subspaces, ratios).sources(wanted, self._room)
+        sources = Wideband(own.space, subspaces, ratios).sources(wanted, own.most_fitted)
         # What is drawn of the fix is one covariance, at the array's own frequency.
         turns = focusing.turns(own.space, ratios, np.array([each.place for each in sources]))
         self.latest = self._own, *subspaces.focused(turns, ratios, len(sources))[:2]
         fix = Fix(0, "none", [], more_sources=max(len(sources) - own.most_sources, 0))
-        sources = [each.doubted(status.FAULT * faulty) for each in sources[: own.most_sources]]
-        if self._own.survey is not NO_SURVEY:
-            sources = [self._own.survey.widened(array, each) for each in sources]
-        return Inference(own, fix, sources)
+        return Inference(own, fix, self._own.finished(sources[: own.most_sources], faulty))
 
     def _focused(
         self,
@@ -106,7 +98,7 @@ class Multiband:
         step = self._step_of(middle, coarse=np.ptp(ratios) > _WIDE * middle)
         sources = subspaces.count(_COUNTED if own.counting else constants.IGNORABLE)
         sources = max(sources, 1 if own.counting else own.most_sources, 1 + bool(intruders))
-        reference, sources = self._tuned(step, 0)[0].first, min(sources, self._room)
+        reference, sources = self._tuned(step, 0)[0].first, min(sources, own.most_fitted)
         ratios = ratios / self._step**step
         covariance, snapshots, gain, misfit = focusing.focus(reference, subspaces, ratios, sources)
         found = self._at(step, covariance, snapshots, intruders, faulty)

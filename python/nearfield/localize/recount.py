@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..fit import constants, status
-from . import hypotheses
 from .first_fit import FirstFit, FirstFitter
 from .model_order import ModelOrder, Truncation
 
@@ -33,8 +32,7 @@ def recounted(
     def fitted(own: Truncation, history: Any, observed: bool) -> FirstFit:
         return fitter(own.covariance, order.snapshots, history, own.sources, False, observed)
 
-    room = max(hypotheses.most_counted(fitter.space.models[0]), most)
-    best = order.truncation(room)
+    best = order.truncation(fitter.most_fitted)
     # Each source that is fitted leaves less room for coupling, and a room's late echoes count as
     # sources too. So the weak ones are fitted only if that tells them from the strongest.
     optional = best.sources > most and not order.mixes(most)

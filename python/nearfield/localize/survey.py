@@ -72,8 +72,10 @@ class Survey:
         """With the calibration's own error."""
         turn, shift = math.radians(self.turn_std_deg), self.shift_std_per_m * array.wavelength_m
         if not array.is_line:
-            turns = turn * array.coordinates.per_radian(source.place, turn)
-            return source.plus(np.diag(np.append(turns, shift) ** 2))
+            # As ``per_radian``, in plain numbers, since a stream does this for every frame.
+            angles = zip(source.place.tolist(), array.coordinates.cosines, strict=False)
+            turns = [turn**2 * (max(1 - x * x, turn**2) if cosine else 1) for x, cosine in angles]
+            return source.plus(np.diag([*turns, shift**2]))
         (u, v), both = source.place.tolist(), turn * shift * self.correlation
         slopes = np.array([[1, 0], [2 * u * v, 1]]) / [[1], [max(1 - u * u, 1e-6)]]
         return source.plus(slopes @ [[turn**2, both], [both, shift**2]] @ slopes.T)
