@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import quietly, setting
+from ..errors import NearfieldError, quietly, setting
 from ..fit import constants as fitting
 from ..fit.likelihood import power
 from ..fit.observations import Observations
@@ -46,18 +46,23 @@ def of_walk(found: Validation, space: Space, channels: Sequence[int]) -> str:
         own = replace(space, models=[each.for_array(sized) for each in models])
         return JointFit(own, walk.reordered(order), None)
 
+    def score(order: np.ndarray, scale: float) -> float:
+        try:
+            return joint(order, scale, simple).bare()[0].score
+        except NearfieldError:  # Dipoles of a given length do not fit into every size.
+            return math.inf
+
     plain = np.arange(array.elements)
     trials = [(plain, 1.0), *((order, 1.0) for order in _orders_of_walk(walk, array))]
     with quietly():
         trials += [(plain, scale) for scale in _SCALES]
-        scores = [joint(*trial, simple).bare()[0].score for trial in trials]
+        scores = [score(*trial) for trial in trials]
         order, scale = trials[best := int(np.argmin(scores))]
         if not best or scores[best] > scores[0] - fitting.DECISIVE:
             return ""
         other = joint(order, scale, space.models).best()[0]
-    if not (
-        other.misfit < constants.FLOOR_SHARE * fit.misfit or displaced and other.score < fit.score
-    ):
+    cleaner = other.misfit < constants.FLOOR_SHARE * fit.misfit
+    if not (cleaner or (displaced and other.score < fit.score)):
         return ""
     if "shifts" in other.response.at:
         points = other.response.array.points
@@ -87,9 +92,8 @@ def order_of_references(references: Observations, array: Array) -> np.ndarray:
 def _orders_of_walk(walk: Observations, array: Array) -> list[np.ndarray]:
     """The likeliest few from a walk, each up to a turn or a mirror image of the array.
 
-    From one place to the next, antenna m's phase moves by 2π p_m·Δd, whatever its
-    receiver's is. So those steps span the same space as the antennas' coordinates do. Jumps are
-    left out.
+    From one place to the next, antenna m's phase moves by 2π p_m·Δd, whatever its receiver's is.
+    So those steps span the same space as the antennas' coordinates do. Jumps are left out.
     """
     response = walk.divided(walk.levels).response
     steps = response[1:] * response[:-1].conj()

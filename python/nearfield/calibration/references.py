@@ -9,13 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import NearfieldError, quietly, warn
+from ..fit.constants import MOST_ELEMENTS
 from ..fit.observations import Observations
 from ..localize import hypotheses
 from ..localize.grids import Space
 from ..model.array import Array
 from . import causes, reference_fit
 from .antenna_fit import is_built
-from .constants import DOUBTFUL, ROOM_REFERENCES, USELESS
+from .constants import DOUBTFUL, MOST_BUILT, ROOM_REFERENCES, USELESS
 from .parameters import Calibration
 from .reference_fit import ReferenceFit
 from .self_calibration import Outcome, SelfCalibration, space_of
@@ -65,12 +66,13 @@ def from_references(
         )
     if fit.spare <= 0:
         warn("one reference fits any gains, so nothing checks its position: add another")
-    if fit.residual > DOUBTFUL and gains is None:
+    if fit.residual > DOUBTFUL and gains is None and array.elements <= MOST_ELEMENTS:
         _check_order(fit, references, space, receivers.channels)
     if fit.residual > DOUBTFUL and len(names) >= ROOM_REFERENCES:
         _check_size(fit, references, coupling, gains)
     many = len(names) >= ROOM_REFERENCES
-    if fit.residual > 2 * floor and gains is None and (many or len(names) >= array.antennas + 2):
+    clear = fit.residual > max(2 * floor, DOUBTFUL * (array.antennas > MOST_BUILT))
+    if clear and gains is None and (many or len(names) >= array.antennas + 2):
         outcome = SelfCalibration(array, coupling).room(references, receivers, fit.gains)
         built = outcome and is_built(outcome.found.fit.response)
         if outcome and (outcome.found.is_free or (many and (built or fit.residual > DOUBTFUL))):
