@@ -77,7 +77,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     reports.check_destinations(args)
     if plan_stations.is_asked(args):
-        tolerances.refuse(args, "--stations")
         return plan_stations.run(args)
     array = options.scene_array(args)
     if hypotheses.is_auto(args.coupling):

@@ -87,7 +87,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     if simulate_stations.is_asked(args):
-        tolerances.refuse(args, "--stations")
         return simulate_stations.run(args)
     array = options.scene_array(args)
     sources = options.scene_sources(args, array)

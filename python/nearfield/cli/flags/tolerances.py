@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from ...errors import NearfieldError, real_number
+from ...errors import real_number
 from ...model.array import Array
 from ...model.tolerances import Tolerances
 from ...model.units import parse_offset
@@ -29,11 +29,6 @@ def add_arguments(parser: argparse.ArgumentParser, remark: str) -> argparse._Arg
         help="the size of each load's reflection coefficient, such as 0.2 for a VSWR of 1.5",
     )
     return group
-
-
-def refuse(args: argparse.Namespace, beside: str) -> None:
-    if (args.place_tolerance, args.length_tolerance, args.mismatch) != (None, None, None):
-        raise NearfieldError(f"build tolerances are for one array: leave them out, or {beside}")
 
 
 def parsed(args: argparse.Namespace, array: Array) -> Tolerances:
