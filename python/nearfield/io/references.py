@@ -35,19 +35,17 @@ def read_references(path: Path) -> list[Listed]:
     A heading's unit, as in range_cm, holds for the bare numbers under it.
     """
     text = tables.read(path, "list of references", _FORM)
-    for delimiter in ",;\t|":
-        rows = tables.rows(path, text, delimiter, _FORM)
-        for start, (_, cells) in enumerate(rows):
-            if (found := tables.heading(path, cells, _COLUMNS)).keys() >= {0, 1, 2}:
-                found, rest = tables.under_heading(path, found, rows[start + 1 :], (1, 2, 3))
-                columns = [found[index] for index in sorted(found)]
-                listed = [_listed(path, *row, columns, len(cells)) for row in rest]
-                if not 0 < len(listed) <= _MOST_ROWS:
-                    raise NearfieldError(
-                        f"{path} lists {len(listed)} references: give from 1 to {_MOST_ROWS}"
-                    )
-                return listed
-    raise NearfieldError(f"{path} has no heading with a file, an angle and a range: {_FORM}")
+    table = tables.find(
+        path, text, _FORM, _COLUMNS, needed=3, measured=(1, 2, 3), delimiters=",;\t|"
+    )
+    if not table:
+        raise NearfieldError(f"{path} has no heading with a file, an angle and a range: {_FORM}")
+    heading, found, rows = table
+    columns = [found[index] for index in sorted(found)]
+    listed = [_listed(path, *row, columns, len(heading)) for row in rows]
+    if not 0 < len(listed) <= _MOST_ROWS:
+        raise NearfieldError(f"{path} lists {len(listed)} references: give from 1 to {_MOST_ROWS}")
+    return listed
 
 
 def _listed(

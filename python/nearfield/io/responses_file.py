@@ -44,16 +44,13 @@ def read_responses(path: Path) -> list[Tabulated]:
     text = tables.read(path, "table of responses", _FORM)
     # numpy's savetxt writes a heading as a comment.
     text = re.sub(r"(?im)^#\s*(?=.*\bre0\b.*\bim1\b)(?=(use|theta))", "", text)
-    for delimiter in ",;\t| ":
-        rows = tables.rows(path, text, delimiter, _FORM)
-        for start, (_, cells) in enumerate(rows):
-            if (columns := tables.heading(path, cells, _PLACE)).keys() >= {0, 1}:
-                columns, rest = tables.under_heading(path, columns, rows[start + 1 :], range(3))
-                place, parts = [columns[index] for index in sorted(columns)], _parts(path, cells)
-                if not rest:
-                    raise NearfieldError(f"{path} has nothing under its heading: {_FORM}")
-                return [_tabulated(path, *row, place, parts, len(cells)) for row in rest]
-    raise NearfieldError(f"{path} has no heading with an angle and a range: {_FORM}")
+    if not (table := tables.find(path, text, _FORM, _PLACE, needed=2, measured=range(3))):
+        raise NearfieldError(f"{path} has no heading with an angle and a range: {_FORM}")
+    heading, columns, rows = table
+    place, parts = [columns[index] for index in sorted(columns)], _parts(path, heading)
+    if not rows:
+        raise NearfieldError(f"{path} has nothing under its heading: {_FORM}")
+    return [_tabulated(path, *row, place, parts, len(heading)) for row in rows]
 
 
 def _parts(path: Path, heading: list[str]) -> list[int]:

@@ -6,7 +6,7 @@ import contextlib
 import csv
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import TextIO
@@ -109,36 +109,21 @@ def _lines(
     names = {word: index for index, words in enumerate(columns) for word in words.split()}
     measured = {index for index, key in enumerate(keys) if key in ("x", "y", "z", "heading")}
     text = tables.read(path, kind, form)
-    found, width, rows = _table(path, text, form, names, needed, measured)
+    if not (table := tables.find(path, text, form, names, needed=needed, measured=measured)):
+        raise NearfieldError(f"{path} lacks a heading, or one of its columns: {form}")
+    heading, found, rows = table
     if not rows:
         raise NearfieldError(f"{path} has nothing under its heading: {form}")
     for line, row in rows:
         where, cells = f"line {line} of {path}", {}
         for index, (at, unit) in found.items():
             cell = row[at] if at < len(row) else ""
-            if (index < needed and not cell) or any(row[width:]):
+            if (index < needed and not cell) or any(row[len(heading) :]):
                 raise NearfieldError(f"{where} has a value too few or too many: {form}")
             cells[keys[index]] = tables.with_unit(cell, unit, where) if index in measured else cell
         if not re.fullmatch(rf"({VERSION}([.,]0*)?)?", cells.get("version", "")):
             raise NearfieldError(f"{where} is of version {cells['version']}: update gr-nearfield")
         yield where, cells
-
-
-def _table(
-    path: Path,
-    text: str,
-    form: str,
-    names: Mapping[str, int],
-    needed: int,
-    measured: Collection[int],
-) -> tuple[dict[int, tuple[int, str]], int, list[tables.Row]]:
-    for delimiter in ",;\t| ":
-        rows = tables.rows(path, text, delimiter, form)
-        for start, (_, cells) in enumerate(rows):
-            if (found := tables.heading(path, cells, names)).keys() >= {*range(needed)}:
-                found, rest = tables.under_heading(path, found, rows[start + 1 :], measured)
-                return found, len(cells), rest
-    raise NearfieldError(f"{path} lacks a heading, or one of its columns: {form}")
 
 
 def _length(cells: _Cells, key: str, where: str) -> float:

@@ -78,6 +78,25 @@ def under_heading(
     return columns | {n: (columns[n][0], UNITS[unit]) for n, unit in units.items()}, rows[1:]
 
 
+def find(
+    path: Path,
+    text: str,
+    form: str,
+    names: Mapping[str, int],
+    *,
+    needed: int,
+    measured: Collection[int],
+    delimiters: str = ",;\t| ",
+) -> tuple[list[str], dict[int, tuple[int, str]], list[Row]] | None:
+    """The first heading that has the first ``needed`` of the columns, its columns and its rows."""
+    for delimiter in delimiters:
+        lines = rows(path, text, delimiter, form)
+        for start, (_, cells) in enumerate(lines):
+            if (columns := heading(path, cells, names)).keys() >= {*range(needed)}:
+                return cells, *under_heading(path, columns, lines[start + 1 :], measured)
+    return None
+
+
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
