@@ -109,8 +109,10 @@ class SelfCalibration:
         found, seen = _predictive(candidates), joint.observations
         model = found.fit.response.model
         clear = found.misfit > constants.DOUBTFUL and not found.is_free
-        moved = joint.transferred(found.fit, seen._replace(measured=seen.measured * np.nan), 1)
-        misplaced = clear and moved.misfit < constants.MISPLACED * found.fit.misfit
+        misplaced = False
+        if clear:
+            moved = joint.transferred(found.fit, seen._replace(measured=seen.measured * np.nan), 1)
+            misplaced = moved.misfit < constants.MISPLACED * found.fit.misfit
         if (
             misplaced
             or found.misfit > constants.WORST_ROOM
