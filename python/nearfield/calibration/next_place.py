@@ -11,6 +11,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ..model.array import Array
+from ..model.coordinates import turn_deg
 from ..model.usual_places import usual_ranges_m
 from .standing import Place
 
@@ -49,5 +50,4 @@ def next_place(
 
 
 def _is_near(place: Place, other: Place) -> bool:
-    turn = (place.theta_deg - other.theta_deg + 180) % 360 - 180
-    return abs(turn) <= 2 * _STEP_DEG
+    return bool(abs(turn_deg(place.theta_deg, other.theta_deg)) <= 2 * _STEP_DEG)

@@ -6,7 +6,7 @@ import csv
 from datetime import datetime
 from typing import TextIO
 
-from ...fusing.position import PLACE_KEYS, TRACK_KEYS, VERSION, FusedFix
+from ...fusing.position import PLACE_KEYS, TRACK_KEYS, FusedFix
 from ..tables import text_cell
 from .writers import number, spread
 
@@ -27,7 +27,7 @@ class FusedCsvWriter:
         if not self._began:
             self._rows.writeheader()
             self._began = True
-        frame = {**fix.to_dict(), "version": VERSION, "name": text_cell(fix.name or "")}
+        frame = {**fix.to_dict(), "name": text_cell(fix.name or "")}
         if not fix.sources:
             self._rows.writerow(frame)
         for index, source in enumerate(fix.sources):
