@@ -24,6 +24,7 @@ from gnuradio.nearfield.fusing.scene import Scene, usual_stations
 from gnuradio.nearfield.io.stations_file import write_stations
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
+from support.shapes import turn
 from support.stations import CIRCLE, LINE, PANEL, Score, fused, located, source
 
 S = nf.Station
@@ -74,7 +75,7 @@ def rooms(seeds):
                 found = fusion.find_headings()
                 runs["found"] = [each.station for each in found], True
                 for each, true in zip(found, stations, strict=True):
-                    error = (each.station.heading_deg - true.heading_deg + 180) % 360 - 180
+                    error = turn(each.station.heading_deg, true.heading_deg)
                     turns.append((abs(error), abs(error) < 2 * each.std_deg))
             for key, (table, track) in runs.items():
                 result = fused(fixes, table, area=area, track=track)
@@ -111,8 +112,8 @@ def speed(seconds, channels):
     ]
 
     def text(station, k):
-        turn = 2 * np.pi * (k / RATE / 10 + k % channels / channels)
-        seen = source(station, 4 + 3j + 1.5 * np.exp(1j * turn), rng, std_deg=4)
+        angle = 2 * np.pi * (k / RATE / 10 + k % channels / channels)
+        seen = source(station, 4 + 3j + 1.5 * np.exp(1j * angle), rng, std_deg=4)
         signal = {"frequency_hz": 868e6 + 25e3 * (k % channels), "bandwidth_hz": 1e4}
         own = {"station": station.name, "sources": [form["sources"][0] | seen], "time": "?"}
         return json.dumps(form | own | (signal if channels > 1 else {})).split('"?"')

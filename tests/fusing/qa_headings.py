@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 from gnuradio import nearfield as nf
 
+from support.shapes import turn
 from support.stations import AREA, START, STATIONS, THREE, heard, stroll, warned
 
 
 def found(true, turns, path, *, mirrored=None, area=AREA, places=()):
     """The results, and their errors."""
     given = [
-        replace(s, heading_deg=s.heading_deg + turn, clockwise=s.name == mirrored)
-        for s, turn in zip(true, turns, strict=True)
+        replace(s, heading_deg=s.heading_deg + off, clockwise=s.name == mirrored)
+        for s, off in zip(true, turns, strict=True)
     ]
     fusion = nf.Fusion(given, area=area)
     for fix in heard(true, path, std_deg=3):
@@ -21,9 +22,9 @@ def found(true, turns, path, *, mirrored=None, area=AREA, places=()):
     warned(fusion.flush)
     results = fusion.find_headings(places=places)
     errors = [
-        each.station.heading_deg - s.heading_deg for each, s in zip(results, true, strict=True)
+        turn(each.station.heading_deg, s.heading_deg) for each, s in zip(results, true, strict=True)
     ]
-    return results, np.abs((np.array(errors) + 180) % 360 - 180)
+    return results, np.abs(errors)
 
 
 @pytest.mark.filterwarnings("ignore::gnuradio.nearfield.NearfieldWarning")

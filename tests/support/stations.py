@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from gnuradio import nearfield as nf
 
+from support.shapes import turn
+
 AREA, START = (8, 6), 1.8e9
 STATIONS = [
     nf.Station("door", 0.7, 0.6, 30),
@@ -38,7 +40,7 @@ def source(station, place, rng=None, *, std_deg=2.0, line=False, drop_m=0.0, sha
     across, along = rng.standard_normal(2) if rng else (0, 0)
     theta_deg = np.degrees(theta) + std_deg * across
     values = {
-        "theta_deg": abs((theta_deg + 180) % 360 - 180) if line else theta_deg % 360,
+        "theta_deg": abs(turn(theta_deg, 0)) if line else theta_deg % 360,
         "theta_std_deg": std_deg,
         "range_m": distance * (1 + share * along) if share else 9.0,
         "range_std_m": share and share * distance,
