@@ -31,6 +31,7 @@ endif()
 # gnuradio/__init__.py belongs to GNU Radio. Without it, gnuradio is a namespace package.
 install(DIRECTORY python/nearfield/ DESTINATION "${package_dir}"
         FILES_MATCHING PATTERN "*.py" PATTERN "*.pyi" PATTERN py.typed
+        REGEX "\\.(html|css|js|svg|png|webmanifest)$" # the web page
         PATTERN __pycache__ EXCLUDE PATTERN simd EXCLUDE)
 install(TARGETS _native DESTINATION "${package_dir}/kernels" COMPONENT kernels)
 install(DIRECTORY grc/ DESTINATION "${share_dir}/grc/blocks" OPTIONAL
