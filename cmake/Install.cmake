@@ -69,5 +69,5 @@ add_custom_target(uninstall
 ask_python(missing "${CMAKE_CURRENT_LIST_DIR}/probe.py" missing)
 if(missing)
     message(WARNING "${Python_EXECUTABLE} lacks packages that gr-nearfield uses: ${missing}. "
-                    "docs/install.md says how to add them without breaking GNU Radio.")
+                    "docs/guides/install.md says how to add them without breaking GNU Radio.")
 endif()

@@ -1,4 +1,4 @@
-"""Calibrations of arrays as people build them, for docs/built.md.
+"""Calibrations of arrays as people build them, for docs/guides/built.md.
 
     python tests/benchmarks/built.py [own | FOLDER | stream]
 

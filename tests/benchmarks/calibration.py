@@ -1,4 +1,4 @@
-"""The time and memory of long walks, and references in rooms, for docs/calibration.md.
+"""The time and memory of long walks, and references in rooms, for docs/guides/calibration.md.
 
     python tests/benchmarks/calibration.py [walks | rooms]
 

@@ -1,4 +1,4 @@
-"""What elements and bandwidth buy in boxes full of echoes, for docs/rooms.md.
+"""What elements and bandwidth buy in boxes full of echoes, for docs/guides/rooms.md.
 
     python tests/benchmarks/rooms.py
 

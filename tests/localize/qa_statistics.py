@@ -1,4 +1,4 @@
-"""Small seeded versions of the accuracy and honesty claims in docs/accuracy.md."""
+"""Small seeded versions of the accuracy and honesty claims in docs/method/accuracy.md."""
 
 import functools
 

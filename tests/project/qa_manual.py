@@ -11,7 +11,15 @@ import pytest
 
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+INDEX = DOCS / "README.md"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+
+
+def indexed():
+    """The pages that the index links, in its order."""
+    names = re.findall(r"\]\(([\w/-]+\.md)\)", INDEX.read_text())
+    return [DOCS / name for name in dict.fromkeys(names)]
 
 
 def fenced(page, language):
@@ -31,10 +39,8 @@ def form(text):
 
 def test_the_manual_s_commands_in_reading_order_in_one_folder(nearfield, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    linked = re.findall(r"^\| \[.*\((docs/.*)\) ", PAGES[0].read_text(), re.MULTILINE)
-    assert sorted(ROOT / name for name in linked) == PAGES[1:]
     outputs = {}
-    for page in [PAGES[0], *(ROOT / name for name in linked)]:
+    for page in [PAGES[0], *indexed()]:
         printed = []
         for launcher, *arguments in commands(page):
             assert launcher in ("./run", "nearfield")
@@ -52,7 +58,7 @@ def test_the_manual_s_commands_in_reading_order_in_one_folder(nearfield, tmp_pat
         assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "today.json").exists()
     names = {}
-    exec(*fenced(ROOT / "docs" / "stations.md", "python"), names)
+    exec(*fenced(DOCS / "guides" / "stations.md", "python"), names)
     assert sum(len(fix.sources) for fix in names["fused"]) > 20
 
 
@@ -63,7 +69,7 @@ def test_the_readmes_code_prints_what_it_says(capsys):
 
 
 def test_the_library_pages_code(capsys):
-    names, page = {}, ROOT / "docs" / "python.md"
+    names, page = {}, DOCS / "reference" / "python.md"
     pipeline, _, localizer, own_model = fenced(page, "python")
     exec(pipeline, names)
     assert [capsys.readouterr().out] == fenced(page, "text")
@@ -77,7 +83,7 @@ def test_the_library_pages_code(capsys):
 
 def test_the_evaluation_pages_code():
     names = {}
-    for code in fenced(ROOT / "docs" / "evaluate.md", "python"):
+    for code in fenced(DOCS / "guides" / "evaluate.md", "python"):
         exec(code, names)
     ours, theirs = names["results"]["nearfield"], names["results"]["far_field"]
     assert ours["theta_rmse_deg"] < 1.3 * ours["theta_bound_deg"] < theirs["theta_rmse_deg"] < 5
@@ -98,9 +104,9 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
-    assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text()
+    assert page in (PAGES[0], INDEX, *indexed())
     for name, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
         target = page.parent / name if name else page
         assert target.exists(), name
