@@ -10,8 +10,8 @@ import termios
 
 import pytest
 from gnuradio.nearfield import __version__, open_recording
-from gnuradio.nearfield.cli import console
-from gnuradio.nearfield.cli.main import COMMANDS
+from gnuradio.nearfield.cli import console, helptext
+from gnuradio.nearfield.cli.main import COMMANDS, _parser_of
 from gnuradio.nearfield.errors import warn
 
 from support.recordings import assert_refused, scene, write_sigmf
@@ -52,6 +52,16 @@ def test_help_and_version(nearfield):
     assert nearfield("--version") == (0, f"nearfield {__version__}\n", "")
     assert nearfield().code == 2
     assert_refused(nearfield("find"), "'find' is not a command", "locate")
+
+
+@pytest.mark.parametrize("name", helptext.EXAMPLES)
+def test_the_help_ends_with_examples_that_its_command_accepts(nearfield, name):
+    shown = nearfield(name, "--help").out.partition("\nexamples:\n")[2].splitlines()[1::2]
+    assert len(shown) == len(helptext.EXAMPLES[name])
+    for line in shown:
+        program, command, *words = line.split()
+        assert (program, command) == ("nearfield", name)
+        _parser_of(name).parse_intermixed_args(words)
 
 
 def test_a_recurring_warning_is_counted(capsys):

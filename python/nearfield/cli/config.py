@@ -22,7 +22,8 @@ def add_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--config",
         metavar="FILE",
-        help='a TOML file of flags, such as spacing = "17cm"; those on the command line win',
+        help='read more flags from this TOML file, which has lines such as spacing = "17cm". '
+        "A flag on the command line overrides the file",
     )
 
 

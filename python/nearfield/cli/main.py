@@ -20,19 +20,19 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import NearfieldError, missing_package
-from . import config, console
+from . import config, console, helptext
 
 COMMANDS = {
-    "demo": "run a flowgraph on simulated sources, and print its fixes beside the truth",
+    "demo": "locate simulated sources in a flowgraph, and show the results beside the truth",
     "locate": "find the angle and range of the sources in a recording",
     "live": "locate sources as a radio receives them",
-    "fuse": "find positions in a room from the fixes of several stations",
-    "inspect": "name what is wrong with each channel of a recording",
+    "fuse": "find positions in a room by combining the bearings of several arrays",
+    "inspect": "check each channel of a recording for faults",
     "calibrate": "measure the receivers' delays, gains and phases, and the antennas' coupling",
-    "simulate": "write a SigMF recording of simulated sources, with the truth",
-    "evaluate": "measure accuracy against the Cramér-Rao bound, by Monte Carlo",
-    "plan": "map the best possible position error around an array, or among several stations",
-    "benchmark": "measure speed on this machine, beside numpy and GNU Radio",
+    "simulate": "write a SigMF recording of simulated sources",
+    "evaluate": "measure accuracy in simulated trials, beside the Cramér-Rao bound",
+    "plan": "map how accurate an array, or several in a room, could be at best",
+    "benchmark": "measure speed on this machine, compared with numpy and GNU Radio",
 }
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -45,7 +45,7 @@ class _Terminated(KeyboardInterrupt):
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # Without abbreviations, a new flag cannot break a script.
-        super().__init__(allow_abbrev=False, **settings)
+        super().__init__(allow_abbrev=False, formatter_class=helptext.Formatter, **settings)
         # argparse would take a negative quantity, such as -6cm or -200k, for a flag.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
@@ -54,14 +54,13 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _main_parser() -> argparse.ArgumentParser:
-    listing = "".join(f"  {name:<11}{summary}\n" for name, summary in COMMANDS.items())
+    listing = "".join(f"\n  {name:<11}{summary}" for name, summary in COMMANDS.items())
     parser = _Parser(
         prog="nearfield",
         usage="nearfield COMMAND [ARGUMENTS]",
         description="Find the angle and range of nearby transmitters with an antenna array.\n\n"
-        f"commands:\n{listing}",
-        epilog="'nearfield COMMAND --help' describes a command.",
-        formatter_class=argparse.RawDescriptionHelpFormatter,
+        f"commands:{listing}",
+        epilog=helptext.CONVENTIONS,
     )
     parser.add_argument("--version", action="version", version=f"nearfield {__version__}")
     return parser
@@ -90,6 +89,7 @@ def _parser_of(name: str) -> argparse.ArgumentParser:
     parser = _Parser(prog=f"nearfield {name}", description=f"{summary[0].upper()}{summary[1:]}.")
     config.add_argument(parser)
     _module(name).add_arguments(parser)
+    parser.epilog = "\n\n".join(filter(None, [parser.epilog, helptext.examples(name)]))
     return parser
 
 
@@ -144,7 +144,8 @@ def _failed(error: BaseException) -> int:
         return 128 + int(error.args[0] if isinstance(error, _Terminated) else signal.SIGINT)
     if isinstance(error, MemoryError):
         console.error(
-            "out of memory: use fewer channels, a coarser search or a format that streams"
+            "out of memory: use fewer channels or a coarser search, or save the recording as "
+            "SigMF, which is read piece by piece"
         )
     elif isinstance(error, OSError) and error.strerror:
         console.error(f"{error.filename}: {error.strerror}" if error.filename else error.strerror)

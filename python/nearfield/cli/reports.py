@@ -36,10 +36,20 @@ class Report:
 
 
 def add_report_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("output", "a summary on stdout, and what these ask for")
-    group.add_argument("--plot", type=Path, metavar="FILE", help="a .png, .svg or .pdf picture")
-    group.add_argument("-o", "--output", type=Path, metavar="FILE", help="every figure, as CSV")
-    group.add_argument("--csv", action="store_true", help="CSV on stdout, in place of the summary")
+    group = parser.add_argument_group("output", "By default, only a summary is printed.")
+    group.add_argument(
+        "--plot", type=Path, metavar="FILE", help="also draw the results, as .png, .svg or .pdf"
+    )
+    group.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="also write all the results to this CSV file",
+    )
+    group.add_argument(
+        "--csv", action="store_true", help="print all the results as CSV, in place of the summary"
+    )
     destinations.add_force_argument(group)
 
 
@@ -52,7 +62,9 @@ def check_destinations(args: argparse.Namespace) -> None:
         figure.check_picture(args.plot, overwrite=args.force)
     if args.output is not None:
         if args.output.suffix.lower() not in (".csv", ".txt", ""):
-            raise NearfieldError(f"-o writes CSV, and {args.output} is not that: end it in .csv")
+            raise NearfieldError(
+                f"-o writes CSV, but {args.output} names another kind of file: end it in .csv"
+            )
         named = args.geometry, getattr(args, "stations", None)
         read = [path for path in named if isinstance(path, Path) and path.exists()]
         atomic.check_writable(args.output, overwrite=args.force, inputs=read)

@@ -32,10 +32,21 @@ _GAIN_FRAMES = 12
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "nearfield inspect FILE... [options]"
-    parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="one file per channel, or whole recordings"
+    parser.epilog = (
+        "It finds channels that are silent, clipped, out of step, mirrored in frequency or "
+        "drifting in phase. It cannot see a fixed phase offset: nearfield calibrate measures "
+        "those."
     )
-    parser.add_argument("--json", action="store_true", help="a line of JSON per recording")
+    parser.add_argument(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="a recording, in any format that nearfield locate reads. Several files are either one "
+        "for each channel, or whole recordings",
+    )
+    parser.add_argument(
+        "--json", action="store_true", help="print a line of JSON for each recording"
+    )
     pipeline.add_channels_argument(parser)
     options.add_array_arguments(parser)
     pipeline.add_sound_argument(parser)

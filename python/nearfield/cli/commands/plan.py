@@ -29,46 +29,67 @@ _SHOWN_RANGES = 6
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "nearfield plan [options]"
+    parser.epilog = (
+        "The map shows the Cramér-Rao bound, which is the smallest RMS error that noise allows any "
+        "unbiased estimator. Echoes and an imperfect model add to it. A place is called blind "
+        "where the error is too large for a position to be of use."
+    )
     options.add_array_arguments(parser)
-    group = parser.add_argument_group("conditions", "by default, 5 elements at 5 GHz")
+    group = parser.add_argument_group(
+        "conditions", "By default, the array is a line of 5 antennas at 5 GHz."
+    )
     group.add_argument(
         "--coupling",
         default="dipole",
         metavar="C",
-        help="the antennas' coupling, which the localizer has to estimate: dipole (the default), "
-        "banded:P or none; or a known one, as coefficients, a .npy matrix or a Touchstone file",
+        help="the model of the antennas' coupling: dipole (the default), dipole:LENGTH, banded:P "
+        "or none. Its coefficients count as unknown. For a known coupling, give its coefficients, "
+        "a .npy matrix or a Touchstone file",
     )
     group.add_argument(
-        "--known", action="store_true", help="the coupling is known, as after a calibration"
+        "--known",
+        action="store_true",
+        help="count the model's coefficients as known, as they are after a calibration",
     )
     group.add_argument(
         "--surroundings",
         default="free",
         metavar="S",
-        help="free (the default); floor:HEIGHT, of concrete unless :metal follows; or echoes, from "
-        "a wall at the side. The localizer has to estimate each reflection",
+        help="the reflections. free, the default, has none. floor:HEIGHT is a concrete floor that "
+        "far below the array, and floor:HEIGHT:metal a metal one. echoes is a wall at one side. "
+        "The strength of each reflection counts as unknown",
     )
     options.add_elevation_argument(group)
-    group.add_argument("--snr", default="20", metavar="DB", help="(default: %(default)s)")
+    group.add_argument(
+        "--snr",
+        default="20",
+        metavar="DB",
+        help="the source's signal-to-noise ratio in one channel (default: %(default)s)",
+    )
     group.add_argument(
         "--snr-at",
         metavar="RANGE",
-        help="the SNR holds at this range and falls as in free space (default: everywhere)",
+        help="--snr holds at this range, and falls by 6 dB each time the range doubles (default: "
+        "it is the same everywhere)",
     )
     group.add_argument(
         "--snapshots",
         type=options.count,
         default=200,
         metavar="L",
-        help="independent samples in a fix (default: %(default)s)",
+        help="the number of independent samples in a fix (default: %(default)s)",
     )
     group.add_argument(
-        "--range", metavar="LOW:HIGH", help="the ranges to map (default: those that are searched)"
+        "--range",
+        metavar="LOW:HIGH",
+        help="the nearest and farthest range to map (default: those that nearfield locate "
+        "searches)",
     )
     tolerances.add_arguments(
         parser,
-        "add the errors of antennas that are not as designed, behind receivers that a splitter has "
-        "calibrated; with --known, after a calibration from twelve references",
+        "These add the errors that come from antennas that are not built exactly as designed. The "
+        "receivers are taken to be calibrated with a splitter. With --known, the antennas are "
+        "taken to be calibrated too, from twelve references.",
     )
     plan_stations.add_arguments(parser)
     reports.add_report_arguments(parser)

@@ -18,7 +18,9 @@ _SHOWN_ROWS, _SHOWN_COLUMNS = 6, 8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    group = stations.add_arguments(parser, "map the error of these stations' crossed bearings")
+    group = stations.add_arguments(
+        parser, "map the error of the positions at which several stations' bearings cross"
+    )
     group.add_argument(
         "--bearing-error",
         default="4",

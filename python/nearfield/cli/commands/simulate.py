@@ -36,51 +36,72 @@ _RECEIVER_FLAGS = (("gains", "dB", 100), ("phases", "deg", 3600), ("delays", "sa
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "nearfield simulate -o NAME [options]"
+    parser.epilog = (
+        "The recording holds its frequency and geometry, so nearfield locate NAME needs no other "
+        "flag. Each source's true place is an annotation labelled truth. The noise has a power of "
+        "1 in each channel."
+    )
     parser.add_argument(
         "-o",
         "--output",
         type=Path,
         required=True,
         metavar="NAME",
-        help="writes NAME.sigmf-meta and NAME.sigmf-data",
+        help="write the recording to NAME.sigmf-meta and NAME.sigmf-data",
     )
     parser.add_argument(
         "--samples",
         type=options.count,
         default=4 * DEFAULT_SNAPSHOTS,
         metavar="N",
-        help="in each channel (default: %(default)s)",
+        help="the number of samples in each channel (default: %(default)s)",
     )
-    parser.add_argument("--sample-rate", default="1M", metavar="RATE", help="(default: 1M)")
+    parser.add_argument(
+        "--sample-rate",
+        default="1M",
+        metavar="RATE",
+        help="the samples per second, which go into the metadata (default: 1M)",
+    )
     destinations.add_force_argument(parser)
     options.add_array_arguments(parser)
     options.add_scene_arguments(parser, prefix="")
-    group = parser.add_argument_group("receivers", "ideal, unless these say otherwise")
+    group = parser.add_argument_group(
+        "receivers", "By default, the receivers are ideal. A positive delay makes a channel late."
+    )
     group.add_argument(
         "--receivers",
         type=options.count,
         metavar="SEED",
-        help="draw each one's gain, phase and delay; another seed is like a restart",
+        help="give each receiver a random gain (within 2 dB), phase and delay (within 300 "
+        "samples), unless the flags below set them. Another seed is like a restart of the radio",
     )
     for name, unit, _ in _RECEIVER_FLAGS:
-        group.add_argument(f"--{name}", metavar=f"{unit.upper()},...", help="one for each channel")
+        group.add_argument(
+            f"--{name}",
+            metavar=f"{unit.upper()},...",
+            help=f"the receivers' {name}, one for each channel (default: 0)",
+        )
     group.add_argument(
         "--splitter",
         action="store_true",
-        help="feed all the receivers one signal, of --snr and --waveform, in place of the antennas",
+        help="disconnect the antennas and feed the same signal to all the receivers, for calibrate "
+        "--splitter. --snr and --waveform describe that signal",
     )
     group.add_argument(
         "--walk",
         action="store_true",
         help="carry the source from side to side and from near to far, for calibrate --walk",
     )
-    group = tolerances.add_arguments(parser, "as designed, unless these say otherwise")
+    group = tolerances.add_arguments(
+        parser, "By default, the antennas are built exactly as designed."
+    )
     group.add_argument(
         "--build",
         type=options.count,
         default=0,
         metavar="SEED",
-        help="which build within those; keep it for recordings of one array (default: 0)",
+        help="the seed of these errors. Use the same one for all the recordings of one array "
+        "(default: 0)",
     )
     simulate_stations.add_arguments(parser)
 

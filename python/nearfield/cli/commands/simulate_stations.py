@@ -19,15 +19,17 @@ from ..flags import options, stations
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = stations.add_scene_arguments(
         parser,
-        "carry a beacon round a room, and write NAME-STATION for each station, NAME-stations.csv "
-        "and NAME-truth.csv",
+        "simulate a beacon that is carried round a room. This writes a recording NAME-STATION for "
+        "each station, the stations' places to NAME-stations.csv, and the beacon's to "
+        "NAME-truth.csv",
     )
     group.add_argument(
         "--bursts",
         type=options.count,
         default=120,
         metavar="N",
-        help=f"of the beacon, which sends every {INTERVAL_S:g} s (default: %(default)s)",
+        help=f"the number of bursts that the beacon sends, one every {INTERVAL_S:g} s (default: "
+        "%(default)s)",
     )
 
 

@@ -26,24 +26,39 @@ _NOT_TEXT = (*figure.SUFFIXES, ".sigmf", ".cfile", ".iqf", ".wav", ".npy", ".npz
 
 
 def add_force_argument(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument("--force", action="store_true", help="replace files that exist")
+    parser.add_argument(
+        "--force", action="store_true", help="replace output files that exist already"
+    )
 
 
 def add_output_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
-    group = parser.add_argument_group("output", "a table on stdout, unless these say otherwise")
+    group = parser.add_argument_group(
+        "output",
+        "By default, a table is printed. Its columns headed +- hold one standard deviation. Trust "
+        "a position only if its status is ok.",
+    )
     form = group.add_mutually_exclusive_group()
     form.add_argument(
-        "--json", dest="form", action="store_const", const="json", help="a line of JSON per fix"
+        "--json",
+        dest="form",
+        action="store_const",
+        const="json",
+        help="print a line of JSON for each fix",
     )
     form.add_argument(
-        "--csv", dest="form", action="store_const", const="csv", help="a row of CSV per source"
+        "--csv",
+        dest="form",
+        action="store_const",
+        const="csv",
+        help="print a row of CSV for each source",
     )
     group.add_argument(
         "-o",
         "--output",
         type=Path,
         metavar="FILE",
-        help="write the fixes to this file; .csv, .json and .jsonl choose their form",
+        help="write the fixes to this file: as CSV if its name ends in .csv, as JSON lines if in "
+        ".json or .jsonl, and otherwise as a table",
     )
     add_force_argument(group)
     return group
@@ -53,15 +68,18 @@ def take_picture_as_plot(args: argparse.Namespace) -> None:
     """A picture's name after -o means --plot."""
     if args.output is not None and args.output.suffix.lower() in figure.SUFFIXES:
         if args.plot is not None:
-            raise NearfieldError(f"-o {args.output} is for CSV, beside --plot: end it in .csv")
+            raise NearfieldError(
+                f"-o {args.output} names a picture, and so does --plot: leave one out, or end it "
+                "in .csv"
+            )
         args.plot, args.output = args.output, None
 
 
 def check_suffix(args: argparse.Namespace, otherwise: str) -> None:
     if args.output is not None and args.output.suffix.lower().split("-")[0] in _NOT_TEXT:
         raise NearfieldError(
-            f"-o writes fixes as text, and {args.output} is not that: "
-            f"end it in .csv, .json or .txt; {otherwise}"
+            f"-o writes fixes as text, but {args.output} names another kind of file: end it in "
+            f".csv, .json or .txt; {otherwise}"
         )
 
 

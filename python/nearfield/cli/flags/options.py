@@ -88,43 +88,55 @@ def parse_elevation(text: str | None, name: str = "--elevation") -> float:
 
 def add_array_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("array")
-    group.add_argument("--elements", type=count, metavar="M", help="the number of channels")
+    group.add_argument(
+        "--elements", type=count, metavar="M", help="the number of antennas in the array"
+    )
     tuning = group.add_mutually_exclusive_group()
-    tuning.add_argument("--frequency", metavar="F", help="such as 2.4G or 915MHz")
-    tuning.add_argument("--wavelength", metavar="W", help="in place of a frequency, such as 8.5cm")
+    tuning.add_argument(
+        "--frequency",
+        metavar="F",
+        help="the frequency that the receiver is tuned to, such as 2.4G or 915MHz",
+    )
+    tuning.add_argument(
+        "--wavelength", metavar="W", help="the wavelength, such as 8.5cm, in place of --frequency"
+    )
     layout = group.add_mutually_exclusive_group()
     layout.add_argument(
         "--spacing",
         metavar="D",
-        help="such as 6cm, 0.4lambda or lambda/2 (default: half a wavelength)",
+        help="the antennas stand in a line, this far apart, such as 6cm or 0.4lambda (default: "
+        "half a wavelength)",
     )
     layout.add_argument(
         "--positions",
         metavar="X,X,...",
-        help="each channel's place along an uneven array, such as 0,3cm,9cm,12cm",
+        help="the antennas stand in a line at these places, from channel 0 on, such as "
+        "0,3cm,9cm,12cm",
     )
     layout.add_argument(
         "--circle",
         metavar="RADIUS",
-        help="a level circle, such as 15cm, with channel 0 on +x and the next toward +y",
+        help="the antennas stand in a level circle of this radius, such as 15cm. Channel 0 is on "
+        "the +x axis, and the others follow anticlockwise, seen from above",
     )
     layout.add_argument(
         "--geometry",
         type=Path,
         metavar="FILE",
-        help="any array: a CSV file with x_m,y_m,z_m for each channel, or a SigMF file",
+        help="read the antennas' places, in any shape, from a SigMF file or from a CSV file with "
+        "the heading x_m,y_m,z_m and a line for each channel",
     )
     group.add_argument(
         "--clockwise",
         action="store_true",
-        help="the circle is numbered clockwise seen from above, as a KrakenSDR's is; theta still "
-        "runs anticlockwise, so the compass bearing is 360 - theta",
+        help="the circle is numbered clockwise seen from above, as a KrakenSDR's is. Theta still "
+        "runs anticlockwise, so the clockwise bearing from channel 0 is 360 - theta",
     )
     group.add_argument(
         "--pattern",
         metavar="P",
-        help="of directional elements: patch or cos:Q, with :outward if they face away from "
-        "the centre",
+        help="the radiation pattern of directional antennas: patch, or cos:Q for a cosine to the "
+        "power Q. Add :outward if they face away from the centre, as in patch:outward",
     )
 
 
@@ -154,37 +166,43 @@ def add_localizer_arguments(parser: argparse.ArgumentParser) -> None:
         type=count,
         default=DEFAULT_SNAPSHOTS,
         metavar="L",
-        help=f"samples in a frame; each frame gives one fix (default: {DEFAULT_SNAPSHOTS})",
+        help="the number of samples in a frame. Each frame gives one fix (default: "
+        f"{DEFAULT_SNAPSHOTS})",
     )
     group.add_argument(
         "--sources",
         type=count_or_auto,
         metavar="N",
-        help="how many sources to report, the strongest, or auto for all (default: 1)",
+        help="report the N strongest sources in each frame, or with auto all of them (default: 1)",
     )
     group.add_argument(
         "--coupling",
         metavar="C",
-        help="auto (the default), none, dipole, dipole:LENGTH or banded:P; or, where it is known, "
-        "coefficients such as 1,0.3+0.1j, a .npy file with the matrix, or the antennas' "
-        "S-parameters as a Touchstone file, such as array.s5p (array.s5p:75 for a 75 ohm load)",
+        help="how the antennas couple to each other. The default, auto, chooses a model from the "
+        "data. The models are none, dipole, dipole:LENGTH (in wavelengths) and banded:P, in which "
+        "each antenna couples to P - 1 neighbours on each side. If you know the coupling, give its "
+        "coefficients (1,0.3+0.1j), a .npy file with its matrix, or a Touchstone file of "
+        "S-parameters (array.s5p, or array.s5p:75 for 75 ohm loads)",
     )
     add_surroundings_argument(group)
     add_height_argument(group)
     group.add_argument(
         "--method",
         metavar="M",
-        help="fast (the default), search2d, alternating, or music (for a known coupling)",
+        help="the search method. The default, fast, suits nearly every use. search2d and "
+        "alternating are the two algorithms of the paper by Ebadi et al., and music needs a known "
+        "coupling",
     )
     group.add_argument(
         "--range",
         metavar="LOW:HIGH",
-        help="the ranges to search, such as 20cm:50lambda (default: the array's own region)",
+        help="the nearest and farthest range to search, such as 20cm:50lambda (default: those at "
+        "which an array of this size can measure range)",
     )
     group.add_argument(
         "--published",
         action="store_true",
-        help="run search2d or alternating exactly as in the paper, for comparison",
+        help="run search2d, alternating or music exactly as in the paper, without our improvements",
     )
 
 
@@ -192,8 +210,10 @@ def add_surroundings_argument(group: argparse._ActionsContainer) -> None:
     group.add_argument(
         "--surroundings",
         metavar="S",
-        help="what reflects: auto (the default) fits a floor or echoes where the data ask for "
-        "them; or free, echoes, floor, or floor:HEIGHT with the array's height, such as floor:1.2m",
+        help="the reflections to allow for. The default, auto, allows for a floor or echoes if the "
+        "data show them. The others are free (no reflections), echoes, floor, and floor:HEIGHT if "
+        "you know the array's height, such as floor:1.2m. This flag adds columns to a table of "
+        "fixes",
     )
 
 
@@ -201,12 +221,18 @@ def add_height_argument(group: argparse._ActionsContainer) -> None:
     group.add_argument(
         "--height",
         metavar="Z",
-        help="off a line, the sources' known height over the array's centre, such as -1.2m",
+        help="the sources' height above the array's centre, if you know it, such as -1.2m. It is "
+        "not for a line of antennas",
     )
 
 
 def add_elevation_argument(group: argparse._ActionsContainer) -> None:
-    group.add_argument("--elevation", metavar="DEG", help="of the sources, off a line (default: 0)")
+    group.add_argument(
+        "--elevation",
+        metavar="DEG",
+        help="the sources' angle above the horizontal. It is not for a line of antennas (default: "
+        "0)",
+    )
 
 
 def count_or_auto(text: str) -> int | str:
@@ -271,45 +297,56 @@ def settings_files(args: argparse.Namespace) -> list[Path]:
 
 def add_scene_arguments(parser: argparse.ArgumentParser, prefix: str = "true-") -> None:
     group = parser.add_argument_group(
-        "simulated scene", f"by default, {_SCENE_ELEMENTS} elements at 5 GHz and one source"
+        "simulated scene",
+        f"By default, there is one source and a line of {_SCENE_ELEMENTS} antennas at 5 GHz.",
     )
     group.add_argument(
         "--source",
         action="append",
         nargs="+",
         metavar=("THETA RANGE", "SNR [WAVEFORM]"),
-        help="a source: degrees from a line's axis or else from +x, and a length such as 20cm or "
-        "3.3lambda; repeat it for several",
+        help="place a source at this angle and range, such as 50 20cm. The angle is in degrees "
+        "from +x, which is the axis of a line of antennas. Its own SNR and waveform may follow. "
+        "Repeat the flag for more sources",
     )
     add_elevation_argument(group)
     group.add_argument(
-        "--snr", default="20", metavar="DB", help="of each source (default: %(default)s)"
+        "--snr",
+        default="20",
+        metavar="DB",
+        help="each source's signal-to-noise ratio in one channel (default: %(default)s)",
     )
     group.add_argument(
         "--waveform",
         default="noise",
         type=str.lower,
         choices=WAVEFORMS,
-        help="(default: %(default)s)",
+        help="what the sources send (default: %(default)s)",
     )
     group.add_argument(
         f"--{prefix}coupling",
         dest="true_coupling",
         default="none",
         metavar="C",
-        help="the antennas' coupling: none, dipole, banded:P (drawn from the seed), coefficients, "
-        "a .npy matrix or a Touchstone file (default: %(default)s)",
+        help="the coupling that the simulated antennas have: none, dipole, banded:P (with random "
+        "coefficients), a list of coefficients, a .npy matrix or a Touchstone file (default: "
+        "%(default)s)",
     )
     group.add_argument(
         f"--{prefix}surroundings",
         dest="true_surroundings",
         default="free",
         metavar="S",
-        help="free (the default); floor:HEIGHT, of concrete unless :metal, :brick or :wood "
-        "follows; echoes, from a wall at the side; or room:HEIGHT, a box full of echoes",
+        help="the reflections to simulate. free, the default, has none. floor:HEIGHT is a concrete "
+        "floor that far below the array (1m if left out); add :metal, :brick or :wood for another "
+        "material. echoes is a brick wall at one side, and room:HEIGHT is a closed room. The "
+        "antennas are upright dipoles",
     )
     group.add_argument(
-        "--seed", type=count, default=0, help="the same seed gives the same samples (default: 0)"
+        "--seed",
+        type=count,
+        default=0,
+        help="the seed of the random numbers. The same seed gives the same samples (default: 0)",
     )
 
 

@@ -16,8 +16,9 @@ def add_channels_argument(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--channels",
         metavar="N,N,...",
-        help="the channels to use, in their order along the array, such as 0,1,3,4 or 4,3,x,1,0; "
-        "an element that is left out keeps its place, which x marks",
+        help="use only these channels, listed in the order of their antennas. 0,1,3,4 leaves out "
+        "channel 2, and 4,3,2,1,0 reverses the order. An x stands for an antenna that is there but "
+        "is not used, as in 4,3,2,x,0",
     )
 
 
@@ -28,7 +29,7 @@ def add_sound_argument(parser: argparse.ArgumentParser) -> None:
         const=True,
         type=_speed,
         metavar="SPEED",
-        help="the real-valued channels are microphones; SPEED is 343 m/s by default",
+        help="the channels are microphones. SPEED is the speed of sound in m/s (default: 343)",
     )
 
 
@@ -45,7 +46,8 @@ def add_track_argument(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--track",
         action="store_true",
-        help="follow the sources from frame to frame: smoothed positions, an id and a velocity",
+        help="follow each source from frame to frame, which smooths its position and gives it an "
+        "id and a velocity",
     )
 
 
@@ -56,8 +58,8 @@ def add_names_argument(parser: argparse._ActionsContainer) -> None:
         dest="names",
         action="append",
         metavar="NAME=F",
-        help="label the transmitter on this frequency, such as keys=868.3M, or keys=868.3M:25k "
-        "with its channel's width; repeat it for several",
+        help="give a name to the transmitter on a frequency, such as keys=868.3M. The width of its "
+        "channel may follow, as in keys=868.3M:25k. Repeat the flag for more names",
     )
 
 
@@ -68,45 +70,54 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         action="append",
         metavar="FILE",
-        help="from nearfield calibrate, or gr-doa's phase or antenna file; repeat it for both",
+        help="correct the receivers and antennas with this file from nearfield calibrate. gr-doa's "
+        "phase file and antenna file work too; give the flag twice to use both",
     )
     add_channels_argument(group)
     group.add_argument(
-        "--station", metavar="NAME", help="mark each fix as this station's, for nearfield fuse"
+        "--station",
+        metavar="NAME",
+        help="put this name in each fix, so that nearfield fuse knows which array it came from",
     )
     group.add_argument(
-        "--keep-dc", action="store_true", help="do not take each frame's mean out of its samples"
+        "--keep-dc",
+        action="store_true",
+        help="keep each frame's mean. By default it is removed, because a receiver's DC spike "
+        "looks like a source. That also removes a plain carrier at exactly the tuned frequency",
     )
     group.add_argument(
         "--align",
         action="store_true",
-        help="put the channels in step from the samples themselves; their phases stay as they are",
+        help="measure the delays between the channels from the samples, and remove them. This does "
+        "not correct their phases",
     )
     group = parser.add_argument_group("signal")
     group.add_argument(
         "--signals",
         metavar="auto|OFFSET:WIDTH,...",
-        help="find the signals in the band, or in these channels, such as 100k:12.5k,-300k:25k; "
-        "each burst or hop gets a fix at its own frequency, and --snapshots is the longest frame "
-        "(default: half a second)",
+        help="give each burst or frequency hop a fix of its own. auto searches the whole band. A "
+        "list such as 100k:12.5k,-300k:25k searches only at those offsets from the tuned "
+        "frequency, over those widths. --snapshots then sets the longest frame, which is half a "
+        "second by default",
     )
     group.add_argument(
         "--offset",
         metavar="F",
-        help="the signal's distance from the tuner's frequency, such as -200k; "
-        "the wavelength is that of their sum",
+        help="the signal's frequency minus the tuned frequency, such as -200k. The wavelength is "
+        "taken from the signal's frequency",
     )
     group.add_argument(
         "--bandwidth",
         metavar="B",
-        help="keep only this much around the signal, such as 25k; "
-        "--snapshots then counts samples at about 1.25 times this rate",
+        help="filter out all but this bandwidth around the signal, such as 25k. --snapshots then "
+        "counts filtered samples, whose rate is about 1.25 times the bandwidth",
     )
     group.add_argument(
         "--squelch",
         type=options.decibels,
         metavar="DB",
-        help="make no fix of a frame whose power per channel is under this (0 is full scale)",
+        help="skip frames whose power per channel is below this level, such as -50. Full scale is "
+        "0 dB",
     )
     add_names_argument(group)
     options.add_localizer_arguments(parser)

@@ -18,19 +18,23 @@ if TYPE_CHECKING:
 
 _USUAL_ROOM, _USUAL_FREQUENCY, _USUAL_RADIUS = 8 + 6j, "868M", "0.383lambda"
 _ARRAY_FLAGS = "elements frequency wavelength spacing positions circle geometry clockwise".split()
-TABLE = "a CSV file with station,x_m,y_m,heading_deg, and perhaps z_m and clockwise"
+TABLE = "a CSV file with the columns station,x_m,y_m,heading_deg, and optionally z_m and clockwise"
 
 
 def add_area_argument(group: argparse._ActionsContainer) -> None:
     group.add_argument(
-        "--area", metavar="WxD", help="the room's width and depth from the origin, such as 8x6"
+        "--area",
+        metavar="WxD",
+        help="the room's width (x) and depth (y) in metres, such as 8x6. One corner is at 0,0",
     )
 
 
 def add_arguments(parser: argparse.ArgumentParser, purpose: str) -> argparse._ArgumentGroup:
     """For a command that does something else with --stations."""
     group = parser.add_argument_group(
-        "several stations", "each has the same array: by default, a circle of five at 868 MHz"
+        "several stations",
+        "A station is an array at a known place in a room. Here they are all alike: by default, a "
+        "circle of five antennas at 868 MHz.",
     )
     group.add_argument(
         "--stations",
@@ -52,8 +56,8 @@ def add_scene_arguments(parser: argparse.ArgumentParser, purpose: str) -> argpar
         type=float,
         default=0.3,
         metavar="R",
-        help="the share of a wave's amplitude that each side of the room returns: 0 in the open, "
-        "0.3 in an office (the default), 0.5 in a bare room",
+        help="the share of a wave's amplitude that each surface of the room reflects: 0 in the "
+        "open, 0.3 in an office (the default), 0.5 in a bare room",
     )
     return group
 

@@ -16,17 +16,19 @@ def add_arguments(parser: argparse.ArgumentParser, remark: str) -> argparse._Arg
     group.add_argument(
         "--place-tolerance",
         metavar="D",
-        help="the standard deviation of each antenna's place along each axis, such as 2mm",
+        help="how far the antennas are out of place, as a standard deviation along each axis, such "
+        "as 2mm",
     )
     group.add_argument(
         "--length-tolerance",
         metavar="PERCENT",
-        help="that of each dipole's length, such as 1.5%%",
+        help="how far the dipoles' lengths are out, as a standard deviation, such as 1.5%%",
     )
     group.add_argument(
         "--mismatch",
         metavar="REFLECTION",
-        help="the size of each load's reflection coefficient, such as 0.2 for a VSWR of 1.5",
+        help="how badly the antennas' loads are matched, as the magnitude of the reflection "
+        "coefficient, such as 0.2 for a VSWR of 1.5",
     )
     return group
 

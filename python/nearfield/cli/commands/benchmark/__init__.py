@@ -43,25 +43,31 @@ _PARTS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "The ratio is our time over the baseline's: below 1 is faster."
+    parser.epilog = (
+        "Each row compares this module with a baseline. The ratio is our time divided by the "
+        "baseline's, so below 1 we are faster."
+    )
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(_PARTS)} (default: all)"
+        "parts",
+        nargs="*",
+        metavar="PART",
+        help=f"what to measure: any of {', '.join(_PARTS)} (default: all)",
     )
     parser.add_argument(
         "--rounds",
         type=options.count,
         default=9,
         metavar="N",
-        help="times to alternate between ours and the baseline (default: %(default)s)",
+        help="how many times each is timed, in turn with its baseline (default: %(default)s)",
     )
     parser.add_argument(
         "--kernel",
         type=str.lower,
         choices=kernels.variants(),
         default=kernels.variants()[0],
-        help="the instruction set (default: %(default)s)",
+        help="the processor's instruction set to use (default: %(default)s)",
     )
-    parser.add_argument("--json", action="store_true", help="one JSON line per row")
+    parser.add_argument("--json", action="store_true", help="print a line of JSON for each row")
 
 
 def run(args: argparse.Namespace) -> int:

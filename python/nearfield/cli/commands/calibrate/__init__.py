@@ -25,17 +25,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "nearfield calibrate -o FILE [--walk REC] [--splitter REC] [--responses CSV] "
         "[--reference REC THETA RANGE]..."
     )
-    parser.epilog = "Make all the recordings without restarting or retuning the receivers."
+    parser.epilog = (
+        "Each REC is a recording, in any format that nearfield locate reads. Make all the "
+        "recordings without restarting or retuning the receivers. A walk needs no measuring, but "
+        "works only in the open. In a room, use references."
+    )
     parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="FILE", help="the JSON file to write"
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="write the calibration to this JSON file",
     )
     destinations.add_force_argument(parser)
     parser.add_argument(
         "--walk",
         nargs="+",
         metavar="REC",
-        help="one source that is carried from side to side and from near to far, at one height; "
-        "its places need not be known",
+        help="a recording of one transmitter that you carry from side to side and from near to "
+        "far, at a steady height. You need not know its places",
     )
     parser.add_argument(
         "--plot",
@@ -47,7 +56,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--splitter",
         nargs="+",
         metavar="REC",
-        help="one signal fed to all the receivers; noise gives delays too, and a tone does not",
+        help="a recording of one signal that a splitter feeds to all the receivers. Noise gives "
+        "their delays, gains and phases; a tone gives no delays",
     )
     parser.add_argument(
         "--reference",
@@ -55,43 +65,47 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=[],
         metavar=("REC THETA RANGE", ""),
-        help="one source at a known place, such as a.sigmf-meta 60 18cm; two or more give the "
-        "gains and the coupling together",
+        help="a recording of one transmitter at a measured angle and range, such as a.sigmf-meta "
+        "60 18cm. Repeat the flag for each place. Two or more give both the gains and the coupling",
     )
     parser.add_argument(
         "--references",
         type=Path,
         metavar="CSV",
-        help="a list of them, under the heading file,theta_deg,range_m and, if they are not "
-        "level with the array, elevation_deg",
+        help="read the references from a CSV file with the heading file,theta_deg,range_m. Add the "
+        "column elevation_deg if they are not level with the array",
     )
     parser.add_argument(
         "--responses",
         type=Path,
         metavar="CSV",
-        help="the antennas' responses at known places, from a turntable or an antenna solver, "
-        "under the heading theta_deg,range_m,re0,im0,re1,im1,...; a range may be inf",
+        help="read the antennas' complex responses at known places, as a turntable or an antenna "
+        "solver gives them, from a CSV file with the heading theta_deg,range_m,re0,im0,re1,im1 and "
+        "so on. A range may be inf",
     )
     parser.add_argument(
         "--coupling",
         default="auto",
         metavar="C",
-        help="auto (the default) lets the data choose; or none, dipole, banded:P, or a "
-        "known coupling as for locate",
+        help="the model of the antennas' coupling. The default, auto, chooses one from the data. "
+        "Or give none, dipole, banded:P, or a known coupling as for nearfield locate",
     )
     parser.add_argument(
         "--renew",
         type=Path,
         metavar="FILE",
-        help="keep this calibration's antennas, and take the receivers from a new --splitter",
+        help="update this calibration after the receivers have restarted: keep what it knows of "
+        "the antennas, and measure the receivers again from a new --splitter recording",
     )
     parser.add_argument(
         "--offset",
         metavar="F",
-        help="the source's distance from the tuner's frequency",
+        help="the transmitter's frequency minus the tuned frequency, such as -200k",
     )
     parser.add_argument(
-        "--bandwidth", metavar="B", help="keep only this much around the source, such as 25k"
+        "--bandwidth",
+        metavar="B",
+        help="filter out all but this bandwidth around the transmitter, such as 25k",
     )
     pipeline.add_channels_argument(parser)
     options.add_array_arguments(parser)

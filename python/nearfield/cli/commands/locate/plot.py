@@ -31,7 +31,8 @@ def add_arguments(parser: argparse._ActionsContainer) -> None:
         "--plot",
         type=Path,
         metavar="FILE",
-        help="also draw the fixes, their course in time and the band, as .png, .svg or .pdf",
+        help="also draw a map of the fixes, their changes over time and the spectrum, as .png, "
+        ".svg or .pdf",
     )
 
 
