@@ -1,4 +1,4 @@
-"""Where the stations' fixes come from: files of JSON lines, and ZeroMQ publishers."""
+"""Where the stations' fixes come from: files of JSON lines, ZeroMQ publishers and brokers."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ import io
 import itertools
 import json
 import math
+import re
 import time
+from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +19,8 @@ from ...errors import NearfieldError, setting
 from ...fusing.fusion import Fusion
 from ...fusing.position import FusedFix
 from ...fusing.report import MOST_BYTES, OVERSIZED, parsed
+from ..mqtt.address import Address
+from ..mqtt.connection import Connection
 from ..radios import zeromq
 
 #: A message over this size is not even received: its sender is cut off, and called again.
@@ -28,13 +32,19 @@ POLL_S = 0.02
 _REDIAL_S = 0.5
 #: A file is no file of fixes if it has none in so many lines.
 _TRIED_LINES = 100
+#: A broker's URL, or a mistyped one, which must not be repeated in a message.
+_BROKER = re.compile(r"\s*(mqtts?:|(?!ipc)\w+://.*@)", re.IGNORECASE)
 
 
 class Input(NamedTuple):
-    """A file or an address. Without a ``station``, its fixes must be marked with theirs."""
+    """A file or an address. Without a ``station``, its fixes must be marked with theirs.
+
+    Only the ``broker`` holds a password, and does not show it.
+    """
 
     station: str | None
     place: str
+    broker: Address | None = None
 
     @classmethod
     def of(cls, text: str, fusion: Fusion) -> Input:
@@ -42,11 +52,19 @@ class Input(NamedTuple):
         names = [station.name for station in fusion.stations]
         for name in sorted(names, key=len, reverse=True):
             if text.startswith(f"{name}="):
-                return cls(name, text[len(name) + 1 :])
+                return cls._at(name, text[len(name) + 1 :])
         name, equals, _ = text.partition("=")
-        if equals and not Path(text).exists():
+        if equals and not (_BROKER.match(text) or Path(text).exists()):
             raise NearfieldError(f"there is no station {name}: use one of {', '.join(names)}")
-        return cls(None, text)
+        return cls._at(None, text)
+
+    @classmethod
+    def _at(cls, station: str | None, place: str) -> Input:
+        if not _BROKER.match(place):
+            return cls(station, place)
+        broker = Address.of(place)
+        topic = broker.station_topic(station).removeprefix(broker.prefix)
+        return cls(station, f"{broker}{topic}", broker)
 
     @property
     def is_live(self) -> bool:
@@ -102,9 +120,12 @@ class Subscriber:
     """Listens to the publishers of ``live``. Any of them may start late, end and start again."""
 
     def __init__(self, inputs: Sequence[Input], fusion: Fusion) -> None:
-        self._fusion, self._links = fusion, list[_Link]()
+        self._fusion, self._links = fusion, list[_Link | _BrokerLink]()
         try:
-            self._links.extend(map(_Link, inputs))
+            for own in inputs:
+                self._links.append(
+                    _BrokerLink(own.station, own.broker) if own.broker else _Link(own)
+                )
         except BaseException:
             self.close()
             raise
@@ -127,9 +148,32 @@ class Subscriber:
             self._links.pop().close()
 
 
+class _BrokerLink:
+    """Only stations publish on these topics, so a fusion never reads its own positions."""
+
+    def __init__(self, station: str | None, broker: Address) -> None:
+        self.station, self._waiting = station, deque[bytes](maxlen=_BACKLOG)
+        topics = [broker.station_topic(station)]
+        self._connection = Connection(broker, topics=topics, on_message=self._keep)
+        self._connection.start()
+
+    def _keep(self, message: Any) -> None:
+        if not message.retain:  # One that the broker kept may be of any age.
+            self._waiting.append(message.payload[: MOST_BYTES + 1])
+
+    def messages(self) -> list[bytes]:
+        return [self._waiting.popleft() for _ in range(min(len(self._waiting), _BATCH))]
+
+    def was_cut_off(self) -> bool:
+        return False
+
+    def close(self) -> None:
+        self._connection.close()
+
+
 class _Link:
     def __init__(self, own: Input) -> None:
-        self.station, self._address = own
+        self.station, self._address = own.station, own.place
         # The keep-alive notices a machine that lost its power, and so never closed its end.
         alive = {"TCP_KEEPALIVE": 1, "TCP_KEEPALIVE_IDLE": 2, "TCP_KEEPALIVE_INTVL": 1}
         self._socket = zeromq.open_socket(

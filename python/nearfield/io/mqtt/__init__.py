@@ -1,0 +1,1 @@
+"""Fixes to and from an MQTT broker, and trackers for Home Assistant."""
