@@ -1,4 +1,4 @@
-"""Calibrations of arrays as people build them, for docs/guides/built.md.
+"""Calibrations of arrays as people build them, for docs/method/accuracy.md.
 
     python tests/benchmarks/built.py [own | FOLDER | stream]
 

@@ -1,4 +1,4 @@
-"""The time and memory of long walks, and references in rooms, for docs/guides/calibration.md.
+"""The time and memory of long walks, and references in rooms, for docs/method/.
 
     python tests/benchmarks/calibration.py [walks | rooms]
 

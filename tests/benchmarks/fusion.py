@@ -2,7 +2,7 @@
 
     python tests/benchmarks/fusion.py [rooms] [speed] [--seeds 3] [--seconds 20]
 
-It prints the tables in docs/guides/stations.md. All its sockets are on 127.0.0.1.
+It prints the tables in docs/method/. All its sockets are on 127.0.0.1.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""What elements and bandwidth buy in boxes full of echoes, for docs/guides/rooms.md.
+"""What more elements buy in boxes full of echoes, for docs/method/accuracy.md.
 
     python tests/benchmarks/rooms.py
 

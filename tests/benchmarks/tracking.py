@@ -2,7 +2,7 @@
 
     python tests/benchmarks/tracking.py [--seeds 3]
 
-It prints the table in docs/guides/map.md.
+It prints the table in docs/method/accuracy.md.
 """
 
 import argparse

@@ -1,4 +1,9 @@
-"""How estimates compare with the truth and with the bound."""
+"""How estimates compare with the truth and with the bound.
+
+Sources are pooled, and each is paired with one estimate. A missed source counts as infinite in a
+median, and as over 3° off. A column that ends in ``_share`` after an error is that error over the
+true range. The bound is each trial's own, so a Gaussian's median error is 0.67 of the median bound.
+"""
 
 from __future__ import annotations
 

@@ -4,6 +4,9 @@ Motion turns the phases smoothly along the array, and where coupling or nearness
 it changes the amplitudes about as much. Drift turns phases in any pattern, and leaves amplitudes.
 A fault ends when the phases come back. A move of the source hides whether they have, so after one
 the fault stands only for as long again as it was seen.
+
+Two places can differ just as drift would. So if the source keeps moving, or many transmitters take
+turns, a turn must last three times as long as the signal usually stays at one place.
 """
 
 from __future__ import annotations

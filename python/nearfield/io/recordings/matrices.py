@@ -1,4 +1,8 @@
-"""Samples saved as a matrix: which variable holds them, and which axis counts the channels."""
+"""Samples saved as a matrix: which variable holds them, and which axis counts the channels.
+
+The samples are the only matrix, or else the only complex one. A variable that may hold the
+frequency is ignored, since its unit is unknown.
+"""
 
 from __future__ import annotations
 
