@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..errors import LOG, Naming, NearfieldWarning
-from ..io.printable import printable
+from ..io.printable import printable, without_passwords
 
 # Warnings that differ only in their numbers are of one kind.
 _SHOWN_OF_A_KIND = 8
@@ -48,7 +48,7 @@ def note(text: str) -> None:
 
 
 def error(text: str) -> None:
-    _say("error", text)
+    _say("error", without_passwords(text))
 
 
 class _Notes(logging.Handler):

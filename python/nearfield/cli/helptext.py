@@ -43,6 +43,10 @@ EXAMPLES = {
         "Cross the bearings in two files": "door=a.jsonl desk=b.jsonl --stations room.csv",
         "Follow two running stations": "tcp://door:5556 tcp://desk:5556 --stations room.csv",
     },
+    "history": {
+        "Ask where the keys were": "fixes.db --at 14:05 --name keys",
+        "Draw one day": "fixes.db --from 2025-03-30 --to 2025-03-31 --plot day.png",
+    },
     "inspect": {
         "Check a SigMF recording": "scene",
         "Check one raw file per channel": "rx*.cfile --sample-rate 2.4M",

@@ -27,6 +27,7 @@ COMMANDS = {
     "locate": "find the angle and range of the sources in a recording",
     "live": "locate sources as a radio receives them",
     "fuse": "find positions in a room by combining the bearings of several arrays",
+    "history": "look up the fixes that --history stored, by time and by name",
     "inspect": "check each channel of a recording for faults",
     "calibrate": "measure the receivers' delays, gains and phases, and the antennas' coupling",
     "simulate": "write a SigMF recording of simulated sources",

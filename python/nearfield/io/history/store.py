@@ -28,6 +28,8 @@ _PRUNE = """
 """
 #: A greater leap of the clock is believed only once it has lasted as long.
 _LEAP_S = 3600.0
+#: A disk that is all but full takes a commit now and then. So many in a row end a problem.
+_MENDED = 10
 _DISK_ERRORS = ("SQLITE_FULL", "SQLITE_IOERR")
 
 
@@ -105,7 +107,7 @@ class History(Reader):
         return connection
 
     def _work(self) -> None:
-        rows, last = list[schema.Row](), False
+        rows, last, successes = list[schema.Row](), False, 0
         while not last:
             last = self._closing.wait(_COMMIT_S)
             with self._lock:
@@ -117,14 +119,15 @@ class History(Reader):
                 with connection:
                     connection.executemany("INSERT OR IGNORE INTO fixes VALUES (?, ?, ?, ?)", rows)
             except (sqlite3.Error, NearfieldError) as error:
+                successes = 0
                 self._report(error)
                 # The log's room is used again only after a checkpoint.
                 self._try("PRAGMA wal_checkpoint")
             else:
-                if rows and self.problem:
+                rows, successes = [], successes + 1
+                if self.problem and successes >= _MENDED:
                     self.problem = None
                     note(f"fixes are stored in {self.path} again", important=True)
-                rows = []
         self._try("PRAGMA journal_mode = DELETE")  # It is one file again, which reads anywhere.
         if self._connection:
             self._connection.close()

@@ -52,7 +52,7 @@ class Address:
             raise NearfieldError("the broker's URL ends in a prefix with +, # or $: take that out")
         user, password = (unquote_to_bytes(parts[key] or "") for key in ("user", "password"))
         if password and not user:
-            raise NearfieldError("the broker's URL has a password alone: write mqtt://USER:...")
+            raise NearfieldError("the broker's URL names no user: write USER:PASSWORD@HOST")
         password = password or os.fsencode(os.environ.get(PASSWORD_VARIABLE, ""))
         port = int(parts["port"] or (8883 if parts["tls"] else 1883))
         away_s = float(parts["away"] or 300)

@@ -24,11 +24,24 @@ def quality(fix: Mapping[str, Any]) -> int:
     return DOUBTFUL if fix["sources"] or fix.get("bearings") else EMPTY
 
 
+def same_transmitter(fix: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+    """It is known by its station and its name, or else by its channel."""
+    return _marks(fix) == _marks(other) and _channel(fix).matches(_channel(other))
+
+
+def _marks(fix: Mapping[str, Any]) -> tuple[str | None, str | None]:
+    return fix.get("station"), fix.get("name")
+
+
+def _channel(fix: Mapping[str, Any]) -> Channel:
+    hertz = None if fix.get("name") else fix.get("frequency_hz")
+    return Channel(hertz, fix.get("bandwidth_hz") or 0.0)
+
+
 class Thinning:
     """Keeps a transmitter's first fix in each tenth of a second, and one empty fix a second.
 
-    A transmitter is known by its station and its name, or else by its channel. Only the fixes' own
-    times count, so they may step back. It belongs to one thread.
+    Only the fixes' own times count, so they may step back. It belongs to one thread.
     """
 
     def __init__(self) -> None:
@@ -37,12 +50,11 @@ class Thinning:
     def keeps(self, fix: Mapping[str, Any]) -> bool:
         if not math.isfinite(tenths := round(fix["time"] * _PER_S, 3)):
             return False
-        name, own = fix.get("name"), quality(fix)
-        width = fix.get("bandwidth_hz") or 0.0
-        channel = Channel(None if name else fix.get("frequency_hz"), width)
+        own, channel = quality(fix), _channel(fix)
+        width = channel.bandwidth_hz
         # A trusted fix that follows a doubtful one takes the next interval's place.
         for interval in [tenths // _PER_S] if own == EMPTY else [tenths // 1, tenths // 1 + 1]:
-            kept = self._kept.setdefault((fix.get("station"), name, own == EMPTY, interval), [])
+            kept = self._kept.setdefault((*_marks(fix), own == EMPTY, interval), [])
             if len(self._kept) > _REMEMBERED_INTERVALS:
                 del self._kept[next(iter(self._kept))]
             rivals = [rank for other, rank in kept if channel.matches(other)]
