@@ -12,7 +12,7 @@ from gnuradio import nearfield as nf
 from support.builds import Build, sample_build
 from support.rooms import Record
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(in doubt|fits worst by far)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(an uncertainty of|fits worst by far)")
 build = functools.cache(Build)
 
 
@@ -106,7 +106,7 @@ def test_references_say_which_order_of_the_channels_fits(shape, cables, words, s
 
 
 def test_a_walk_says_which_order_of_the_channels_fits():
-    with pytest.raises(nf.NearfieldError, match="order 1,0,2,3,4.*mirror image or a turn"):
+    with pytest.raises(nf.NearfieldError, match="order 1,0,2,3,4.*mirror image or a rotation"):
         walked(build("circle", "misplaced", 1, 5, 868e6), order=[1, 0, 2, 3, 4])
 
 

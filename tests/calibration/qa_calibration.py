@@ -102,7 +102,7 @@ def test_one_reference_serves_with_a_splitter_or_a_known_coupling():
     one = references(DIPOLES, TWO[:1])
     with pytest.warns(nf.NearfieldWarning, match="cables"):
         assert_locates(nf.calibrate(ARRAY, splitter=received(ONES), references=one), DIPOLES)
-    with pytest.warns(nf.NearfieldWarning, match="nothing checks"):
+    with pytest.warns(nf.NearfieldWarning, match="cannot be noticed"):
         assert_locates(nf.calibrate(ARRAY, references=one, coupling=DIPOLES), DIPOLES)
 
 
@@ -143,7 +143,7 @@ def test_references_that_do_not_determine_the_answer_are_refused(spoil, words):
 
 def test_a_mistyped_position_among_many_is_named_and_not_absorbed():
     places = [(theta + 2 * (k == 3), r) for k, (theta, r) in enumerate(MANY)]
-    with pytest.warns(nf.NearfieldWarning, match="residual .* reference 4 fits worst"):
+    with pytest.warns(nf.NearfieldWarning, match="reference 4 fits worst .* residual"):
         nf.calibrate(ARRAY, references=moved(references(DIPOLES, MANY), *places))
 
 

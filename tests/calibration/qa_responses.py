@@ -78,7 +78,7 @@ def test_a_turntable_s_far_responses_give_ranges_close_by(nearfield, tmp_path):
     assert (record.median < [0.3, 0.05]).all() and (record.covered.mean(axis=0) >= 0.85).all()
 
 
-@pytest.mark.parametrize("receivers, words", [(1, "without"), (GAINS, "with the")])
+@pytest.mark.parametrize("receivers, words", [(1, "to leave out"), (GAINS, "to include")])
 def test_a_splitter_adds_its_receivers_to_a_table_that_lacks_them(
     nearfield, tmp_path, receivers, words
 ):

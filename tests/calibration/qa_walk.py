@@ -110,7 +110,7 @@ def boxed(reflection):
 @pytest.mark.parametrize(
     "samples, words",
     [
-        (lambda: carried(WALK[[7] * 40]), "shows 1 of the 10 places"),
+        (lambda: carried(WALK[[7] * 40]), "shows only 1 of the 10 places"),
         (lambda: carried(responses([70] * 60, np.geomspace(0.05, 0.5, 60))), "one direction"),
         (lambda: carried(FAR), "also walk nearer, to 0.14 m, on both sides"),
         (lambda: carried(boxed(0.4)), "too many echoes"),

@@ -63,8 +63,8 @@ def test_a_file_from_windows_is_read(folder, nearfield, encoding):
     "text, words",
     [
         ("spacing = 17cm", "is not TOML"),
-        ("spaceing = 1", "sets spaceing, which is no flag"),
-        ("[locate]\ngain = 1", "sets gain, which is no flag"),
+        ("spaceing = 1", "sets spaceing, which is not a flag"),
+        ("[locate]\ngain = 1", "sets gain, which is not a flag"),
         ("[lokate]\njson = true", "table [lokate]"),
         ('json = "no"', "must be true or false"),
         ("snapshots = true", "must be a value"),

@@ -278,4 +278,4 @@ def test_the_note_on_unreported_sources_is_given_once(nearfield, tmp_path):
     simulated = nf.Simulator(nf.Array(line(), frequency=5e9), [(50, 0.2), (120, 0.3)])
     captures = [capture(8192 * k, 5e9 + 2e7 * k) for k in range(4)]
     meta = write_sigmf(tmp_path / "r", simulated.generate(4 * 8192), captures=captures)
-    assert nearfield("locate", meta).err.count("holds more than the 1 reported") == 1
+    assert nearfield("locate", meta).err.count("is more than the 1 reported") == 1

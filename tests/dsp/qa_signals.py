@@ -130,7 +130,7 @@ def test_the_weakest_of_a_crowd_is_kept_if_its_channel_is_named():
 def test_a_wide_signal_on_hundreds_of_channels_is_refused():
     rng = np.random.default_rng(0)
     samples = rng.standard_normal((256, 2 * 20_000), np.float32).view(np.complex64)
-    with pytest.raises(nf.NearfieldError, match="too much to part on 256 channels: pick 12. with"):
+    with pytest.raises(nf.NearfieldError, match="to separate on 256 channels: pick 12. with"):
         found(samples + 10 * samples[0], nf.Array.ula(256, frequency=TUNER))
 
 

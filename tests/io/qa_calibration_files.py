@@ -98,7 +98,7 @@ def test_gr_doas_two_files_correct_as_its_blocks_do(nearfield, tmp_path):
         ("0.5\nnan\n", "line 2"),
         ("1 0\n0 0\n", "dead channel"),
         ("0.5\n0.2\n", "3 elements"),
-        ('{"global": {}}', "no calibration"),
+        ('{"global": {}}', "not a calibration"),
     ],
 )
 def test_a_wrong_calibration_file_is_named(nearfield, tmp_path, text, words):

@@ -37,7 +37,7 @@ def test_a_raw_file_s_layout_is_found_and_named(tmp_path, signal, theta_deg, ran
     interleaved.write_bytes(y.T.tobytes())
     assert_array_equal(nf.open_recording(interleaved, elements=5).read(), y)
     assert_array_equal(nf.open_recording(whole, elements=5, channel_axis=0).read(), y)
-    with pytest.warns(nf.NearfieldWarning, match="one channel after another, and is read so"):
+    with pytest.warns(nf.NearfieldWarning, match="one channel after another, and is read that way"):
         assert_array_equal(nf.open_recording(whole, elements=5).read(), y)
     with pytest.warns(nf.NearfieldWarning, match="seems to hold one channel after another"):
         nf.open_recording(whole, elements=5, channel_axis=1)

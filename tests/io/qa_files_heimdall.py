@@ -81,7 +81,7 @@ def test_gaps_retunes_and_other_frames_cut_segments(tmp_path):
     ]
     path = tmp_path / "a.iqf"
     path.write_bytes(b"".join(frames))
-    with pytest.warns(NearfieldWarning, match="left out: 2"):
+    with pytest.warns(NearfieldWarning, match="^2 of the frames .* left out"):
         recording = open_recording(path)
     found = [(s.start, s.lost, s.frequency_hz) for s in recording.segments]
     assert found == [(0, 0, 5e9), (100, 200, 5e9), (200, 200, 5e9), (300, 0, 433e6)]

@@ -224,7 +224,7 @@ def test_only_compressed_archives_have_a_size_limit(tmp_path, monkeypatch):
     "change, words",
     [
         ({"fields": {"core:datatype": "rf32_le"}}, "iq_pairs=True"),
-        ({"fields": {"core:datatype": "cf16_le"}}, "no SigMF datatype"),
+        ({"fields": {"core:datatype": "cf16_le"}}, "not a SigMF datatype"),
         ({"fields": {"core:num_channels": 10**9}}, "limits of 1 to"),
         ({"fields": {"core:num_channels": "5"}}, "core:num_channels"),
         ({"fields": {"core:num_channels": 4}}, "places 5 elements"),

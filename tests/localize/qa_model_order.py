@@ -38,7 +38,7 @@ def test_the_stronger_of_two_is_reported_where_it_is(apart_deg, caplog):
     # At 2°, now and then the two change places.
     assert np.mean(np.max(errors, axis=1) < 4) >= (0.8 if apart_deg < 4 else 0.95)
     assert np.median(levels) == pytest.approx(20, abs=1.5 if apart_deg < 4 else 0.2)
-    assert "2 sources or late echoes in all" in caplog.text and "sources auto" in caplog.text
+    assert "2 sources or late echoes" in caplog.text and "sources to auto" in caplog.text
 
 
 def test_the_strongest_two_of_four_in_a_batch():

@@ -112,7 +112,7 @@ def test_a_table_is_read_as_people_write_it(tmp_path, content, encoding):
         ("channel,x,y\n0,0,0\n0,0.03,0\n2,0,0.03\n", ["each once"]),
         ("0,0,0\n1,0.03,0\n2,0,0.03\n", ["which columns"]),
         ("x,y\n0,0\n0.03,0\n0,0\n0,0.03\n", ["same place"]),
-        ("\0\1\2", ["no list of positions"]),
+        ("\0\1\2", ["not a list of positions"]),
     ],
 )
 def test_a_wrong_table_is_refused(nearfield, tmp_path, content, words):

@@ -214,7 +214,7 @@ def test_wrong_samples_are_refused_and_change_nothing(wrong):
 
 def test_locate_raises_before_the_first_fix_is_asked_for(tmp_path):
     np.save(path := tmp_path / "y.npy", heard(RESPONSE))
-    with pytest.raises(nf.NearfieldError, match="does not tell its frequency"):
+    with pytest.raises(nf.NearfieldError, match="does not state its frequency"):
         nf.locate(path)
     [fix] = nf.locate(nf.open_recording(path), frequency="5G", spacing="lambda/2")
     assert_near(fix.sources[0], 50, 0.2)

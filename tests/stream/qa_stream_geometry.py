@@ -76,7 +76,7 @@ def test_a_calibration_for_another_geometry_is_flagged(tmp_path, own):
     how = (
         {"calibration": calibration} if own else {"ahead": nf.apply_calibration(USUAL, calibration)}
     )
-    with pytest.warns(nf.NearfieldWarning, match="the calibrated array does not"):
+    with pytest.warns(nf.NearfieldWarning, match="made with them elsewhere"):
         assert played(tmp_path, **how).status == "channel_fault"
 
 

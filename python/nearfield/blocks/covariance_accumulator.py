@@ -100,7 +100,9 @@ class covariance_accumulator(Framed):
         if diagnose is not None:
             check_array(diagnose)
             if diagnose.elements != count:
-                raise NearfieldError(f"diagnose must be the array of these {count} channels")
+                raise NearfieldError(
+                    f"diagnose must be an Array with {count} elements, one for each input"
+                )
             watch = Watch(diagnose.positions_m, list(range(count)), framing, flags=False)
         offset = real_number("offset_hz", offset_hz)
         super().__init__(
@@ -128,7 +130,9 @@ class covariance_accumulator(Framed):
     def set_offset_hz(self, offset_hz: float) -> None:
         offset = real_number("offset_hz", offset_hz)
         if self._framer.framing.band and offset != self._framer.offset_hz:
-            raise NearfieldError("offset_hz is fixed once a band is selected: retune the radio")
+            raise NearfieldError(
+                "offset_hz cannot change while bandwidth_hz is set: retune the radio instead"
+            )
         self._framer.offset_hz = offset
 
     @property

@@ -28,8 +28,9 @@ def shortfall(found: Validation) -> tuple[str, bool]:
     )
     if found.hides_patterns and is_varied(found):
         return (
-            f"{misfit} that follows the direction, as the patterns of antennas with radials or on "
-            f"a plate do. No walk can tell those, so add {constants.PATTERN_REFERENCES} references"
+            f"{misfit} that follows the direction, as happens with antennas that have radials or "
+            "stand on a plate. A walk cannot measure such antennas, so add "
+            f"{constants.PATTERN_REFERENCES} references"
         ), spoiled
     if spoiled and references < 2:
         return (
@@ -43,13 +44,13 @@ def shortfall(found: Validation) -> tuple[str, bool]:
         return f"covers little ground: {_cure(found)}", False
     if useless:
         return f"does not determine the phases: {_cure(found)}{if_hidden() * is_ray(found)}", True
-    return f"leaves {described(found)} in doubt: {_cure(found)}", False
+    return f"leaves an uncertainty of {described(found)}: {_cure(found)}", False
 
 
 def if_hidden() -> str:
     """What to add to SIDEWAYS, for a walk that seems to have kept to one place or direction."""
     band = f"{setting('offset_hz')} and {setting('bandwidth_hz')}"
-    return f". If you did, another signal hides yours: give {band}"
+    return f". If you did that already, another signal hides yours: select yours with {band}"
 
 
 def described(found: Validation) -> str:

@@ -71,8 +71,9 @@ def of_walk(found: Validation, space: Space, channels: Sequence[int]) -> str:
     if order is plain:
         return resizing(scale)
     return (
-        f"it {reordering(order, channels, array)}. A walk cannot tell that from its mirror image"
-        f"{' or a turn' * (not array.is_line)}, so check that you recognise your path"
+        f"it {reordering(order, channels, array)}. A walk cannot tell that from its mirror "
+        f"image{' or a rotation' * (not array.is_line)}, so check that the path found is the one "
+        "you walked"
     )
 
 

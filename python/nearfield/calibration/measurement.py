@@ -132,7 +132,8 @@ def from_captures(
     references = [capture for capture in captures if capture.place]
     if renewing and (references or walk or given):
         raise NearfieldError(
-            "a renewal takes only a splitter: a walk or references make a new calibration"
+            "a renewal takes only a splitter: leave out the walk and the references, or make a new "
+            "calibration from them"
         )
     numbers = list(array.channels if channels is None else channels)
     late, std = _common_delays(captures, numbers, band)
@@ -179,7 +180,8 @@ def from_captures(
         return from_references(result, array, names, Observations.joined(seen), coupling)
     if not hypotheses.is_auto(coupling):
         raise NearfieldError(
-            "a splitter does not see the antennas: add references, or leave the coupling out"
+            "a splitter bypasses the antennas, so it cannot measure their coupling: add "
+            "references, or leave the coupling out"
         )
     result = replace(result, residual=measured[0].noise)
     return _renewed(renewing.for_array(array, channels=channels), result) if renewing else result
@@ -196,7 +198,10 @@ def behind_splitter(antennas: Calibration, receivers: Calibration) -> Calibratio
         return float(abs(gains.sum()) / np.linalg.norm(gains))
 
     alone = evenness(antennas.gains) > evenness(antennas.gains / receivers.gains)
-    note(f"the table is taken to be {'without' if alone else 'with'} the splitter's receivers")
+    note(
+        f"the table's responses are taken to {'leave out' if alone else 'include'} the receivers' "
+        "gains and phases"
+    )
     kept = ("coupling", "model", "residual", "survey", "antennas")
     return replace(
         receivers,
@@ -292,7 +297,10 @@ def _responses(
         aligner = Calibration(np.ones(len(numbers)), delays_samples=late).aligner()
         in_step = aligner.shift(capture.samples)
         if (length := in_step.shape[1]) - 2 * aligner.lead < delays.FEWEST_SAMPLES // 2:
-            raise NearfieldError(f"{capture.name} is too short for its delays: record for longer")
+            raise NearfieldError(
+                f"{capture.name} is too short to take the delays between its channels out: record "
+                "for longer"
+            )
         monitor = Monitor(
             len(numbers), length, delays=aligner.fractions, places=places, channels=numbers
         )

@@ -65,7 +65,7 @@ def from_references(
             f"coupling {fit.model.name}: add more"
         )
     if fit.spare <= 0:
-        warn("one reference fits any gains, so nothing checks its position: add another")
+        warn("with only one reference, a mistake in its position cannot be noticed: add another")
     if fit.residual > DOUBTFUL and gains is None and array.elements <= MOST_ELEMENTS:
         _check_order(fit, references, space, receivers.channels)
     if fit.residual > DOUBTFUL and len(names) >= ROOM_REFERENCES:
@@ -101,8 +101,8 @@ def _check_order(
     sound = left < USELESS or references.size >= ROOM_REFERENCES
     if sound and left < min(chance, _CLEARLY) * fit.residual:
         raise NearfieldError(
-            f"the references contradict the array as given by a residual of "
-            f"{100 * fit.residual:.0f} %, and leave {100 * left:.0f} % "
+            "the references contradict the array as given. Their residual is "
+            f"{100 * fit.residual:.0f} %, and falls to {100 * left:.0f} % "
             + causes.reordering(order, channels, space.array)
         )
 
@@ -119,7 +119,7 @@ def _check_size(
         left = reference_fit.best_fit(_space(other, coupling), references, gains).residual
     if 1 - (left / fit.residual) ** 2 > min(6 / len(fit.misfits), 0.7):
         raise NearfieldError(
-            f"the references contradict the array as given, and fit {causes.resizing(scale)}"
+            f"the references contradict the array as given, but fit {causes.resizing(scale)}"
         )
 
 
@@ -133,8 +133,8 @@ def accepted(outcome: Outcome, names: Sequence[str]) -> Calibration:
     if odd:
         others = f" The same goes for {', '.join(names[row] for row in odd[1:])}" * (len(odd) > 1)
         warn(
-            f"beside a usual residual of {100 * found.misfit:.1f} %, {names[odd[0]]} fits worst by "
-            f"far, and counts for little: {cure}.{others}".removesuffix(".")
+            f"{names[odd[0]]} fits worst by far (the usual residual is {100 * found.misfit:.1f} "
+            f"%), so it is given little weight: {cure}.{others}".removesuffix(".")
         )
     for caution in outcome.cautions:
         warn(caution)
@@ -151,7 +151,10 @@ def _judge(fit: ReferenceFit, names: Sequence[str], noise: float) -> None:
         cure += f"; {names[int(np.argmax(fit.misfits))]} fits worst"
     enough = min(fit.matrix.shape[1] + 2, ROOM_REFERENCES)
     if len(names) < enough and fit.residual >= 2 * noise:
-        cure += f". If all is right, the antennas are not alike, which {enough} or more can tell"
+        cure += (
+            f". If those are right, the antennas are not alike, and it takes {enough} or more "
+            "references to measure that"
+        )
     text = f"the references leave a residual of {100 * fit.residual:.1f} %"
     if fit.residual > USELESS:
         raise NearfieldError(f"{text}, so they contradict each other: {cure}")

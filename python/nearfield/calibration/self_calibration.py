@@ -76,7 +76,7 @@ class SelfCalibration:
 
         found = validated(None)
         if cause := causes.of_walk(found, self._space, receivers.channels):
-            raise NearfieldError(f"{name} contradicts the array as given, and fits {cause}")
+            raise NearfieldError(f"{name} contradicts the array as given, but fits {cause}")
         (fault, refused), cautions = advice.shortfall(found), []
         if refused and cables is not None:
             pinned = validated(cables)
@@ -205,12 +205,12 @@ def walked(name: str, gatherer: Gatherer) -> Observations:
         )
     if crowded:
         raise NearfieldError(
-            f"{name} holds more than one signal: keep to yours with {setting('offset_hz')} and "
+            f"{name} holds more than one signal: select yours with {setting('offset_hz')} and "
             f"{setting('bandwidth_hz')}, or walk when the band is quiet"
         )
     if not observations:
         raise NearfieldError(f"{name} {SILENT}")
     raise NearfieldError(
-        f"{name} shows {observations.size} of the {constants.FEWEST_PLACES} places that it "
-        f"needs at least: {advice.SIDEWAYS}{advice.if_hidden() * (observations.size == 1)}"
+        f"{name} shows only {observations.size} of the {constants.FEWEST_PLACES} places that a "
+        f"walk needs: {advice.SIDEWAYS}{advice.if_hidden() * (observations.size == 1)}"
     )

@@ -14,7 +14,7 @@ from .gathering import Gatherer
 
 #: Two places are told apart if the model has their responses this far apart: 3° on five elements.
 _OTHER_PLACE = 9 * SAME_PLACE
-_WIDE = "the first reference needs a signal that is wide enough to give the delays"
+_WIDE = "the first reference needs a signal with enough bandwidth to give the delays"
 
 
 class Place(NamedTuple):
@@ -36,7 +36,7 @@ class Reference(NamedTuple):
 
 
 def keep_to_yours() -> str:
-    return f"keep to yours with {setting('offset_hz')} and {setting('bandwidth_hz')}"
+    return f"select yours with {setting('offset_hz')} and {setting('bandwidth_hz')}"
 
 
 def has_heard(gatherer: Gatherer) -> bool:
@@ -76,7 +76,8 @@ def standing(gatherer: Gatherer, place: Place) -> Reference:
     scatter = _apart(stays.response, response) - 2 * stays.noise**2
     if np.average(scatter, weights=weights) > SAME_PLACE:
         raise NearfieldError(
-            f"the source moved, or another took its turn: hold it still, or {keep_to_yours()}"
+            "the source moved, or another transmitter was heard in between: hold it still, or "
+            f"{keep_to_yours()}"
         )
     return Reference(place, response, 1 / math.sqrt(weights.sum()))
 

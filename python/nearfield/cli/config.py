@@ -48,7 +48,10 @@ def expanded(
     document, parser = _read(name), parser_of(command)
     tables = {key: value for key, value in document.items() if isinstance(value, dict)}
     if strange := tables.keys() - commands:
-        raise UsageError(f"{name} has a table [{min(strange)}]: name one after a command")
+        raise UsageError(
+            f"{name} has a table [{min(strange)}], but there is no such command: name each table "
+            "after a command"
+        )
     own, chosen = tables.get(command, {}), dict[argparse.Action, tuple[str, Any]]()
     for key, value in [*((k, v) for k, v in document.items() if k not in tables), *own.items()]:
         if action := _action(parser, key):
@@ -59,7 +62,7 @@ def expanded(
             }
             chosen[action] = key, value
         elif key in own or not any(_action(parser_of(other), key) for other in commands):
-            raise UsageError(f"{name} sets {key}, which is no flag: see '{parser.prog} --help'")
+            raise UsageError(f"{name} sets {key}, which is not a flag: see '{parser.prog} --help'")
     typed = {action for action in parser._actions if set(action.option_strings) & set(flags)}
     added = [
         word

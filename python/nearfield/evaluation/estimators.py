@@ -61,7 +61,10 @@ class Custom:
         if not isinstance(self.estimator, Localizer):
             return _FrameByFrame(self.name, self.estimator, scene)
         if self.estimator.array != scene.array:
-            raise NearfieldError(f"the localizer {self.name} is for another array: give the same")
+            raise NearfieldError(
+                f"the localizer {self.name} is for another array: make it for the array that is "
+                "evaluated"
+            )
         return self.estimator
 
 

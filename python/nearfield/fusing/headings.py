@@ -82,12 +82,12 @@ def find_headings(
     if places and not known:
         raise NearfieldError(
             f"no burst was heard at the times of {setting('places')}: check their date and time "
-            "zone, and add a column until for a source that stood there"
+            "zone, and add a column named until if the source stood there for a while"
         )
     if len(placed) < _LEAST_BURSTS and not known:
         raise NearfieldError(
-            f"several stations heard the source at only {len(placed)} places, which tells no "
-            "headings: carry it all round the room for half a minute"
+            f"several stations heard the source at only {len(placed)} places, which is too few to "
+            "find the headings: carry it all round the room for half a minute"
         )
     bearings = [bearing for burst, _ in placed for bearing in burst.bearings]
     heard = {bearing.station for bearing in bearings}

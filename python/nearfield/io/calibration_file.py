@@ -55,7 +55,7 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
         if document is not None:
             return _with_caution(str(path), _from_document(document))
         if region.size > _MOST_TEXT_BYTES:
-            raise NearfieldError("it is no calibration: name a file from nearfield calibrate")
+            raise NearfieldError("it is not a calibration: name a file from nearfield calibrate")
         return _from_gr_doa(str(path), text)
     except NearfieldError as error:
         raise NearfieldError(f"{path}: {error}") from None
@@ -105,7 +105,7 @@ def _document(calibration: Calibration) -> dict[str, Any]:
 def _from_document(document: dict[str, Any]) -> Calibration:
     if document.get("format") != _FORMAT:
         raise NearfieldError(
-            f'its "format" is not "{_FORMAT}", so it is no calibration: '
+            f'its "format" is not "{_FORMAT}", so it is not a calibration: '
             "name a file from nearfield calibrate"
         )
     if document.get("version") not in (1, 2, 3, 4, 5) or document["version"] is True:
@@ -158,8 +158,8 @@ def _with_caution(name: str, calibration: Calibration) -> Calibration:
     unplaced = calibration.delays_samples is None and calibration.tone_cycles_per_sample is None
     if measured and unplaced:
         warn(
-            f"{name} was made from a tone, and holds only at a frequency that it does not record: "
-            "calibrate again, so that signals are checked against it"
+            f"{name} was made from a tone, so it holds only at that tone's frequency, which the "
+            "file does not record: calibrate again to have signals checked against it"
         )
     return calibration
 

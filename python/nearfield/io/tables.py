@@ -34,7 +34,7 @@ def read(path: Path, kind: str, form: str) -> str:
     region = Region.of_file(path)
     text = decoded(region.read(0, _MOST_BYTES))
     if region.size > _MOST_BYTES or "\0" in text:
-        raise NearfieldError(f"{path} is no {kind}: {form}")
+        raise NearfieldError(f"{path} is not a {kind}: {form}")
     return text
 
 

@@ -33,7 +33,9 @@ def read_json(name: str, region: Region) -> dict[str, Any]:
             f"correct it at line {error.lineno}, column {error.colno}"
         ) from None
     except (RecursionError, ValueError):
-        raise NearfieldError(f"{name} has absurd nesting or numbers: correct it") from None
+        raise NearfieldError(
+            f"{name} is nested too deeply, or holds a number that is too long: correct it"
+        ) from None
     if not isinstance(document, dict):
         raise NearfieldError(f"{name} must hold one JSON object, in braces: check the file")
     return document

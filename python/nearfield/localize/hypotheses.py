@@ -85,7 +85,8 @@ def most_sources(sources: object, simplest: CouplingModel) -> int:
         cures.append(f"coupling banded:{band} or dipole" if band > 1 else "coupling none")
     raise NearfieldError(
         f"sources={wanted} with coupling {simplest.name} has no unique answer on {elements} "
-        f"elements (M - N must exceed P = {terms}): use {', or '.join(cures)}"
+        f"elements (the elements must outnumber the sources by more than {terms}): use "
+        f"{', or '.join(cures)}"
     )
 
 
@@ -97,7 +98,9 @@ def check_surroundings(
     if kind in ("auto", "free"):
         return
     if published:
-        raise NearfieldError(f"the published methods fit no {kind}: use surroundings free")
+        raise NearfieldError(
+            f"the published methods cannot allow for surroundings {kind}: use surroundings free"
+        )
     block = LooseFloor(space.array, space.far, None) if kind == "floor" else Echoes(space.place, 1)
     if (degrees := space.responses[0].plus(block).degrees(sources)) <= 0:
         simplest, elements = space.models[0], space.array.elements

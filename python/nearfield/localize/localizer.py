@@ -47,11 +47,11 @@ class Reporter:
     def __call__(self, found: Inference, sample: int, time: float | None) -> Fix:
         if (more := found.fix.more_sources) and self._is_news("more sources"):
             count = len(found.sources)
-            cure = "the strongest are kept, and sources auto gives every one"
+            cure = "the strongest are kept; set sources to auto to get them all"
             cure = "more elements would tell them apart" if found.fitter.counting else cure
             note(
-                f"a frame holds more than the {count} reported, {count + more} sources or late "
-                f"echoes in all: {cure}",
+                f"a frame holds {count + more} sources or late echoes, which is more than the "
+                f"{count} reported: {cure}",
                 important=True,
             )
         if found.uncalibrated and self._is_news("uncalibrated"):
@@ -65,8 +65,8 @@ class Reporter:
             at_edge = source.status != "weak" and source.range_m < 1.001 * near_m
             if at_edge and space.array.elements > 2 and self._is_news("edge"):
                 note(
-                    f"the best place of a source is at the near edge of the ranges searched, "
-                    f"{near_m:.3g} m: if it may be nearer, widen {setting('range_m')}"
+                    f"a source was found at the near edge of the ranges searched, {near_m:.3g} m: "
+                    f"if it may be nearer, widen {setting('range_m')}"
                 )
         return fix
 
@@ -117,8 +117,8 @@ class Localizer:
         method = one_of("method", method, METHODS)
         if not array.is_line and (published or grid or method not in ("fast", "music")):
             raise NearfieldError(
-                "search2d, alternating, published and grid are the paper's, for a line: on this "
-                "array use the method fast or music"
+                "search2d, alternating, published and grid come from the paper, and work only for "
+                "a line of antennas: on this array use the method fast or music"
             )
         height_m = arguments.height(array, height_m)
         if method == "fast" and (published or grid is not None):
@@ -281,8 +281,9 @@ class Localizer:
             self._delayed = None
             if not delayed.has_aligned:
                 warn(
-                    "the calibration has delays, which a covariance cannot be rid of: unless the "
-                    "samples are in step, use a Pipeline, or calibration.align ahead of covariance"
+                    "the calibration has delays, which cannot be taken out of a covariance: unless "
+                    "the samples are in step, use a Pipeline, or calibration.align ahead of "
+                    "covariance"
                 )
         return values
 

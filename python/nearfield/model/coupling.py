@@ -325,8 +325,9 @@ class Dipole(CouplingModel):
             room = dipole.headroom(array.points)
             if length and length > room:
                 raise NearfieldError(
-                    f"dipoles {length:g} wavelengths long would overlap, since one is {room:.3g} "
-                    "above another: give their real length, or another coupling"
+                    f"dipoles {length:g} wavelengths long would overlap, since one is only "
+                    f"{room:.3g} wavelengths above another: give their real length, or another "
+                    "coupling"
                 )
             self.length = min((length or self.resonant) + self.end_effect, 0.97 * room)
             self.factor, self.lift_std = dipole.factor(self.length), self.factor_lift_std
@@ -374,9 +375,9 @@ def _orders(array: Array, band: int, name: str) -> np.ndarray:
     if band > (widest := _widest(orders)):
         cure = f"banded:{widest}, " * (widest > 1)
         raise NearfieldError(
-            f"{name} has no meaning on this array, which has {widest - 1 or 'no'} orders of "
-            f"equally distant neighbours, as a circle or a grid has: use {cure}dipole, a matrix "
-            "or a calibration"
+            f"{name} has no meaning on this array. It needs {band - 1} orders of equally distant "
+            f"neighbours, as on a circle or a grid, and this array has {widest - 1 or 'none'}: use "
+            f"{cure}dipole, a matrix or a calibration"
         )
     return orders
 

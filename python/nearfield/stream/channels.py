@@ -91,7 +91,10 @@ def wiring(
         if whole and own and list(calibration.channels) != list(range(inputs)):
             channels, places = list(calibration.channels), calibration.array.channels.tolist()
             if max(channels) >= inputs:
-                raise NearfieldError(f"there is no channel {max(channels)}: calibrate again")
+                raise NearfieldError(
+                    f"the calibration uses channel {max(channels)}, but there is no such channel: "
+                    "calibrate again"
+                )
             note(f"using the calibration's channels, {','.join(map(str, channels))}")
         array, numbers = array.select(places), channels if whole else None
         calibration = calibration.for_array(array, channels=numbers, sample_rate_hz=sample_rate_hz)

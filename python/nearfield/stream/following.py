@@ -44,14 +44,15 @@ class Following:
         if not self._offset_hz:
             if self._is_news("off centre"):
                 note(
-                    f"a signal in {self._name} is {where}Hz off centre, and the wavelength follows "
-                    f"it: {setting('signals', 'auto')} gives each signal and burst a fix of its own"
+                    f"a signal in {self._name} is {where}Hz off centre, so the wavelength is taken "
+                    f"from that frequency: {setting('signals', 'auto')} gives each signal and "
+                    "burst a fix of its own"
                 )
             return source
         if self._is_news("another"):
             warn(
                 f"the signal that is located in {self._name} is at {where}, not at the "
-                f"{setting('offset_hz')}: add {setting('bandwidth_hz')} to keep to yours, or use "
+                f"{setting('offset_hz')}: add {setting('bandwidth_hz')} to select yours, or use "
                 f"{setting('signals', 'auto')}"
             )
         return source.doubted(status.RIVAL * spectra.holds(self._offset_hz))

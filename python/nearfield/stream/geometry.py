@@ -111,7 +111,7 @@ class Geometry:
         if self.geometry is not None:
             read_geometry(self.geometry)
         if re.search("lambda|λ|wavelength", typed):
-            raise NearfieldError("sound has no one wavelength: give the places in metres")
+            raise NearfieldError("sound has no single wavelength: give the places in metres")
         places_m = self.array(recording.channels, 1.0).positions_m
         return replace(self, wavelength=2 * float(np.median(shapes.gaps(places_m))))
 
@@ -174,8 +174,8 @@ class Geometry:
             and used == sorted(used)
         ):
             remarks.append(
-                "a KrakenSDR's circle is usually numbered clockwise, and then x, y and the map are "
-                f"mirrored: add {setting('clockwise', True)}"
+                "a KrakenSDR's circle is usually numbered clockwise. If yours is, x, y and the map "
+                f"come out mirrored: add {setting('clockwise', True)}"
             )
         return remarks
 
@@ -225,7 +225,10 @@ class Geometry:
         """
         given, segments = self.wavelength_m, recording.segments
         if given and len({segment.frequency_hz for segment in segments} - {None}) > 1:
-            warn(f"{recording.name} changes frequency, but the one given is used throughout")
+            warn(
+                f"{recording.name} changes frequency, but the frequency that you gave is used "
+                "throughout"
+            )
         wavelengths = [given or _wavelength(recording, segment) for segment in segments]
         if signal_hz is not None:
             wavelengths = [
@@ -275,7 +278,7 @@ class Geometry:
 def _wavelength(recording: Recording, segment: Segment) -> float:
     if segment.frequency_hz is None:
         raise NearfieldError(
-            f"{recording.name} does not tell its frequency: add {setting('frequency')}, such as "
+            f"{recording.name} does not state its frequency: add {setting('frequency')}, such as "
             f"{setting('frequency', '2.4G')}, or {setting('wavelength')}"
         )
     name = f"the frequency of {recording.name}"

@@ -202,7 +202,7 @@ class Locating:
             listed = listed_m(array.layout_m[:8])
             told = f"the stream has its elements at {listed}{', ...' * (array.antennas > 8)} m"
             if array.moved_from(given) and (self._applied or self._own.calibration is not None):
-                raise NearfieldError(f"{told}, and the calibrated array does not")
+                raise NearfieldError(f"{told}, but the calibration was made with them elsewhere")
         except NearfieldError as error:
             self._misplaced = True
             warn(f"fixes are marked channel_fault, since {error}: {_GEOMETRY_CURE}")
@@ -233,7 +233,10 @@ class Locating:
             self._own.stale or self._unsuited or (self._quiet and cause == "retuned")
         ):
             stale = "a calibration from another tuning is stale"
-            warn(f"{cause} to {hertz / 1e6:.9g} MHz: the wavelength follows, but {stale}")
+            warn(
+                f"{cause} to {hertz / 1e6:.9g} MHz: the wavelength follows that frequency, but "
+                f"{stale}"
+            )
 
     def _needs_samples(self) -> bool:
         """Whether its own calibration has delays. It warns of that, and of one from a tone."""
@@ -244,7 +247,8 @@ class Locating:
         if (delayed or from_tone) and not self._warned_of_samples:
             self._warned_of_samples = True
             cause = (
-                "has delays, which a covariance cannot be rid of, so fixes are marked channel_fault"
+                "has delays, which cannot be taken out of a covariance, so fixes are marked "
+                "channel_fault"
                 if delayed
                 else "holds only at its tone's frequency, which a covariance does not show"
             )

@@ -121,7 +121,8 @@ class Playback:
         if self.pipeline.calibration and recording.field(RELOCKED_KEY):
             warn(
                 f"{recording.name} is from a radio whose phases may change at each start: the "
-                "calibration holds only if it is from the same start, or if they repeat"
+                "calibration holds only if it is from the same start of the radio, or if the "
+                "phases are the same at every start"
             )
 
     def run(self, advance: Callable[[int], object] = lambda samples: None) -> Iterator[Result]:
@@ -136,7 +137,10 @@ class Playback:
         name = self._recording.name
         seeking = self.pipeline.seeking
         if squelched := self.pipeline.framer.framing.squelched:
-            note(f"{name}: frames under the squelch: {squelched}")
+            note(
+                f"{squelched} of the frames in {name} were under the squelch level, and are left "
+                "out"
+            )
         elif not made and seeking and seeking.detecting and self._recording.length > _SHORTEST:
             where = " in those channels" * bool(seeking.channels and not seeking.speed)
             note(f"{name} holds no signal that stands out of the noise{where}", important=True)
@@ -216,6 +220,12 @@ def _check_segments(recording: Recording) -> None:
             f"channels need at least as many: record for longer, or check {setting('channel_axis')}"
         )
     if skipped := len(recording.segments) - len(received):
-        note(f"{recording.name}: calibration captures left out: {skipped}")
+        note(
+            f"{skipped} of the captures in {recording.name} are calibration signal, and are left "
+            "out"
+        )
     if gaps := [segment.lost for segment in recording.segments if segment.lost]:
-        warn(f"{recording.name} lost {sum(gaps)} samples; gaps, which no frame spans: {len(gaps)}")
+        warn(
+            f"{recording.name} lost {sum(gaps)} samples in {len(gaps)} gap{'s' * (len(gaps) > 1)}, "
+            "and no frame spans a gap"
+        )

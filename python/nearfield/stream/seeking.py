@@ -51,8 +51,8 @@ class Seeking:
         channels = _channels(signals) if detecting else []
         if (chosen.offset_hz and not chosen.bandwidth_hz) or (channels and chosen.bandwidth_hz):
             raise NearfieldError(
-                f"each signal has its own frequency here, so {setting('offset_hz')} serves only to "
-                f"name a band with {setting('bandwidth_hz')}: leave it out, or give "
+                "each signal has its own frequency here: to search only part of the band, give "
+                f"either {setting('offset_hz')} together with {setting('bandwidth_hz')}, or "
                 f"{setting('signals', 'OFFSET:WIDTH')} alone"
             )
         if chosen.bandwidth_hz:

@@ -41,7 +41,7 @@ class Selection:
         }
         if cls(**stored) != cls():
             listed = ", ".join(f"{name} {value:g}" for name, value in stored.items())
-            note(f"{recording.name} was recorded with {listed}: using the same")
+            note(f"{recording.name} was recorded with {listed}, so the same is used here")
         return cls(**stored, **chosen)
 
     def global_fields(self) -> dict[str, float]:
@@ -50,8 +50,9 @@ class Selection:
     def signal_hz(self, tuner_hz: float) -> float:
         if tuner_hz + self.offset_hz <= 0:
             raise NearfieldError(
-                f"an offset of {self.offset_hz:g} Hz from {tuner_hz:g} Hz is no frequency: "
-                f"give {setting('offset_hz')} as the distance from the tuner's frequency"
+                f"an offset of {self.offset_hz:g} Hz from {tuner_hz:g} Hz gives a frequency of "
+                f"zero or less: give {setting('offset_hz')} as the distance from the tuner's "
+                "frequency"
             )
         return tuner_hz + self.offset_hz
 

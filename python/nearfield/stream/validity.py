@@ -49,6 +49,6 @@ class Validity:
         elif self.calibration is not None and not self.stale:
             warn(
                 "the calibration is from before this start of the radio, whose phases may have "
-                "changed: check a source at a known place, and if they repeat, say so with "
-                f"{setting('phases_repeat', True)}"
+                "changed: check a source at a known place, and if they are the same at every "
+                f"start, say so with {setting('phases_repeat', True)}"
             )

@@ -41,7 +41,7 @@ class ula_channel(SceneBlock):
         new = as_sources(sources)
         if len(new) != len(self.sources):
             raise NearfieldError(
-                f"sources must be {len(self.sources)}, one for each input, not {len(new)}"
+                f"there must be {len(self.sources)} sources, one for each input, not {len(new)}"
             )
         super().set_sources(new)
 

@@ -177,7 +177,13 @@ def _table(report: dict[str, Any]) -> str:
             "No channel holds a signal or noise: check that the receiver delivers samples."
         )
     elif all(channel["delay_samples"] is None for channel in report["channels"]):
-        lines.append("The timing is unchecked: that needs a shared signal that is not a tone.")
+        lines.append(
+            "The timing is unchecked, because that needs a signal in all the channels that is not "
+            "a tone."
+        )
     if report["healthy"]:
-        lines.append("Nothing found that spoils a fix. Fixed phase offsets do not show here.")
+        lines.append(
+            "Nothing found that spoils a fix. Fixed phase offsets cannot be seen here, and need a "
+            "calibration."
+        )
     return "\n".join(lines)

@@ -101,7 +101,10 @@ def run(args: argparse.Namespace) -> int:
         return plan_stations.run(args)
     array = options.scene_array(args)
     if hypotheses.is_auto(args.coupling):
-        raise NearfieldError("a plan needs the antennas' coupling: give dipole, banded:P or none")
+        raise NearfieldError(
+            "a plan has no data to choose a coupling from, so it cannot take auto: give dipole, "
+            "banded:P or none"
+        )
     model = coupling_model(options.parse_coupling(args.coupling, array), array)
     snr_db = real_number("--snr", options.parse_measure("--snr", args.snr, "dB"), -150, 150)
     snapshots = real_number("--snapshots", args.snapshots, 1, 1e12)
@@ -165,8 +168,9 @@ def _warn_of_rivals(model: CouplingModel, known: bool) -> None:
     needed = 3 + (0 if known else model.unknowns)
     if array.elements < needed and not (needed == 3 and array.is_line):
         warn(
-            f"{array.elements} elements have no unique answer with coupling {model.name}, whatever "
-            f"the bound says, and a localizer refuses them: use at least {needed}"
+            f"{array.elements} elements have no unique answer with coupling {model.name}, so the "
+            f"localizer would refuse this array, however small the bound: use at least {needed} "
+            "elements"
         )
     if array.has_grating_lobes:
         warn(

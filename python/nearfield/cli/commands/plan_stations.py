@@ -39,7 +39,10 @@ def run(args: argparse.Namespace) -> int:
     array, flag = stations.array(args), "--bearing-error"
     std_deg = real_number(flag, options.parse_angle(args.bearing_error, flag), 1e-3, 45)
     if len(listed) < 2:
-        warn("one station's bearing is no position: leave out --stations to map its own range")
+        warn(
+            "one station has no other bearing to cross: list more stations, or leave out "
+            "--stations to map what one array can do"
+        )
     errors = error_map(listed, corner, array, std_deg)
     title = f"{len(listed)} stations, whose bearings are good to {std_deg:g} deg"
     columns = {"x_m": errors.places.real, "y_m": errors.places.imag}

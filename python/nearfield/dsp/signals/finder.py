@@ -146,10 +146,10 @@ class Finder(Framing):
         most_share = (constants.WIDEBAND_CHANNELS / len(block)) ** 2
         if most_share < 1 and (share := found.mean()) > most_share:
             raise NearfieldError(
-                f"signals fill {100 * share:.0f} % of the band, which is too much to part on "
-                f"{len(block)} channels: "
-                f"pick {int(constants.WIDEBAND_CHANNELS / math.sqrt(share))} "
-                f"with {setting('channels')}, or leave out {setting('signals')}"
+                f"signals fill {100 * share:.0f} % of the band, which is too much to separate on "
+                f"{len(block)} channels: pick "
+                f"{int(constants.WIDEBAND_CHANNELS / math.sqrt(share))} with "
+                f"{setting('channels')}, or leave out {setting('signals')}"
             )
         wanted, dropped = np.ones(self._scale.bins, bool), self.dropped_signals
         parted = pieces(detection.gathered(block, power, floor, found, first), self._scale, wanted)

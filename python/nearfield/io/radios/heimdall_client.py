@@ -95,8 +95,8 @@ class FrameClient:
         answered = [self._link.close(self._thread, deadline), self._tuner.close(deadline)]
         if self._proven and not all(answered):
             warn(
-                f"Heimdall at {self.name} did not answer within {limit_s:.2g} s, and was left: "
-                "restart the DAQ if it refuses the next run"
+                f"Heimdall at {self.name} did not answer within {limit_s:.2g} s, so the connection "
+                "was closed anyway: restart the DAQ if it refuses the next run"
             )
 
     def _work(self) -> None:

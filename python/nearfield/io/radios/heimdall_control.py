@@ -183,7 +183,10 @@ class Tuner:
                 if not isinstance(error, TimeoutError):
                     self._unanswered = None
                 if not (failing or link.closing.is_set()):
-                    warn(f"Heimdall at {link.name} took no setting ({reason(error)}): retrying")
+                    warn(
+                        f"Heimdall at {link.name} did not accept the frequency and gain "
+                        f"({reason(error)}): retrying"
+                    )
                 failing = True
             link.leave()
             link.closing.wait(_RETRY_S if failing else 0)

@@ -24,8 +24,8 @@ def parse_datatype(name: object, label: str) -> tuple[Encoding, bool]:
     # dtype_info takes nearly any text for some type.
     if not _NAME.fullmatch(text):
         raise NearfieldError(
-            f"{label} is {name!r}, which is no SigMF datatype: "
-            "use one such as cf32_le, cf64_le, ci16_le, ci8 or cu8"
+            f"{label} is {name!r}, which is not a SigMF datatype: use one such as cf32_le, "
+            "cf64_le, ci16_le, ci8 or cu8"
         )
     info = dtype_info(text)
     return Encoding(info["component_dtype"]), info["is_complex"]

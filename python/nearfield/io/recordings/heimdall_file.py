@@ -111,9 +111,12 @@ def _runs(name: str, frames: Iterator[_Frame]) -> list[_Run]:
             limits.check_count(name, len(runs), limits.MAX_SEGMENTS, "gaps and retunes")
         calibrated = False
     if runs and skipped:
-        warn(f"{name}: calibration or unsynchronised frames left out: {skipped}")
+        warn(
+            f"{skipped} of the frames in {name} are calibration or unsynchronised frames, and are "
+            "left out"
+        )
     if overdriven:
-        warn(f"{name}: frames in which the receiver clipped: {overdriven}; lower its gain")
+        warn(f"the receiver clipped in {overdriven} of the frames in {name}: lower its gain")
     return runs
 
 

@@ -101,6 +101,6 @@ def _reading(path: Path) -> Iterator[None]:
     # scipy's parser answers damage with whichever built-in error it runs into.
     except Exception as error:
         raise NearfieldError(
-            f"{path} is truncated, damaged or no MATLAB file ({error}): "
-            "save it again with save(..., '-v7')"
+            f"{path} is truncated, damaged or not a MATLAB file ({error}): save it again with "
+            "save(..., '-v7')"
         ) from None

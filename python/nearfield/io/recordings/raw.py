@@ -28,7 +28,7 @@ def read_raw(path: Path, hints: Hints, *, alone: bool) -> Recording:
     channels = hints.elements if alone else 1
     if channels is None:
         raise NearfieldError(
-            f"{path} is read as raw samples, which do not tell their channel count: add "
+            f"{path} is read as raw samples, which do not state their channel count: add "
             f"{setting('elements')} if it holds several channels, or name one file per channel"
         )
     interleaved = Interleaved(region, encoding, channels)

@@ -45,7 +45,8 @@ def laid_out(path: Path, interleaved: Interleaved, channel_axis: int | None) -> 
         return planar
     if whole and channel_axis is None:
         warn(
-            f"{path} holds one channel after another, and is read so ({setting('channel_axis', 0)})"
+            f"{path} holds one channel after another, and is read that way "
+            f"({setting('channel_axis', 0)})"
         )
         return planar
     if whole:
@@ -54,7 +55,7 @@ def laid_out(path: Path, interleaved: Interleaved, channel_axis: int | None) -> 
         warn(
             f"{path} looks like one stream, not {channels} interleaved channels: check "
             f"{setting('elements')}, and give {setting('channel_axis', 0)} if it holds one channel "
-            "after another, or 1 if all is right"
+            "after another, or 1 if the channels really are interleaved"
         )
     return interleaved
 

@@ -118,7 +118,7 @@ def _check_quadrature(recording: Recording) -> None:
     slack = 0.5 if rate > _HIGHEST_AUDIO_RATE else 0.08 if rate > _HIGHEST_SPEECH_RATE else 0
     if np.sum(shared.clip(min=0)) >= slack**2 * np.sum((own + other) ** 2 / 4) and z.any():
         warn(
-            f"the channels of {recording.name} do not look like I and Q pairs, but are read so: if "
-            f"they are microphones, add {setting('sound', True)}, and otherwise "
+            f"the channels of {recording.name} do not look like I and Q pairs, but are read as "
+            f"such: if they are microphones, add {setting('sound', True)}, and otherwise "
             f"{setting('iq_pairs', True)}"
         )

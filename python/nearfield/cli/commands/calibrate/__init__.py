@@ -114,7 +114,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     if args.responses and (args.walk or args.reference or args.references or args.renew):
-        raise NearfieldError("--responses makes a calibration by itself: add only a --splitter")
+        raise NearfieldError(
+            "--responses cannot be combined with a walk, references or --renew: add only a "
+            "--splitter"
+        )
     only_table = args.responses and not args.splitter
     named, chosen = ([], Selection()) if only_table else takes.named(args, pipeline.selection(args))
     _check_files(args, named)
@@ -175,7 +178,8 @@ def _check_files(args: argparse.Namespace, named: list[takes.Take]) -> None:
         return
     if not args.responses and all(take.kind == "splitter" for take in named):
         raise NearfieldError(
-            "--plot draws what came through the antennas: add --walk or references, or leave it out"
+            "--plot has nothing to draw without a walk or references: add --walk or references, or "
+            "leave it out"
         )
     if args.plot.resolve() == args.output.resolve():
         raise NearfieldError("--output and --plot name the same file: give each its own")

@@ -33,7 +33,7 @@ def show(calibration: Calibration, path: Path) -> None:
     print(f"coupling: {printable(calibration.model or 'not measured')}")
     _show_antennas(calibration)
     survey = calibration.survey
-    room = ", which is taken for the site's" if survey and survey.misfit else ""
+    room = ", which is put down to the site's echoes" if survey and survey.misfit else ""
     print(f"residual: {100 * calibration.residual:.2f} %{room}")
     if survey and survey.height_m:
         print(f"floor: {survey.height_m:.3g} m below")

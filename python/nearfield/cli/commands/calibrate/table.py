@@ -25,13 +25,13 @@ def calibrated(
         channels = list(receivers.channels)
         if count <= max(channels) or count > max(array.antennas, max(channels) + 1):
             raise NearfieldError(
-                f"{args.responses} has {count} channels, which are not the splitter's: give a "
-                "pair of columns for each of its channels"
+                f"{args.responses} has {count} channels, and the splitter's recording has others: "
+                "give a pair of columns for each of its channels"
             )
     else:
         geometry = options.geometry(args).completed(count, args.channels, None)
         if not (wavelength_m := geometry.wavelength_m):
-            raise NearfieldError(f"{args.responses} does not tell its frequency: add --frequency")
+            raise NearfieldError(f"{args.responses} does not state its frequency: add --frequency")
         channels, array, _ = wiring(
             geometry.array(count, wavelength_m), None, args.channels, inputs=count
         )

@@ -187,5 +187,7 @@ def _load(text: str) -> complex:
     except ValueError:
         load = complex("nan")
     if not (cmath.isfinite(load) and load.real >= 0 and abs(load) <= 1e9):
-        raise NearfieldError(f"--load {text!r} is no passive load: write ohms, like 75 or 50-30j")
+        raise NearfieldError(
+            f"--load {text!r} is not a passive load: write ohms, like 75 or 50-30j"
+        )
     return load

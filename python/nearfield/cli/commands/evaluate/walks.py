@@ -86,7 +86,8 @@ def report(args: argparse.Namespace) -> Report:
     totals = ", ".join(f"{sum(row[name] for row in rows)} {name}" for name in _COUNTS)
     return replace(
         made,
-        text=f"{made.text}\n\n{totals}. Wrong: most later fixes are ok, and over 4 deviations off.",
+        text=f"{made.text}\n\n{totals}. A calibration is wrong if most later fixes say ok but are "
+        "over 4 standard deviations off.",
         draw=antennas.tabulated(title, rows, "median", [], by=("source", lambda _: "")).draw,
     )
 

@@ -95,7 +95,9 @@ class Picture:
         if self._last is None:
             return warn(f"there was no frame, so {path} is not written")
         if self._several_arrays:
-            warn(f"the arrays differ, and {path} shows the last one: plot each recording apart")
+            warn(
+                f"the arrays differ, and {path} shows the last one: plot each recording separately"
+            )
         fix, estimator, frame = self._last
         spectrum = None
         if fix.sources and np.isfinite(frame.covariance).all() and frame.covariance.any():
