@@ -72,6 +72,16 @@ def test_a_download_goes_from_thread_to_thread_and_holds_nothing_up(path, monkey
     assert got == [*fixes, last]
 
 
+def test_a_file_that_is_moved_away_is_whole_and_a_new_one_is_begun(path):
+    with contextlib.closing(History(path)) as history:
+        history.add(of_array(NOW))
+        until(history.span)
+        moved = path.rename(path.with_name("old.db"))
+        until(path.exists)
+        history.add(of_array(NOW + 1))
+    assert (times(Reader(moved)), times(history)) == ([NOW], [NOW + 1])
+
+
 def test_version_1():
     assert list(Reader(ROOT / "tests/stored/history-1.db").between(None, None)) == [
         of_array(1.7e9, "range_unresolved", station="door"),

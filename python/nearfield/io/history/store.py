@@ -113,6 +113,8 @@ class History(Reader):
             with self._lock:
                 rows = [*rows, *self._waiting][-_BACKLOG:]
                 self._waiting.clear()
+            if not self._file.exists():  # Someone has made room, or put it aside.
+                self._release()
             try:
                 connection = self._connection or self._open()
                 self._prune(connection)
@@ -128,9 +130,15 @@ class History(Reader):
                 if self.problem and successes >= _MENDED:
                     self.problem = None
                     note(f"fixes are stored in {self.path} again", important=True)
-        self._try("PRAGMA journal_mode = DELETE")  # It is one file again, which reads anywhere.
+        self._release()
+
+    def _release(self) -> None:
+        """It leaves one file with no log, which can be read anywhere."""
+        self._try("PRAGMA wal_checkpoint")
+        self._try("PRAGMA journal_mode = DELETE")
         if self._connection:
             self._connection.close()
+        self._connection = None
 
     def _prune(self, connection: sqlite3.Connection) -> None:
         if (monotonic := time.monotonic()) < self._prune_at:
@@ -149,9 +157,9 @@ class History(Reader):
 
     def _report(self, error: Exception) -> None:
         kind = getattr(error, "sqlite_errorname", "")
-        cure = "move the file away and start again"
+        cure = "move the file away, and a new one is begun"
         if kind.startswith(_DISK_ERRORS):
-            cure = f"free some space on its disk, or give a shorter {setting('keep')}"
+            cure = f"free some space on its disk, and consider a shorter {setting('keep')}"
         elif kind.startswith("SQLITE_BUSY"):
             cure = "close the program that is changing it"
         before, self.problem = self.problem, f"cannot store fixes in {self.path} ({error}): {cure}"

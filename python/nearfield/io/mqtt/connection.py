@@ -15,6 +15,7 @@ from .address import PASSWORD_VARIABLE, Address
 #: The messages that may wait for a broker that has stalled.
 _BACKLOG = 2000
 _KEEPALIVE_S, _PATIENCE_S = 15, 2.0
+_SCHEME = "check that it runs on that port, and whether that is for mqtt:// or mqtts://"
 
 
 class Connection:
@@ -96,6 +97,8 @@ class Connection:
         if isinstance(error, ssl.SSLCertVerificationError):
             cure = "name its authority's certificate in SSL_CERT_FILE"
             self._fail(f"is not trusted ({error.verify_message})", cure)
+        elif isinstance(error, ssl.SSLError):
+            self._fail("does not speak TLS", _SCHEME)
         else:
             cause = getattr(error, "strerror", None) or "no answer"
             self._fail(f"cannot be reached ({cause.lower()})", "check that it runs at that address")
@@ -105,7 +108,7 @@ class Connection:
         if self._closed:
             self._ended.set()
         elif not self.problem:
-            self._fail("has gone", "check that it runs, and whether it wants mqtt:// or mqtts://")
+            self._fail("has closed the connection", _SCHEME)
 
     def _on_publish(self, *_: Any) -> None:
         self._written += 1
