@@ -144,11 +144,11 @@ def test_stations_are_fused_and_tracked_across_a_restart_with_a_password(tmp_pat
             time.sleep(0.1)
             for each in subscriber.receive():
                 broker.send(each.to_dict())
-                if each.sources and len(each.sources[0].stations) == 3:
+                if each.time > began and each.sources and len(each.sources[0].stations) == 3:
                     return abs(each.sources[0].place - place) < 0.05
 
         for _ in range(2):
-            heard = server.listen()
+            heard, began = server.listen(), time.time()
             until(all_three_are_fused)
             heard.await_last(f"{KEYS}/status", "online")
             assert heard.texts("homeassistant/device_tracker/#") and broker.problem is None

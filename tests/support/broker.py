@@ -10,6 +10,7 @@ import subprocess
 import threading
 
 import pytest
+from gnuradio.nearfield.io.mqtt.connection import new_client
 from paho.mqtt import client as paho
 
 from .flowgraphs import TIMEOUT_S, until
@@ -75,7 +76,7 @@ class Mosquitto:
 class Listener:
     def __init__(self, broker):
         self.messages, subscribed = [], threading.Event()
-        self.client = client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        self.client = client = new_client()
         if broker.password:
             client.username_pw_set(USER, broker.password)
         if broker.certificate:

@@ -9,13 +9,21 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ...errors import NearfieldError, note, warn
+from ...errors import note, warn
 from .address import PASSWORD_VARIABLE, Address
 
 #: The messages that may wait for a broker that has stalled.
 _BACKLOG = 2000
 _KEEPALIVE_S, _PATIENCE_S = 15, 2.0
 _SCHEME = "check that it runs on that port, and whether that is for mqtt:// or mqtts://"
+
+
+def new_client() -> Any:
+    """Of paho 2, or of Debian 12's paho 1.6. Their callbacks differ in the last arguments."""
+    from paho.mqtt import client as paho
+
+    version = [paho.CallbackAPIVersion.VERSION2] if hasattr(paho, "CallbackAPIVersion") else []
+    return paho.Client(*version, client_id=f"nearfield{secrets.token_hex(7)}")  # type: ignore
 
 
 class Connection:
@@ -34,25 +42,21 @@ class Connection:
         on_connect: Callable[[], object] = lambda: None,
         will: tuple[str, str] | None = None,
     ) -> None:
-        from paho.mqtt import client as paho
-
-        if not hasattr(paho, "CallbackAPIVersion"):
-            raise NearfieldError("MQTT needs paho-mqtt 2: run pip install 'paho-mqtt>=2'")
         self.problem: str | None = None
         self._address, self._topics, self._will, self._greet = address, topics, will, on_connect
         self._answered, self._ended = threading.Event(), threading.Event()
         self._up = self._closed = False
         self._queued = self._written = 0
-        client = paho.Client(paho.CallbackAPIVersion.VERSION2, f"nearfield{secrets.token_hex(7)}")
+        client = new_client()
         if address.user:
-            client.username_pw_set(address.user.decode(errors="replace"), address.password or None)  # type: ignore[arg-type]
+            client.username_pw_set(address.user.decode(errors="replace"), address.password or None)
         if address.tls:
             client.tls_set_context(ssl.create_default_context())
         if will:
             client.will_set(*will, retain=True)
         client.on_connect, client.on_connect_fail = self._on_connect, self._on_connect_fail
         client.on_disconnect, client.on_publish = self._on_disconnect, self._on_publish
-        client.on_message = lambda _, __, message: on_message(message)  # type: ignore[assignment]
+        client.on_message = lambda _, __, message: on_message(message)
         client.reconnect_delay_set(1, 4)
         client.connect_async(address.host.strip("[]"), address.port, _KEEPALIVE_S)
         self._client = client
@@ -77,12 +81,15 @@ class Connection:
         if was_up:
             self._ended.wait(_PATIENCE_S)
 
-    def _on_connect(self, client: Any, _: Any, __: Any, reason: Any, ___: Any) -> None:
+    def _on_connect(self, client: Any, _: Any, __: Any, reason: Any, *___: Any) -> None:
         if self._closed:
             client.disconnect()
-        elif reason.is_failure:
+        elif reason != 0:
+            from paho.mqtt.client import connack_string
+
+            cause = connack_string(reason).lower().removeprefix("connection refused: ").rstrip(".")
             cure = f"check the user and the password, in the URL or in {PASSWORD_VARIABLE}"
-            self._fail(f"refuses the connection ({str(reason).lower()})", cure)
+            self._fail(f"refuses the connection ({cause})", cure)
         else:
             if self._topics:
                 client.subscribe([(topic, 0) for topic in self._topics])
