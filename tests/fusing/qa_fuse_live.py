@@ -1,7 +1,6 @@
 """Over ZeroMQ on 127.0.0.1, in a flowgraph, and with three processes of nearfield live."""
 
 import contextlib
-import itertools
 import json
 import signal
 import subprocess
@@ -17,8 +16,8 @@ from gnuradio.nearfield.io.stations_file import write_stations
 
 from support.flowgraphs import TIMEOUT_S, Graph, until
 from support.radios import HOST, Heimdall, closed_port
-from support.recordings import heimdall_frame, strict_json_lines
-from support.stations import CIRCLE, THREE, fix, source, warned
+from support.recordings import strict_json_lines
+from support.stations import THREE, fix, kraken_frames, source, warned
 
 zmq = pytest.importorskip("zmq")
 PLACE = 3 + 2.5j
@@ -104,17 +103,6 @@ def test_the_demo_follows_its_beacon(nearfield):
     assert len(fixes) == 16 and len(errors) > 12 and np.median(errors) < 0.4
 
 
-def frames(station):
-    """Those of a KrakenSDR with this pose, in real time, ten a second."""
-    seen = source(station, PLACE, share=1)
-    samples = nf.Simulator(CIRCLE, [(seen["theta_deg"], seen["range_m"])]).generate(2048)
-    start = time.time()
-    for index in itertools.count():
-        time.sleep(max(start + (index + 1) / 10 - time.time(), 0))
-        stamp = round(1000 * (start + (index + 1) / 10))
-        yield heimdall_frame(samples, index, stamp=stamp, rate=20480, frequency=868_000_000)
-
-
 def test_three_live_processes_of_which_one_is_killed_and_started_again(tmp_path):
     with (tmp_path / "stations.csv").open("w") as table:
         write_stations(THREE, table)
@@ -130,7 +118,7 @@ def test_three_live_processes_of_which_one_is_killed_and_started_again(tmp_path)
         return process
 
     def station(k):
-        radio = stack.enter_context(Heimdall(frames(THREE[k]))).flags
+        radio = stack.enter_context(Heimdall(kraken_frames(THREE[k], PLACE))).flags
         flags = "--circle", "13.2cm", "--snapshots", "2048", "--station", THREE[k].name
         return started("live", *radio, *flags, "--publish", addresses[k], stdout=subprocess.DEVNULL)
 

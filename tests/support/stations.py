@@ -1,12 +1,15 @@
 """Stations' fixes, from geometry or a simulated room, and their scores. A place is x + jy."""
 
+import itertools
 import json
+import time
 import warnings
 from typing import NamedTuple
 
 import numpy as np
 from gnuradio import nearfield as nf
 
+from support.recordings import heimdall_frame
 from support.shapes import turn
 
 AREA, START = (8, 6), 1.8e9
@@ -63,6 +66,17 @@ def heard(stations, path, seed=0, *, step_s=0.25, missed=0.1, clock_s=0.02, mark
             own = [source(station, p, rng, **errors) for p in places if rng.random() >= missed]
             fixes += [fix(station, k * step_s + offset, *own, **marks or {})] * bool(own)
     return fixes
+
+
+def kraken_frames(station, place):
+    """Those of a KrakenSDR with this pose, in real time, ten a second."""
+    seen = source(station, place, share=1)
+    samples = nf.Simulator(CIRCLE, [(seen["theta_deg"], seen["range_m"])]).generate(2048)
+    start = time.time()
+    for index in itertools.count():
+        time.sleep(max(start + (index + 1) / 10 - time.time(), 0))
+        stamp = round(1000 * (start + (index + 1) / 10))
+        yield heimdall_frame(samples, index, stamp=stamp, rate=20480, frequency=868_000_000)
 
 
 def located(scene, arrays):

@@ -87,6 +87,12 @@ class History(Reader):
         except (KeyError, TypeError, ValueError) as error:
             warn(f"a fix is left out of the history: {error}")
 
+    def span(self) -> tuple[float, float] | None:
+        """Also None while the file cannot be read, since a status must still show the problem."""
+        with contextlib.suppress(NearfieldError):
+            return super().span()
+        return None
+
     def close(self) -> None:
         self._closing.set()
         self._thread.join()

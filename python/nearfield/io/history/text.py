@@ -34,7 +34,7 @@ def parse_time(text: str, *, after: float | None = None) -> float:
     typed = text.strip().upper()
     with contextlib.suppress(ValueError, OverflowError, OSError):
         # A smaller number is more likely an hour, or a date without its dashes.
-        if re.fullmatch(r"0|\d{9,}(\.\d*)?", typed) and float(typed) <= LATEST_S:
+        if re.fullmatch(r"[\d.E+]+", typed) and (1e8 <= float(typed) <= LATEST_S or typed == "0"):
             return float(typed)
         if re.match(r"\d{4}-\d\d-\d\d", typed):
             return datetime.fromisoformat(typed).timestamp()
