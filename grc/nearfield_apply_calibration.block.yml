@@ -94,18 +94,18 @@ documentation: |-
 
     Array: the ID of an Antenna Array block.
 
-    Calibration File: from nearfield calibrate, or gr-doa's phase or antenna file. It can change while the flowgraph runs. One for another frequency or geometry is refused. Leave it empty to load or measure one later.
+    Calibration File: a file from nearfield calibrate, or gr-doa's phase or antenna file. It can change while the flowgraph runs. A file for another frequency or geometry is refused. Leave it empty to load or measure one later.
 
     Fixes are marked channel_fault while there is no calibration, and from a retune until there is a new one, since phases change at each retune.
 
-    Follow Frequency Tags: hold the radio's rx_freq against the calibration's frequency. Turn it off behind a frequency converter.
+    Follow Frequency Tags: check that the radio's rx_freq tag agrees with the calibration's frequency. Turn it off behind a frequency converter.
 
-    load: the name of a calibration file, as a symbol or as the value of a pair.
+    load: a message on this port loads a calibration. Send the name of a calibration file, as a symbol or as the value of a pair.
 
-    measure: any message, such as a push button's, calibrates the receivers from the next 65536 samples. Feed them all one noise signal meanwhile. Those samples are not passed on, and what was known of the antennas at this frequency is kept.
+    measure: any message, such as a push button's, calibrates the receivers from the next 65536 samples. Meanwhile, feed the same noise signal to all of them, through a splitter. Those samples are not passed on, and what was known of the antennas at this frequency is kept.
 
-    Walk: calibrate from one transmitter that you carry from side to side and from near to far, while the radio runs. It begins at the start, or at any message on the port walk. The console and the port progress say where to go and when it is enough. The calibration is then used, and saved if a file is named.
+    Walk: calibrate from one transmitter that you carry from side to side and from near to far, while the radio runs. The walk begins when the flowgraph starts, or at any message on the port walk. The console and the port progress tell you where to go, and when you have walked enough. The calibration is then used, and saved if a file is named.
 
-    Samples that some channel lacks, at the start and after a gap, are left out. If a delay has a fraction, the outer 6 % at each edge of the band is filtered away.
+    Samples that some channel lacks, at the start and after a gap, are left out. If a delay is not a whole number of samples, the outer 6 % at each edge of the band is filtered away.
 
 file_format: 1

@@ -121,16 +121,26 @@ templates:
     - self.set_${id}(self.get_${id}().retuned(${frequency_hz}))
 
 documentation: |-
-    The geometry of an array, typed once. The other blocks take its ID as their Array, or ID.elements as their Elements, and start with the ID of a flowgraph's first. (ID).frequency_hz and (ID).wavelength_m work in any field too; the Companion needs the brackets in a field that can change while the flowgraph runs.
+    Describes the antennas' places and the frequency, so that you type them only once. Add this block first. The other blocks take its ID as their Array, or ID.elements as their Elements. They start with nearfield_array_0, which is the ID that the Companion gives to the first Antenna Array.
 
-    A line lies on the x axis, channel 0 at the most negative x. The angle theta runs from the +x axis, 0 to 180 degrees, so 90 is broadside. Range is measured from the array's centre.
+    You can use (ID).frequency_hz and (ID).wavelength_m in any field. The Companion needs the brackets in a field that can change while the flowgraph runs.
+
+    A line of antennas lies on the x axis, with channel 0 at the most negative x. The angle theta is measured from the +x axis, from 0 to 180 degrees, so 90 is straight ahead (broadside). Range is measured from the array's centre.
 
     Positions: each element's place along the line, increasing from channel 0.
 
-    Off a line, theta runs from 0 to 360 degrees, from +x toward +y, and sources have an elevation. A circle is level, with channel 0 on +x and the next toward +y, or toward -y if it is numbered clockwise seen from above, as a KrakenSDR's is. A panel looks toward +y, and is numbered along +x and then row by row upward. Points are an (x, y) or (x, y, z) for each channel.
+    For any other layout, theta runs from 0 to 360 degrees, from +x toward +y, and sources also have an elevation.
 
-    Pattern: none, or for directional elements patch or cos:Q, followed by :outward if they face away from the centre.
+    Circle: it is level, with channel 0 on +x. The other channels follow anticlockwise, seen from above. For a KrakenSDR, set Numbered to Clockwise.
 
-    Frequency: that of the signal, as a number such as 868e6. Changing it while the flowgraph runs retunes the localizer; the antennas stay where they are, also when their spacing was given in wavelengths.
+    Upright panel: it faces +y. Its channels are numbered along +x, and then row by row upward.
+
+    Points: an (x, y) or an (x, y, z) for each channel.
+
+    Pattern: leave it at none unless the antennas are directional. For those, type patch, or cos:Q for a cosine to the power Q. Add :outward if they face away from the centre, as in patch:outward.
+
+    Frequency: the signal's frequency, as a number such as 868e6. If it changes while the flowgraph runs, the localizer is retuned. The antennas stay where they are, even if their spacing was given in wavelengths.
+
+    While a field here is mistyped, the other blocks may show 16 ports, so that they do not lose their wires. Correct it before you save an array with more elements than that.
 
 file_format: 1

@@ -137,22 +137,26 @@ templates:
     - self.${id}.set_offset_hz(${offset_hz})
 
 documentation: |-
-    The covariance of each frame of the array's channels, R[i, j] = mean(y_i conj(y_j)), as a column-major vector, which is also gr-doa's layout. A tag named frame gives its first sample, snapshot count, time and frequency. Memory does not grow with the frame.
+    Cuts the array's streams into frames, and puts out the covariance matrix of each frame, R[i, j] = mean(y_i conj(y_j)). The matrix is a column-major vector, as in gr-doa. A tag named frame gives the frame's first sample, its number of snapshots, its time and its frequency.
 
-    Averaging: overlapping frames give more fixes from the same samples. With forgetting f, each result is the mean of all frames so far, that of k frames ago weighted by f^k.
+    Frame: the number of samples in a frame, which must be at least the number of elements. A longer frame gives fewer but more precise fixes, and takes no more memory.
+
+    Averaging: overlapping frames give more fixes from the same samples, and may share up to 255/256 of a frame. With a forgetting factor f, each result is a weighted mean of all the frames so far, in which the frame from k frames ago has the weight f^k.
 
     Remove DC: take each frame's mean out. Use it with a real receiver, whose DC spike looks like a source.
 
-    Diagnose Array: the ID of an Antenna Array block, to have its channels watched. A dead, clipped or late channel then gives a warning, and fixes marked channel_fault.
+    Diagnose Array: type the ID of an Antenna Array block to have the channels checked. A dead, clipped or late channel then gives a warning, and the fixes are marked channel_fault. Frames may wait up to half a second for the check.
 
     Squelch: leave out frames whose mean power per channel is under the level. 0 dB is a power of 1.
 
-    No frame spans an overflow, a gap or a retune, as told by rx_time, rx_rate, rx_freq and gap tags on any input. Keep Short Frames makes a frame of the samples before one, and of those at the end of the stream.
+    Keep Short Frames: no frame spans an overflow, a gap or a retune, which the block learns of from the tags on any input. With Yes, the samples that are left before such a break, or at the end of the stream, make a shorter frame. If the time tags show that only some channels lost samples, the fixes are marked channel_fault.
 
-    Signal: the offset is the signal's distance from the tuner's frequency, and the wavelength follows it. With a bandwidth (0 keeps all) and the sample rate, the block filters and decimates by itself; the frame then counts samples at about 1.25 times the bandwidth, and the offset cannot change while it runs.
+    Signal Offset: the signal's frequency minus the tuned frequency. The wavelength is taken from the signal's frequency.
 
-    After a filter of your own, which passes a radio's tags on unchanged, give the rate after decimation (0 takes rx_rate), and as Snapshots per Sample the bandwidth over that rate, which keeps the error bars honest.
+    Keep Bandwidth: filter out all but this bandwidth around the signal, or with 0 keep everything. It needs the Sample Rate. Frame then counts filtered samples, whose rate is about 1.25 times the bandwidth, and the offset cannot change while the flowgraph runs.
 
-    band: the spectrum and the channels' levels, for the map.
+    Sample Rate and Snapshots per Sample: set these if you have put a filter of your own ahead of this block, because filters pass the radio's tags on unchanged. Give the rate after decimation, and as Snapshots per Sample the filter's bandwidth divided by that rate. Otherwise the error bars will be too small. A Sample Rate of 0 takes the rate from the rx_rate tag.
+
+    band: this port carries the spectrum and the channels' levels, for the map.
 
 file_format: 1

@@ -80,16 +80,16 @@ templates:
     - self.${id}.set_gain_db(${gain_db}) if (${control}) else None
 
 documentation: |-
-    The channels of a KrakenSDR, from its Heimdall DAQ over the network. The DAQ's daq_chain_config.ini needs out_data_iface_type = eth, and it serves one client at a time. Not yet run on hardware.
+    Receives the channels of a KrakenSDR from its Heimdall DAQ over the network. The DAQ's daq_chain_config.ini needs out_data_iface_type = eth, and it serves one client at a time. This block has not been run on hardware.
 
     Only antenna samples that Heimdall has synchronised are passed on. The stream starts with rx_time, rx_rate and rx_freq tags. They come again, with a gap tag, after lost or calibration frames and after a change of frequency or gain.
 
     Fixes are marked channel_fault while Heimdall says that a channel is overdriven.
 
-    Frequency: from 24 to 1766 MHz. It is sent only if it differs, and not while Heimdall calibrates.
+    Frequency: from 24 to 1766 MHz. It is sent only if the DAQ is tuned to another, and not while Heimdall calibrates.
 
     Gain: the nearest of the tuner's steps, from 0 to 49.6 dB, on every channel. With Set Frequency and Gain off, the DAQ keeps its own and the control port is not used.
 
-    The flowgraph does not start if nothing listens. Later the block reconnects by itself, also when the DAQ has been silent for Timeout longer than a frame lasts. Stopping waits for the frame that is on its way, since leaving earlier would kill the DAQ.
+    The flowgraph does not start if nothing listens. Once it runs, the block reconnects by itself, which it also does when a frame is late by more than Timeout. Stopping waits for the frame that is on its way, since leaving earlier would crash the DAQ.
 
 file_format: 1

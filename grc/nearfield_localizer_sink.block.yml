@@ -180,21 +180,23 @@ templates:
         self.${id}.set_localizer(**{'calibration': ${calibration_file}})
 
 documentation: |-
-    Finds the angle and range of the sources in each covariance, with the array's mutual coupling unknown.
+    Finds the angle and range of the sources in each covariance, even if the coupling between the antennas is unknown. The result for one covariance is called a fix. A covariance that holds NaN or only zeros gives a warning, and a fix with no sources.
 
     Array: the ID of an Antenna Array block.
 
-    Coupling: the model that is fitted along with the positions. Banded needs more elements than sources plus P. S-parameters takes the antennas' measured Touchstone file, with port 1 at element 0; Load is the receivers' input impedance. Given takes a known matrix, coefficients [1, c2, ...], or a variable that holds a name such as 'dipole'.
+    Sources: how many sources to report. The strongest are chosen.
 
-    Calibration File: from nearfield calibrate, or gr-doa's phase or antenna file, for receivers that are in step. Leave it empty behind an Apply Calibration block, which also takes delays out and hands the coupling on by itself.
+    Coupling: the model of how the antennas disturb each other, which is fitted along with the positions. Banded couples each antenna to P - 1 neighbours on each side, and needs more elements than the number of sources plus P. S-parameters takes the antennas' measured Touchstone file, with port 1 at element 0; Load is the receivers' input impedance. Given takes a known matrix, coefficients [1, c2, ...], or a variable that holds a name such as 'dipole'.
 
-    Surroundings: auto fits a floor or echoes where the data ask for them, and learns them as the source moves. Or type free, echoes, floor, or floor:1.2m with the array's height.
+    Calibration File: a file from nearfield calibrate, or gr-doa's phase or antenna file. This block cannot take delays out, so if the receivers are out of step, use an Apply Calibration block and leave this field empty. After a retune, fixes are marked channel_fault until there is a new calibration.
+
+    Surroundings: the reflections to allow for. auto allows for a floor or echoes if the data show them, and learns them as the source moves. The others are free (no reflections), echoes, floor, and floor:1.2m if you know the array's height.
 
     Method: Fast suits nearly every use. The two searches and MUSIC are there for comparison.
 
-    Search Region: a short line's own is its Fresnel region, from 0.62 sqrt(D^3 / wavelength) to 2 D^2 / wavelength for a length D. A wide array's reaches nearer.
+    Search Region: the ranges to search. By default, they are those at which the array can measure range. For a short line of length D, that is its Fresnel region, from 0.62 sqrt(D^3 / wavelength) to 2 D^2 / wavelength. For a larger array, the search begins nearer.
 
-    Source Height: off a line, the sources' z over the array's centre if it is known, or None.
+    Source Height: the sources' height above the array's centre if you know it, and otherwise None. It is not for a line of antennas.
 
     Sources, the surroundings, the height, a given coupling and the region can change while the flowgraph runs.
 
@@ -202,13 +204,13 @@ documentation: |-
 
     Follow Geometry Tags: take the elements' places from a recording or a simulation that tells them, with a warning if they are not the array's. Turn it off if the recording is mistaken.
 
-    Snapshots and Overlap if Untagged: the frame length of covariances from another block, and the samples that two frames share. Behind gr-doa's Autocorrelate, they are its Snapshot Size and Overlap Size.
+    Snapshots and Overlap if Untagged: set these if the covariances come from another module. Give the number of samples in a frame, and the number that two frames share. Behind gr-doa's Autocorrelate, they are its Snapshot Size and Overlap Size. Without them, this block warns and assumes 100 snapshots.
 
-    Print Fixes: a table in the Companion's console, or in the terminal.
+    Print Fixes: print a table in the Companion's console, or in the terminal. Its columns headed +- hold one standard deviation.
 
-    fixes: a dict per frame, with sample, time (if known), coupling, sources and surroundings. Each source has theta_deg, range_m, theta_std_deg, range_std_m, x_m, y_m, snr_db, correlation, misfit and status. Trust a position only if its status is ok, and a bearing if it is range_unresolved.
+    fixes: a dict per frame, with sample, time (if known), coupling, sources and surroundings. Each source has theta_deg, range_m, theta_std_deg, range_std_m, x_m, y_m, snr_db, correlation, misfit and status. Trust a position only if its status is ok. If it is range_unresolved, you can trust only the angle.
 
-    spectrum: a dict with sample, the axes theta_deg and range_m, and power_db, one row per range. It is computed only if the port is connected, and at most once per Spectrum Interval.
+    spectrum: a dict with sample, the axes theta_deg and range_m, and power_db, one row per range. It is computed only if the port is connected, and at most once per Spectrum Interval. Spectra are skipped if they would take over a tenth of this block's time, or if their reader falls behind. An interval of 0 gives one for every frame.
 
     truth: where the simulated sources are, whenever that changes.
 

@@ -92,9 +92,9 @@ documentation: |-
 
     A fix is a dot in its 95 % ellipse. A source whose range is unresolved is a line along its bearing. Whatever is in doubt is orange and dashed. The truth of a simulation is a green ring, and the spectrum is the heat map.
 
-    band: from the Near-Field Pipeline or the Covariance Accumulator. It adds the spectrum, a waterfall with the signals marked, and the channels' levels. A click on a signal shows that one alone.
+    band: connect it to the Near-Field Pipeline or the Covariance Accumulator. It adds the spectrum, a waterfall with the signals marked, and the channels' levels. A click on a signal shows that one alone.
 
-    progress: from a block that calibrates from a walk. What it says stands above the map.
+    progress: connect it to a block that calibrates from a walk. Its advice is shown above the map.
 
     Array: the ID of an Antenna Array block.
 
@@ -102,8 +102,8 @@ documentation: |-
 
     Trail: how many earlier fixes stay on the map.
 
-    Search Region: a connected spectrum tells it. Give it only if there is none and the localizer has a region of its own.
+    Search Region: the ranges to draw. Set it only if the spectrum port is not connected and you have changed the localizer's region.
 
-    Redraw Interval: the least time between redraws. Each takes only the latest messages, so the map never holds the stream back. Keep the localizer's Spectrum Interval at least as long.
+    Redraw Interval: the least time between redraws. Each redraw takes only the latest messages, so the map never holds the stream back. Keep the localizer's Spectrum Interval at least as long.
 
 file_format: 1

@@ -254,34 +254,44 @@ templates:
     - self.${id}.set_calibration(${calibration_file})
 
 documentation: |-
-    A stream per element in, fixes out. It does what the command nearfield live does: it applies the calibration, watches the channels for faults, selects the band, cuts frames, locates and tracks. The fields are that command's settings.
+    Takes one stream for each element, and puts out fixes. It does what the command nearfield live does: it applies the calibration, checks the channels for faults, selects the band, cuts frames, and then locates and tracks the sources. Do not put an Apply Calibration block ahead of it.
 
-    Array: the ID of an Antenna Array block, which has the tuner's frequency.
+    Array: the ID of an Antenna Array block, whose frequency must be the one that the radio is tuned to.
 
-    Signals: auto finds every signal in the band, and gives each burst or hop a fix at its own frequency. Or type channels, such as 100k:12.5k,-300k:25k.
+    Signals: auto finds every signal in the band, and gives each burst or hop a fix at its own frequency. A list such as 100k:12.5k,-300k:25k searches only at those offsets from the tuned frequency, over those widths.
 
-    Calibration File: from nearfield calibrate, or gr-doa's phase or antenna file. After a retune, fixes are marked channel_fault until there is a new one.
+    Calibration File: a file from nearfield calibrate, or gr-doa's phase or antenna file. Without one, the receivers are assumed to be in step and in phase. After a retune, fixes are marked channel_fault until there is a new one.
 
-    Station: marks each fix with this name, for Station Fusion. Names: labels transmitters by their frequency, such as keys=868.3M,cat=868.1M.
+    Station: a name that is put in each fix, so that Station Fusion knows which array it came from.
 
-    Channels: the inputs to use, in their order along the array, such as 4,3,x,1,0. Empty uses all.
+    Names: gives names to transmitters by their frequency, such as keys=868.3M,cat=868.1M.
+
+    Channels: the inputs to use, in the order of their antennas, such as 4,3,x,1,0. An x stands for an antenna that is there but is not used. Leave it empty to use them all.
 
     Align: measure the channels' delays from the samples themselves. Their phases still need a calibration.
 
-    Keep DC: do not take each frame's mean out. Use it for a carrier at the tuner's frequency.
+    Keep DC: by default, each frame's mean is removed, because a receiver's DC spike looks like a source. Keep it if your signal is a plain carrier at exactly the tuned frequency.
 
     Follow Frequency Tags and Follow Geometry Tags: as in the Near-Field Localizer.
 
-    Signal: a Sample Rate of 0 takes the one that the source has tagged, as radios and recordings do. The offset is the signal's distance from the tuner's frequency. With a bandwidth (0 keeps all), only that band is kept, and the frame counts samples at about 1.25 times the bandwidth. The squelch leaves out frames whose mean power per channel is under its level.
+    Sample Rate: 0 takes the rate from the stream's tags, which radios and recordings provide.
 
-    Coupling: auto, none, dipole, banded:3, or a Touchstone file's name. Ranges: such as 20cm:3m; empty is the array's own region.
+    Signal Offset: the signal's frequency minus the tuned frequency.
 
-    Surroundings: auto fits a floor or echoes where the data ask for them, and learns them as the source moves. Or type free, echoes, floor, or floor:1.2m with the array's height.
+    Keep Bandwidth: filter out all but this bandwidth around the signal, or with 0 keep everything. A frame then counts filtered samples, whose rate is about 1.25 times the bandwidth.
 
-    Source Height: off a line, the sources' z over the array's centre if it is known, or None.
+    Squelch: leave out frames whose mean power per channel is under the level.
+
+    Coupling: auto, none, dipole, banded:3, or a Touchstone file's name.
+
+    Ranges: the nearest and farthest range to search, such as 20cm:3m. Leave it empty to search those at which the array can measure range.
+
+    Surroundings: the reflections to allow for. auto allows for a floor or echoes if the data show them, and learns them as the source moves. The others are free (no reflections), echoes, floor, and floor:1.2m if you know the array's height.
+
+    Source Height: the sources' height above the array's centre if you know it, and otherwise None. It is not for a line of antennas.
 
     The calibration, the sources, the squelch, the coupling, the surroundings, the height and the ranges can change while the flowgraph runs.
 
-    Walk, load, measure, walk and progress: as in Apply Calibration. fixes, spectrum and truth: as in the Near-Field Localizer. tracks: as in the Tracker, if Track is set. band: the spectrum and the channels' levels, for the map.
+    The Walk field and the ports load, measure, walk and progress work as in Apply Calibration. The ports fixes, spectrum and truth work as in the Near-Field Localizer. The port tracks works as in the Source Tracker, if Track is set. The port band carries the spectrum and the channels' levels, for the map.
 
 file_format: 1

@@ -98,8 +98,8 @@ documentation: |-
 
     Repeat: play it for ever. Throttle: keep to its sample rate.
 
-    The Format tab says what a file may not: its sample rate (0 takes the file's), the type of raw samples, which variable holds the samples, and which way round they lie.
+    Use the Format tab for a file that does not describe its own samples. It gives the sample rate (0 takes the file's), the type of raw samples, the variable that holds the samples, and whether the channels are rows or columns.
 
-    Each capture segment starts with rx_time, rx_rate and rx_freq tags, as far as the file gives them, and with the elements' places, so fixes carry the time and follow the frequency and the geometry. No frame spans two segments, or the point where the recording repeats.
+    Each capture segment starts with rx_time, rx_rate and rx_freq tags, and with the elements' places, as far as the file gives them. So the fixes carry the time, and use the file's frequency and geometry. No frame spans two segments, or the point where the recording repeats. Segments of calibration signal are left out, and are not counted in a fix's sample.
 
 file_format: 1

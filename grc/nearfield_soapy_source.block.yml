@@ -78,12 +78,12 @@ templates:
             phases_repeat=${phases_repeat})
 
 documentation: |-
-    GNU Radio's SoapySDR source with any number of channels, all at one frequency and gain, and with automatic gain off. The stock forms stop at two. Not yet run on hardware.
+    GNU Radio's SoapySDR source with any number of channels, all at one frequency and gain, and with automatic gain off. GNU Radio's own Soapy blocks allow only two. This block has not been run on hardware.
 
     Device: SoapySDR's arguments, which must name a driver, such as driver=lime,serial=1234. Antenna takes one name, or one for each channel with commas between. An empty field leaves the setting to the driver.
 
     The stream is tagged at its start and after each overflow, so no frame spans one. A device's clock is moved to the host's time at the start. The settings are fixed while it runs.
 
-    A calibration from an earlier start gets a warning. Set Phases Repeat once you have checked that they do.
+    A calibration from an earlier start gets a warning. Set Phases Repeat once you have checked that the phases are the same at every start.
 
 file_format: 1

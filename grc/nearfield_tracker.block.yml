@@ -58,7 +58,7 @@ documentation: |-
 
     Confirm: how many frames in a row must show a source that turns up just as another goes missing. Until then it is taken for an outlier.
 
-    Sample Rate if Untimed: for fixes that carry no time. Without either, the velocity is nil and an ID is held only while it coasts.
+    Sample Rate if Untimed: set this if the fixes carry no time. With neither a time nor a rate, the velocity is unknown, and an ID is kept only for the frames that Coast allows.
 
     tracks: a dict per fix, shaped like a fix. Each source is smoothed, and also has track_id, vx_m_s, vy_m_s, vx_std_m_s and vy_std_m_s. The status range_predicted means that the frame gave only the angle.
 

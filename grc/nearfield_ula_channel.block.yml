@@ -112,13 +112,15 @@ documentation: |-
 
     Array: the ID of an Antenna Array block.
 
-    Theta, Range, SNR: a list with a value per source, or one value for all. On a line, theta runs from its axis: 90 is broadside, and below 90 the source is nearer the last channel. Off a line, it runs from +x toward +y, and the source may have an elevation. SNR is the source's power at the array's centre over the noise, whose power is 1 in each channel.
+    Theta, Range, SNR: give one value for all the sources, or a list with a value for each. The canvas writes a range of 0.2 as 200m, where m means milli. For a line of antennas, theta is measured from its axis: 90 is straight ahead, and below 90 the source is nearer the last channel. For other arrays, theta runs from +x toward +y, and a source may have an elevation. SNR is the source's power at the array's centre, over the noise power, which is 1 in each channel.
 
-    Coupling: Dipoles are half-wave dipoles into 50 ohms. Banded draws P - 1 Toeplitz coefficients from the seed, as a smooth function of direction. Given takes coefficients [1, c2, ...], a matrix, or a variable that holds a name such as 'dipole'.
+    Coupling: how the antennas disturb each other. Dipoles are half-wave dipoles with 50 ohm loads. Banded couples each antenna to P - 1 neighbours on each side, with random coefficients that change smoothly with the direction. Given takes coefficients [1, c2, ...], a matrix, or a variable that holds a name such as 'dipole'.
 
-    Surroundings: free; floor:1m, of concrete unless :metal, :brick or :wood follows; echoes, from a wall at the side; or room:1m, a box full of echoes.
+    Surroundings: free has no reflections. floor:1m is a concrete floor 1 m below the array; add :metal, :brick or :wood for another material. echoes is a wall at one side, and room:1m is a closed room.
 
-    The sources and the coupling can change while the flowgraph runs. The move port takes a dict, or one (key . value) pair, with any of index, theta_deg, range_m, elevation_deg, snr_db and sample. A tag named truth marks the first sample and each change.
+    The sources and the coupling can change while the flowgraph runs. A tag named truth gives the sources' places at the first sample and at each change.
+
+    move: a message on this port changes one source. Send a dict, or one (key . value) pair, with any of theta_deg, range_m, elevation_deg and snr_db. The key index chooses the source (default 0), and the key sample delays the change until that sample.
 
     Add Noise: No leaves the receiver noise out.
 

@@ -110,16 +110,16 @@ templates:
     - self.${id}.set_gain_db(${gain_db})
 
 documentation: |-
-    UHD's source, set up for an array: the boards share one time, and all channels are tuned by a timed command to one LO and digital shift, which the stock block does not do. Not yet run on hardware.
+    UHD's source, set up for an array: the boards share one time, and all channels are tuned by a timed command to one LO and digital shift, which the stock block does not do. This block has not been run on hardware.
 
     Device: UHD's address, such as addr0=192.168.10.2,addr1=192.168.20.2. Several boards need a shared clock and time source.
 
-    Antenna and LO Sources take one name, or one for each channel with commas between. Subdevices, Clock Source and Time Source do so by board. An empty field leaves the setting to UHD.
+    Antenna and LO Sources take one name, or one for each channel with commas between. Subdevices, Clock Source and Time Source take one name, or one for each board. An empty field leaves the setting to UHD.
 
-    LO sharing, on two TwinRX: sources internal,companion,external,external, and channel 0 exports (-1 is none).
+    To share one LO between two TwinRX boards, set LO Sources to internal,companion,external,external and export the LO of channel 0. A value of -1 exports none.
 
     An N321 cannot export its LO from here.
 
-    The channels' phases can change at each start and retune, so measure them while it runs, with Apply Calibration. A calibration from an earlier start gets a warning, or on daughterboards whose phases are known to change marks the fixes channel_fault. Set Phases Repeat once you have checked that they do.
+    The channels' phases can change at each start and retune, so measure them while it runs, with Apply Calibration. A calibration from an earlier start gets a warning. On daughterboards whose phases are known to change, the fixes are marked channel_fault instead. Set Phases Repeat once you have checked that the phases are the same at every start.
 
 file_format: 1
