@@ -20,9 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "nearfield locate FILE... [options]"
     parser.epilog = (
         "A flag overrides what the file says. Lengths that are given in wavelengths refer to the "
-        "recording's first frequency.\n\nNo frame spans a gap, a retune or the start of a SigMF "
-        "capture. The samples that are left before one make a shorter frame, if there are at least "
-        "as many as there are channels."
+        "recording's first frequency. An output file appears only once it is complete, and never "
+        "replaces an input. A picture's name after -o means --plot.\n\nNo frame spans a gap, a "
+        "retune or the start of a SigMF capture. The samples that are left before one make a "
+        "shorter frame, if there are at least as many as there are channels."
     )
     parser.add_argument(
         "files",
@@ -30,7 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a recording: SigMF, raw samples, .npy, .npz, .mat, .wav or saved KrakenSDR "
         "(Heimdall) frames. Several files are either one for each channel, or whole recordings, "
-        "which are located in turn until one cannot be used",
+        "which are located in turn until one cannot be used. JSON and CSV then name each fix's "
+        "file",
     )
     options.add_array_arguments(parser)
     pipeline.add_arguments(parser)
