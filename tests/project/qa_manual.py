@@ -1,6 +1,7 @@
 """The manual's commands and code do what it says, and its links lead somewhere.
 
-The README's `./run demo` and `./run test` are covered in qa_demo.py and qa_install.py.
+The README's `./run demo` and `./run test` are covered in qa_demo.py and qa_install.py, and the
+tutorials in qa_tutorials.py.
 """
 
 import re
@@ -8,10 +9,12 @@ import runpy
 import shlex
 
 import pytest
+from gnuradio import nearfield as nf
+from gnuradio.nearfield.cli.main import COMMANDS
 
 from support import ROOT
+from support.manual import DOCS, TUTORIALS, command_lines, fenced
 
-DOCS = ROOT / "docs"
 INDEX = DOCS / "README.md"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 
@@ -22,14 +25,9 @@ def indexed():
     return [DOCS / name for name in dict.fromkeys(names)]
 
 
-def fenced(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-
-
 def commands(page):
-    """Blocks marked sh need only the ones before. Those marked bash need more, such as a radio."""
-    text = "".join(fenced(page, "sh")).replace("\\\n", "")
-    return [shlex.split(line, comments=True) for line in text.splitlines()]
+    lines = command_lines("".join(fenced(page, "sh")))
+    return [shlex.split(line, comments=True) for line in lines]
 
 
 def form(text):
@@ -40,7 +38,7 @@ def form(text):
 def test_the_manual_s_commands_in_reading_order_in_one_folder(nearfield, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     outputs = {}
-    for page in [PAGES[0], *indexed()]:
+    for page in [PAGES[0], *(page for page in indexed() if page not in TUTORIALS)]:
         printed = []
         for launcher, *arguments in commands(page):
             assert launcher in ("./run", "nearfield")
@@ -97,6 +95,23 @@ def test_the_examples_for_researchers(capsys):
     names = runpy.run_path(str(ROOT / "examples" / "own_coupling.py"))
     assert abs(names["found"].range_m - 0.2) < 5 * names["bound"].range_std_m[0] < 0.005
     assert "Radiating: " in capsys.readouterr().out
+
+
+def listed(name):
+    """The names in the first column of a reference page's tables."""
+    rows = re.findall(r"^\| (`.*?) \|", (DOCS / "reference" / name).read_text(), re.MULTILINE)
+    return sorted(re.findall(r"`(.*?)`", "".join(rows)))
+
+
+def test_the_reference_lists_every_command_block_and_example():
+    assert listed("commands.md") == sorted(COMMANDS)
+    examples = [path.name for kind in ("grc", "py") for path in ROOT.glob(f"examples/*.{kind}")]
+    assert {*listed("blocks.md"), "web_sink"} == {"Array", *nf._BLOCKS, *examples, "web_sink"}
+    page = (DOCS / "reference" / "blocks.md").read_text()
+    for name, label in re.findall(r"^\| `(\w+)` \| (.*?) \|", page, re.MULTILINE):
+        assert (
+            f"\nlabel: {label}\n" in (ROOT / f"grc/nearfield_{name.lower()}.block.yml").read_text()
+        )
 
 
 def anchors(page):

@@ -18,8 +18,8 @@ if shutil.which("grcc") is None:
 
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
 #: grcc takes seconds to read GNU Radio's own forms, unless it finds them in its cache.
-_CACHE = tempfile.TemporaryDirectory()
-atexit.register(_CACHE.cleanup)
+CACHE = tempfile.TemporaryDirectory()
+atexit.register(CACHE.cleanup)
 
 
 def read(path):
@@ -29,7 +29,7 @@ def read(path):
 def grcc(paths, folder):
     """Compile flowgraphs in one call, which saves seconds. Returns the scripts by stem."""
     with tempfile.TemporaryDirectory() as home:
-        Path(home, ".cache").symlink_to(_CACHE.name)
+        Path(home, ".cache").symlink_to(CACHE.name)
         result = subprocess.run(
             ["grcc", "-o", folder, *paths],
             env={**os.environ, "GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": home},
