@@ -50,7 +50,7 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentG
         dest="form",
         action="store_const",
         const="csv",
-        help="print a row of CSV for each source, or for a frame that has none",
+        help="print a row of CSV for each source",
     )
     group.add_argument(
         "-o",

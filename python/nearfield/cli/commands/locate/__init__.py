@@ -23,7 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "recording's first frequency. An output file appears only once it is complete, and never "
         "replaces an input. A picture's name after -o means --plot.\n\nNo frame spans a gap, a "
         "retune or the start of a SigMF capture. The samples that are left before one make a "
-        "shorter frame, if there are at least as many as there are channels."
+        "shorter frame, if there are at least as many as there are channels. A frame with no "
+        "source still gets a row of CSV."
     )
     parser.add_argument(
         "files",
