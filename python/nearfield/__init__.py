@@ -51,7 +51,7 @@ _BLOCKS = {
     **dict.fromkeys(("ula_source", "ula_channel", "recording_source"), "blocks.sources"),
     **dict.fromkeys(("heimdall_source", "usrp_source", "soapy_source"), "blocks.radios"),
     **dict.fromkeys(("apply_calibration", "covariance_accumulator", "localizer_sink"), "blocks"),
-    **dict.fromkeys(("pipeline_sink", "tracker", "fusion", "map_sink"), "blocks"),
+    **dict.fromkeys(("pipeline_sink", "tracker", "fusion", "map_sink", "web_sink"), "blocks"),
 }
 
 # The blocks stay out, so that a star import works without GNU Radio.

@@ -10,7 +10,7 @@ import numbers
 import re
 import sys
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 
 class NearfieldError(ValueError):
@@ -22,10 +22,16 @@ class NearfieldWarning(UserWarning):
 
 
 _QUIET = contextvars.ContextVar("quiet", default=False)
+#: Set by a thread that shows a refused setting itself. A running block otherwise only warns of it.
+STRICT = contextvars.ContextVar("strict", default=False)
+#: Each is called with the text of every warning, in the thread that gives it.
+WARNING_LISTENERS: list[Callable[[str], object]] = []
 
 
 def warn(text: str) -> None:
     if not _QUIET.get():
+        for listener in tuple(WARNING_LISTENERS):
+            listener(text)
         warnings.warn(text, NearfieldWarning, stacklevel=3)
 
 
@@ -127,6 +133,7 @@ _INSTALLERS = {
         name: f"pip install {name}" for name in "sigmf jsonschema pandas threadpoolctl tqdm".split()
     },
     "skrf": "pip install scikit-rf",
+    "aiohttp": "pip install aiohttp",
 }
 
 

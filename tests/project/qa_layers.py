@@ -27,8 +27,9 @@ RANKS = {
     "io": 6,
     "stream": 7,
     "view": 7,
-    "blocks": 8,
-    "cli": 9,
+    "web": 8,
+    "blocks": 9,
+    "cli": 10,
 }
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if not path.match("nearfield/__*__.py")]
 
@@ -77,7 +78,7 @@ def test_the_public_names():
     names = """
         Array Calibration Estimate Fix Localizer NearfieldError NearfieldWarning Simulator Source
         Pipeline locate read_geometry CouplingModel evaluate
-        Fusion Station FusedFix Position read_stations fusion
+        Fusion Station FusedFix Position read_stations fusion web_sink
         Track Tracker calibrate covariance cramer_rao_bound diagnose load_calibration
         open_recording read_touchstone run_flowgraph save_calibration
         apply_calibration covariance_accumulator heimdall_source localizer_sink map_sink

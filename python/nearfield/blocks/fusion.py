@@ -16,14 +16,15 @@ from ..fusing.station import Station
 from ..io.results.fused_writers import FusedTableWriter
 from ..io.results.inlets import POLL_S, Input, Subscriber
 from ..io.stations_file import read_stations
-from .runtime.base import Block, setter
-from .runtime.messages import from_pmt, symbol, to_pmt
+from .runtime.base import setter
+from .runtime.fix_reader import FixReader
+from .runtime.messages import from_pmt, to_pmt
 from .runtime.outbox import Outbox
 
 Stations = str | os.PathLike[str] | Iterable[Station]
 
 
-class fusion(Block):
+class fusion(FixReader):
     """Fuses the ``fixes`` that are marked with their station, and publishes ``positions``.
 
     ``stations`` is their table's file, or a list of Station. ``inputs`` are publishers on other
@@ -48,18 +49,17 @@ class fusion(Block):
             raise NearfieldError(
                 "inputs must be addresses, such as desk=tcp://desk:5556, with live set"
             )
-        super().__init__("fusion", [], [])
+        super().__init__("fusion")
+        #: Whoever uses ``fusion`` while the block runs must hold this.
+        self.lock = self._lock
         self._listeners = [on_fix] if on_fix else []
         if print_fixes:
             table = FusedTableWriter(sys.stdout, tracked=bool(settings.get("track")))
             self._listeners += [table.write, lambda fix: sys.stdout.flush()]
         self._port = Outbox(self, "positions", limit=1024, patience_s=1.0)
-        self._ended, self._warned = 0, False
+        self._warned = False
         self._stopping = threading.Event()
         self._listening: threading.Thread | None = None
-        self.message_port_register_in(symbol("fixes"))
-        self.set_msg_handler(symbol("fixes"), self._on_fix)
-        self.set_msg_handler(symbol("system"), self._on_system)
 
     @setter
     def set_stations(self, stations: Stations) -> None:
@@ -73,7 +73,8 @@ class fusion(Block):
 
     def _prepare(self) -> None:
         self._port.open()
-        self._ended, self._stopping = 0, threading.Event()
+        super()._prepare()
+        self._stopping = threading.Event()
         subscriber = Subscriber(self._inputs, self.fusion)
         self._listening = threading.Thread(target=self._listen, args=[subscriber], daemon=True)
         self._listening.start()
@@ -90,12 +91,8 @@ class fusion(Block):
             while not self._stopping.wait(POLL_S):
                 self._give(subscriber.receive)
 
-    def _on_system(self, message: Any) -> None:
-        """Each sender tells of its end, and that word can overtake its last fixes."""
-        while self.nmsgs(symbol("fixes")):
-            self._on_fix(self.delete_head_nowait(symbol("fixes")))
-        self._ended += 1
-        if self._ended >= self.senders and not self._inputs:
+    def _on_end(self, message: Any) -> None:
+        if not self._inputs:
             self._give(self.fusion.flush)
             self.system_handler(message)
 

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..dsp.scope import BINS
 from ..errors import real_number, whole_number
 from ..localize.fix import Fix, Spectrum, Track
 from ..model.array import Array, check_array
@@ -19,7 +18,7 @@ from ..view.history import History
 from ..view.map_widget import MapWidget
 from ..view.qt import QtCore, application
 from .runtime.base import Block
-from .runtime.messages import BAND, PROGRESS, TRUTH, as_fix, read_message, symbol
+from .runtime.messages import BAND, PROGRESS, TRUTH, as_band_row, as_fix, read_message, symbol
 from .runtime.outbox import SKIMMED, SKIMMERS
 
 #: Each of these may be the only fix of its signal for a while.
@@ -140,7 +139,7 @@ class map_sink(Block):
             history.spectrum = spectrum
         for text in self._values(PROGRESS, lambda values: described(Progress(**values))):
             history.notice = text
-        for row in self._values(BAND, _as_row):
+        for row in self._values(BAND, as_band_row):
             if history.band and _tuning(row) != _tuning(history.band[-1]):
                 history.band.clear()
             history.band.append(row)
@@ -172,23 +171,6 @@ def _as_truth(values: Any) -> dict[str, Any]:
     keys = "theta_deg", "range_m", "x_m", "y_m"
     sources = [{key: float(source[key]) for key in keys} for source in values["sources"] or ()]
     return {"sample": int(values["sample"]), "sources": sources}
-
-
-def _as_row(values: Any) -> dict[str, Any]:
-    row = {key: int(values[key]) for key in ("sample", "samples")}
-    given = {key: values[key] and float(values[key]) for key in ("frequency_hz", "sample_rate_hz")}
-    listed = zip(values["channels"], values["levels_db"], strict=True)
-    channels, levels_db = np.array(list(listed), float).T
-    faults = values["faults"] and [str(values["faults"][k]) for k in range(len(channels))]
-    power_db = np.nan_to_num(np.asarray(values["power_db"], np.float32).reshape(BINS))
-    return {
-        **row,
-        **given,
-        "channels": channels.astype(int).tolist(),
-        "levels_db": levels_db,
-        "faults": faults,
-        "power_db": power_db,
-    }
 
 
 def _tuning(row: dict[str, Any]) -> tuple[Any, ...]:

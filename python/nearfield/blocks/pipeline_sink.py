@@ -59,8 +59,20 @@ class _Controls(Intake, CalibrationPorts):
         inputs, rate = pipeline.inputs, pipeline.framer.reception.sample_rate_hz
         super().__init__("pipeline_sink", inputs, Continuity(inputs, rate), _refuse_calibrated)
         self.framer, self.pipeline = pipeline.framer, pipeline
-        pipeline.deliver_to(lambda found: self.queue(found, found.frame.sample))
+        pipeline.deliver_to(self._queue_result)
         self._register_calibration_ports(*walk)
+
+    def change_to(self, pipeline: DrivenPipeline) -> None:
+        """In the stream's thread: end the run, and begin the next in this pipeline."""
+        before = self.framer
+        before.flush()
+        self.framer, self.pipeline = pipeline.framer, pipeline
+        pipeline.deliver_to(self._queue_result)
+        if self._begun:
+            self._begin(before.sample, before.reception._replace(relocked=None))
+
+    def _queue_result(self, found: Result) -> None:
+        self.queue(found, found.frame.sample)
 
     def _begin(self, sample: int, reception: Reception) -> None:
         self.pipeline.follow_rate(reception.sample_rate_hz)
@@ -112,6 +124,7 @@ class pipeline_sink(Framed):
         **settings: Any,
     ) -> None:
         self.pipeline = DrivenPipeline(array, tagged_rate=True, **settings)
+        self._array, self.settings = array, settings
         self.controls = _Controls(self.pipeline, walk, walk_file, overwrite)
         tracked = bool(settings.get("track"))
         self._publisher = _Publisher(
@@ -151,9 +164,10 @@ class pipeline_sink(Framed):
         dropped = {"dropped_signals": self.pipeline.dropped_signals}
         return self._stream_counts() | self._publisher.ports.counts | dropped
 
+    @setter
     def set_calibration(self, calibration: Any) -> None:
         """Use another from the next sample on. It must be for the present tuning."""
-        self.controls.set_calibration(calibration)
+        self.controls.requests.append(self.pipeline.calibration_change(calibration))
 
     def measure(self, samples: int | None = None) -> None:
         """Calibrate the receivers from the next samples, which must be a splitter's signal."""
@@ -174,10 +188,34 @@ class pipeline_sink(Framed):
         if "calibration" in changes:
             raise NearfieldError("a calibration applies to the samples: use set_calibration")
         self.pipeline.locating.configure(changes)
+        self.settings |= changes
+
+    def reconfigure(self, array: Array | None = None, **changes: Any) -> None:
+        """Change any of Pipeline's settings from the next sample on, or raise and change none.
+
+        The calibration stays, unless there is a new ``array``, which must be at the tuner's
+        frequency. Tracks, and what was learnt of the surroundings, start afresh.
+        """
+        settings = self.settings | changes | ({"calibration": None} if array else {})
+        if rate_hz := self.controls.framer.reception.sample_rate_hz:
+            settings["sample_rate_hz"] = rate_hz
+        new = DrivenPipeline(array or self._array, tagged_rate=True, **settings)
+        if new.inputs != self.pipeline.inputs:
+            raise NearfieldError(f"the block has {self.pipeline.inputs} inputs: keep to those")
+        if not array:
+            new.share_correction(self.pipeline)
+        self.pipeline, self._array, self.settings = new, array or self._array, settings
+        self.controls.requests.append(functools.partial(self.controls.change_to, new))
+
+    @setter
+    def set_names(self, names: Any) -> None:
+        self.pipeline.set_names(names)
+        self.settings["names"] = names
 
     @setter
     def set_squelch_db(self, squelch_db: float | None) -> None:
         self.pipeline.set_squelch_db(squelch_db)
+        self.settings["squelch_db"] = squelch_db
 
     @setter
     def set_frequency(self, frequency: float | str) -> None:

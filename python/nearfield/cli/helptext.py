@@ -28,7 +28,9 @@ _KRAKEN = "--kraken krakensdr.local --frequency 868M --circle 14cm --clockwise"
 #: For each command, what an example does and its arguments.
 EXAMPLES = {
     "demo": {
-        "Follow a simulated source on a map": "--gui",
+        "Run a simulated radio from a browser": "--web",
+        "Do the same for a room with three stations": "--web --stations",
+        "Follow a simulated source in a window": "--gui",
         "See what it costs to ignore the coupling": "--source 40 20cm --coupling none",
     },
     "locate": {
@@ -36,7 +38,8 @@ EXAMPLES = {
         "Read one raw file per channel": "rx*.cfile --frequency 915M --spacing 15cm -o fixes.csv",
     },
     "live": {
-        "Calibrate a KrakenSDR from a walk, and then locate": f"{_KRAKEN} --walk array.json",
+        "Calibrate a KrakenSDR and watch it from a phone": f"{_KRAKEN} --web 0.0.0.0:8080",
+        "Calibrate it from a walk in the terminal, and then locate": f"{_KRAKEN} --walk array.json",
         "Use that calibration again": f"{_KRAKEN} --calibration array.json",
     },
     "fuse": {

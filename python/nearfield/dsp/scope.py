@@ -10,8 +10,6 @@ import numpy as np
 BINS = 512
 _WINDOW = (np.blackman(BINS + 1)[:-1] * (-1) ** np.arange(BINS)).astype(np.float32)
 _WINDOW /= np.linalg.norm(_WINDOW)
-#: The most transforms in a row. A faster stream is looked at in evenly spaced parts.
-_SEGMENTS = 128
 
 
 class PowerSpectrum(NamedTuple):
@@ -25,10 +23,16 @@ class PowerSpectrum(NamedTuple):
 
 
 class Scope:
-    """Calls ``emit`` with a PowerSpectrum for about every ``length`` samples."""
+    """Calls ``emit`` with a PowerSpectrum for about every ``length`` samples.
 
-    def __init__(self, length: float, emit: Callable[[PowerSpectrum], object]) -> None:
-        self._stride = max(round(length / BINS / _SEGMENTS), 1) * BINS
+    A row has about ``segments`` transforms at most, so a fast stream is looked at in evenly spaced
+    parts.
+    """
+
+    def __init__(
+        self, length: float, emit: Callable[[PowerSpectrum], object], segments: int = 128
+    ) -> None:
+        self._stride = max(round(length / BINS / segments), 1) * BINS
         self._length, self._emit = max(round(length / self._stride), 1) * self._stride, emit
         self.restart(0)
 
@@ -39,12 +43,8 @@ class Scope:
     def feed(self, samples: np.ndarray) -> None:
         while samples.shape[1]:
             own = samples[:, : self._length - self._filled]
-            if self._stride > BINS:
-                self._parts.append(
-                    own[:, (self._filled + np.arange(own.shape[1])) % self._stride < BINS]
-                )
-            else:
-                self._parts.append(own.copy())
+            starts = range(-(self._filled % self._stride), own.shape[1], self._stride)
+            self._parts += (own[:, max(at, 0) : max(at + BINS, 0)].copy() for at in starts)
             samples, self._filled = samples[:, own.shape[1] :], self._filled + own.shape[1]
             if self._filled == self._length:
                 self.flush()

@@ -13,7 +13,7 @@ from typing import Any
 from ..errors import NearfieldError, real_number, setting, warn
 from ..localize.fix import Fix
 from ..model.units import parse_frequency
-from ..tracking.labels import Labels, Names
+from ..tracking.labels import Labels, Names, checked_name
 from . import clocks, headings
 from .crossing import Crossing
 from .health import Health, StationHealth
@@ -21,7 +21,7 @@ from .matching import Burst, Matching
 from .position import FusedFix
 from .report import LATEST_S, Report, parsed
 from .room import Room
-from .station import Area, Station, by_name, parse_area, source_height
+from .station import MOST_STATIONS, Area, Station, by_name, parse_area, source_height
 from .tracks import Tracks
 from .walk import Walk
 
@@ -36,7 +36,8 @@ class Fusion:
     names: the transmitters' names by frequency, as {"keys": "868.3M"} or "keys=868.3M".
     sample_rate_hz: makes seconds of the sample numbers of fixes that have no time.
     live: the fixes come as they are made, and no station is waited for much longer than it usually
-        takes. Call ``poll`` every 20 ms or so. ``clock`` gives the time of arrival in seconds.
+        takes. Call ``poll`` every 20 ms or so. ``clock`` gives the time of arrival in seconds. The
+        stations may then be [] until their places are known.
 
     It belongs to one thread.
     """
@@ -64,6 +65,8 @@ class Fusion:
         self._stations: dict[str, Station] = {}
         self._counts = Counter(dict.fromkeys(("fixes", "skipped", "bursts", "positions"), 0))
         self._warned: set[str] = set()
+        #: The names of stations that have sent fixes, but are not among the stations.
+        self.unlisted: set[str] = set()
         self.set_stations(stations)
         self._tracks = Tracks(self._room) if track else None
 
@@ -74,6 +77,15 @@ class Fusion:
     @property
     def area(self) -> tuple[float, float] | None:
         return (self._corner.real, self._corner.imag) if self._corner else None
+
+    @property
+    def labels(self) -> Labels:
+        return self._labels
+
+    @property
+    def walked(self) -> int:
+        """How many different places ``find_headings`` has to go by."""
+        return sum(len({b.station for b in burst.bearings}) > 1 for burst in self._walk.bursts)
 
     @property
     def health(self) -> dict[str, StationHealth]:
@@ -89,9 +101,10 @@ class Fusion:
 
     def set_stations(self, stations: Iterable[Station]) -> None:
         """Use these from the next burst on. Any may have moved, turned, joined or left."""
-        new = by_name(stations)
+        new = {} if stations == [] and self._clock else by_name(stations)
         height_m = source_height(self._height_m, new.values())
-        self._room = Room(new.values(), self._corner, height_m)
+        self._room = Room(new.values() or [Station("origin", 0, 0)], self._corner, height_m)
+        self.unlisted = self.unlisted - new.keys()
         for name, own in new.items():
             if abs(self._room.nearest(own.place) - own.place) > 0.1 * self._room.span_m:
                 warn(f"station {name} is outside the room: check its place and {setting('area')}")
@@ -157,6 +170,10 @@ class Fusion:
         )
         return fused
 
+    def start_walk(self) -> None:
+        """Have ``find_headings`` use only the bursts from now on."""
+        self._walk = Walk()
+
     def find_headings(
         self, *, places: Sequence[headings.KnownPlace] = ()
     ) -> list[headings.Heading]:
@@ -175,6 +192,8 @@ class Fusion:
                 f"it names no station: give one with the input, or mark it by {setting('station')}"
             )
         if not (isinstance(name, str) and name in self._stations):
+            if len(self.unlisted) < MOST_STATIONS:
+                self.unlisted = self.unlisted | {checked_name("a station's name", name)}
             raise NearfieldError(f"its station {name!r:.80} is not listed: add it to the stations")
         if mark is not None and mark != name:
             text = f"the fixes given for {name} are marked {mark!r:.80}: check the inputs"

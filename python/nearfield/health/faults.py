@@ -46,6 +46,15 @@ _WORDS = {
         "share the clock and oscillators, and let them warm up",
     ),
 }
+_SUMMARIES = {
+    "out_of_step": "it is out of step with the others",
+    "faint": "it has far less signal than the others",
+    "duplicate": "it is a duplicate of another",
+    "clipped": "it is clipped",
+    "dc": "it has a DC spike",
+    "gain": "its gain differs from the others'",
+    "drift": "its phase drifts",
+}
 
 
 @dataclass(frozen=True)
@@ -74,6 +83,11 @@ class Fault:
         digits = 0 if abs(size - round(size)) < 0.05 else 2
         text = _WORDS[self.kind][0].format(value=self.value, size=size, digits=digits, way=way)
         return f"{text}, from about sample {self.sample}" if self.sample else text
+
+    @property
+    def summary(self) -> str:
+        """The finding without its value."""
+        return _SUMMARIES.get(self.kind) or f"it {_WORDS[self.kind][0]}"
 
     @property
     def cure(self) -> str:

@@ -130,6 +130,9 @@ class Correction:
         self.walk = self._walking = calibrating
         calibrating.follow(self.array, self._reception._replace(relocked=None))
 
+    def stop(self) -> None:
+        self.walk = self._walking = None
+
     def end_walk(self) -> None:
         """At the end of the stream, when no more samples are fed."""
         if self._walking:

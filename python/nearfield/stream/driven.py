@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..model.array import Array
+from ..tracking.labels import Labels
 from .pipeline import Pipeline, Result
 
 
@@ -21,7 +22,20 @@ class DrivenPipeline(Pipeline):
         super().__init__(array, **settings)
         self.inputs, self.wiring, self.seeking = self._inputs, self._wiring, self._seeking
         self.framer, self.correction = self._framer, self._correction
-        self.locating = self._locating
+        self.locating, self.selection = self._locating, self._chosen
+
+    @property
+    def labels(self) -> Labels:
+        return self._labels
+
+    def share_correction(self, other: DrivenPipeline) -> None:
+        """Before it takes the stream over from another of the same array and calibration."""
+        self._correction = self.correction = self.framer.correction = other.correction
+
+    def stop_calibrating(self) -> None:
+        """Give up a walk or a series of references. The calibration stays as it was."""
+        self.framer.flush()
+        self.correction.stop()
 
     def deliver_to(self, receiver: Callable[[Result], object]) -> None:
         self._deliver = receiver

@@ -78,7 +78,7 @@ class Framer:
         #: The number of the next input sample.
         self.sample = 0
         self._channels = range(elements) if channels is None else channels
-        self._emit, self._correction, self._watch, self._keep_tail = (
+        self._emit, self.correction, self._watch, self._keep_tail = (
             emit,
             correction,
             watch,
@@ -95,7 +95,7 @@ class Framer:
     @property
     def waiting(self) -> bool:
         """Whether ``hurry`` would bring anything forward."""
-        searching = self._correction is not None and self._correction.searching
+        searching = self.correction is not None and self.correction.searching
         return bool(self._filled or self._held) and not searching
 
     @property
@@ -105,7 +105,7 @@ class Framer:
 
     def band(self, row: PowerSpectrum) -> dict[str, Any]:
         """What the scope has just seen, with all that is known of it: the message ``band``."""
-        told, correction = self.reception, self._correction
+        told, correction = self.reception, self.correction
         tuner_hz = correction.array.frequency_hz if correction else told.frequency_hz
         sound = correction and correction.speed != SPEED_OF_LIGHT
         return {
@@ -139,8 +139,8 @@ class Framer:
     def flush(self) -> None:
         """End the run. What is left makes a shorter frame."""
         self._take_stretch(last=True)
-        if self._correction:
-            self._pass_on(self._correction.flush(), last=True)
+        if self.correction:
+            self._pass_on(self.correction.flush(), last=True)
         self._end_frames()
         self.abandon()
 
@@ -149,16 +149,16 @@ class Framer:
         self._filled, self._starting = 0, True
         self._held.clear()
         self.framing.restart(self.sample)
-        if self._correction:
-            self._correction.begin(self.sample)
+        if self.correction:
+            self.correction.begin(self.sample)
 
     def begin(self, sample: int, reception: Reception) -> None:
         """End the run, and start another at this sample."""
         self.flush()
         self.sample, self.reception = sample, reception
         self.abandon()
-        if self._correction:
-            self._correction.follow(reception)
+        if self.correction:
+            self.correction.follow(reception)
 
     def use(self, framing: Framing) -> None:
         """End the run, and cut the next with another framing."""
@@ -200,8 +200,8 @@ class Framer:
             self._take(self._stretch[:, :count], last=last)
 
     def _take(self, rows: Rows, *, last: bool) -> None:
-        if self._correction:
-            self._pass_on(self._correction.feed(np.asarray(rows)), last=last)
+        if self.correction:
+            self._pass_on(self.correction.feed(np.asarray(rows)), last=last)
             return
         start, self._starting = self.framing.frame_start if self._starting else None, False
         self._pass_on([Piece(rows, rows, start)], last=last)  # type: ignore[arg-type]
@@ -214,8 +214,8 @@ class Framer:
             if self._watch:
                 self._watch.take(shifted, last=last)
                 tuner_hz = (
-                    self._correction.array.frequency_hz
-                    if self._correction
+                    self.correction.array.frequency_hz
+                    if self.correction
                     else self.reception.frequency_hz
                 )
                 self._watch.check_tuning(
@@ -230,16 +230,16 @@ class Framer:
         """Also where a new calibration starts, within a run."""
         self._end_frames()
         aligner, self._corrected = None, start
-        if self._correction:
-            aligner = self._correction.aligner
+        if self.correction:
+            aligner = self.correction.aligner
             self._corrected += aligner.lead
             self._lag, self._share = aligner.span - aligner.lead, aligner.snapshots_per_sample
-            self._applied = self._correction.applied
+            self._applied = self.correction.applied
             self.framing.hold_to(self._applied and self._applied.tone)
-        if self._following and self._correction:
+        if self._following and self.correction:
             rate, band = self.reception.sample_rate_hz, self.framing.band
             reach_hz = (rate or 0) * (band.width_cycles if band else 1) / 2
-            matters = reach_hz > SLIGHT * self._correction.array.frequency_hz
+            matters = reach_hz > SLIGHT * self.correction.array.frequency_hz
             self.framing.analyse(rate if matters or (self.offset_hz and not band) else None)
         self.framing.restart(self._corrected)
         if self.scope:
@@ -258,7 +258,7 @@ class Framer:
         told = self.reception
         faults: tuple[str, ...] = () if told.in_step else ("out_of_step",)
         if told.overdriven and (
-            self._correction is None or set(told.overdriven) & set(self._channels)
+            self.correction is None or set(told.overdriven) & set(self._channels)
         ):
             faults += ("overdriven",)
         frequency_hz = told.frequency_hz and told.frequency_hz + self.offset_hz

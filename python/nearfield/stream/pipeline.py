@@ -118,7 +118,7 @@ class Pipeline:
         self._wiring = wired = wiring(array, calibration, channels, rate, self._inputs)
         chosen = Selection(offset_hz, bandwidth_hz, squelch_db)  # type: ignore[arg-type]
         self._seeking = seeking = Seeking.of(signals, sound, chosen)
-        self._selection = Selection() if seeking else chosen
+        self._chosen, self._selection = chosen, Selection() if seeking else chosen
         self._cutting: dict[str, Any] = {"remove_dc": not keep_dc, "squelch_db": squelch_db}
         self._snapshots = None if snapshots is None else whole_number("snapshots", snapshots, 1)
         if not seeking:
@@ -254,6 +254,10 @@ class Pipeline:
         """Use another from the next sample on. It must be for the present tuning."""
         self._use(self._checked(calibration))
 
+    def set_names(self, names: Names) -> None:
+        """Name the transmitters anew, from the next fix on."""
+        self._labels = Labels(names)
+
     def measure(self, samples: int | None = None) -> None:
         """Calibrate the receivers from the next samples, which must be a splitter's signal."""
         count = self._correction.measured_samples(samples)
@@ -303,7 +307,7 @@ class Pipeline:
             overwrite,
             channels=self._wiring.channels,
             coupling=self._locating.coupling,
-            selection=self._selection,
+            selection=self._chosen,
             follow_geometry=self._locating.follows_geometry,
             **settings,
         )

@@ -12,8 +12,8 @@ from ..localize.fix import Echo, Estimate, Fix, Spectrum, Track
 from ..model.array import Array
 
 #: The Mahalanobis radius that holds 95 % of a Gaussian in two dimensions.
-_RADIUS_95 = math.sqrt(-2 * math.log(0.05))
-_CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, 49))
+RADIUS_95 = math.sqrt(-2 * math.log(0.05))
+CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, 49))
 #: Put between two curves, so that one item can draw both.
 BREAK = complex(math.nan, math.nan)
 
@@ -31,12 +31,12 @@ def is_trusted(source: Estimate) -> bool:
 def ellipse(source: Estimate) -> np.ndarray:
     """The 95 % region. It is an ellipse in θ and ln r, so a large one bends with the range."""
     correlation = min(max(source.correlation, -1), 1) if math.isfinite(source.correlation) else 0
-    along = correlation * _CIRCLE.real + math.sqrt(1 - correlation**2) * _CIRCLE.imag
+    along = correlation * CIRCLE.real + math.sqrt(1 - correlation**2) * CIRCLE.imag
     # Seen from above, an error of elevation is one of distance too.
     rising = math.tan(math.radians(source.where[2])) * math.radians(source.elevation_std_deg or 0)
     along = along * min(math.hypot(source.range_std_m / source.range_m, rising), 2)
-    across = _CIRCLE.real * math.radians(min(source.theta_std_deg, 90))
-    return np.asarray(place(source) * np.exp(_RADIUS_95 * (along + 1j * across)))
+    across = CIRCLE.real * math.radians(min(source.theta_std_deg, 90))
+    return np.asarray(place(source) * np.exp(RADIUS_95 * (along + 1j * across)))
 
 
 def bearing(source: Estimate, length_m: float) -> np.ndarray:

@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from gnuradio import gr
 
-from ...errors import NearfieldError, warn
+from ...errors import STRICT, NearfieldError, warn
 from .lifetime import PINNED, Kept
 
 DONE = -1
@@ -137,7 +137,7 @@ def setter(method: _Method) -> _Method:
         try:
             method(self, *args, **kwargs)
         except NearfieldError as error:
-            if not self.is_running:
+            if STRICT.get() or not self.is_running:
                 raise
             warn(f"{self.name()} keeps its settings: {error}")
 

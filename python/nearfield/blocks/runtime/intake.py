@@ -31,6 +31,8 @@ _GATHER_S = 0.002
 _HOLD_S = 0.25
 # Of the port band: by the stream's own time, or in samples if that is not known.
 _ROWS_PER_S, _UNTIMED_ROW = 20, 1 << 16
+# Without that port, the transforms in a row. They then take about a hundredth of a core.
+_FEW_SEGMENTS = 16
 #: Tags that are handed on with the first frame to which they apply.
 CARRIED = (TRUTH, CALIBRATION, POSITIONS, RELOCKED)
 
@@ -68,6 +70,8 @@ class Intake(Block):
         super().__init__(name, [np.complex64] * inputs, [self.token])
         self.ready: deque[tuple[Any, dict[str, Any]]] = deque()
         self.taps: list[Tap] = []
+        #: Gets what the port ``band`` carries, if it is set before the start.
+        self.on_band: Callable[[dict[str, Any]], object] | None = None
         #: What other threads ask of this block's own, between two samples.
         self.requests: deque[Callable[[], object]] = deque()
         self.failure: Exception | None = None
@@ -161,9 +165,6 @@ class Intake(Block):
             for tap in self.taps:
                 tap.begin(sample, reception)
             self._begin(sample, reception)
-            rate = reception.sample_rate_hz
-            length = rate / _ROWS_PER_S if rate else _UNTIMED_ROW
-            self.framer.scope = Scope(length, self._show) if self._band.connected else None
         self.framer.reception = reception
         if CALIBRATION in carried:
             self._on_calibration(carried[CALIBRATION])
@@ -172,9 +173,17 @@ class Intake(Block):
 
     def _begin(self, sample: int, reception: Reception) -> None:
         self.framer.begin(sample, reception)
+        rate = reception.sample_rate_hz
+        length, self.framer.scope = rate / _ROWS_PER_S if rate else _UNTIMED_ROW, None
+        if self._band.connected:
+            self.framer.scope = Scope(length, self._show)
+        elif self.on_band:
+            self.framer.scope = Scope(length, self._show, _FEW_SEGMENTS)
 
     def _show(self, row: PowerSpectrum) -> None:
-        if self._band.has_room():
+        if self.on_band:
+            self.on_band(self.framer.band(row))
+        if self._band.connected and self._band.has_room():
             self._band.publish(to_pmt(self.framer.band(row)))
 
     def _gather(self, sample: int) -> None:

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pmt
 
+from ...dsp.scope import BINS
 from ...errors import warn
 from ...localize.fix import Fix
 from ...stream.continuity import RX_FREQ, RX_RATE, RX_TIME
@@ -105,6 +106,23 @@ def as_fix(values: Any) -> Fix:
     fix = Fix.from_dict(values)
     fix.to_dict()
     return fix
+
+
+def as_band_row(values: Any) -> dict[str, Any]:
+    row = {key: int(values[key]) for key in ("sample", "samples")}
+    given = {key: values[key] and float(values[key]) for key in ("frequency_hz", "sample_rate_hz")}
+    listed = zip(values["channels"], values["levels_db"], strict=True)
+    channels, levels_db = np.array(list(listed), float).T
+    faults = values["faults"] and [str(values["faults"][k]) for k in range(len(channels))]
+    power_db = np.nan_to_num(np.asarray(values["power_db"], np.float32).reshape(BINS))
+    return {
+        **row,
+        **given,
+        "channels": channels.astype(int).tolist(),
+        "levels_db": levels_db,
+        "faults": faults,
+        "power_db": power_db,
+    }
 
 
 def radio_tags(

@@ -22,7 +22,7 @@ from ...stream.geometry import Geometry
 _SCENE_ELEMENTS = 5
 _SCENE_FREQUENCY_HZ = 5e9
 _SCENE_THETA_DEG = 50.0
-_SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600}
+_SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 _MULTIPLES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30}
 
 

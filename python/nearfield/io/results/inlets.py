@@ -19,6 +19,7 @@ from ...errors import NearfieldError, setting
 from ...fusing.fusion import Fusion
 from ...fusing.position import FusedFix
 from ...fusing.report import MOST_BYTES, OVERSIZED, parsed
+from ...tracking.labels import checked_name
 from ..mqtt.address import Address
 from ..mqtt.connection import Connection
 from ..radios import zeromq
@@ -55,6 +56,8 @@ class Input(NamedTuple):
                 return cls._at(name, text[len(name) + 1 :])
         name, equals, _ = text.partition("=")
         if equals and not (_BROKER.match(text) or Path(text).exists()):
+            if not names:  # They are still to be placed.
+                return cls._at(checked_name("a station's name", name), text[len(name) + 1 :])
             raise NearfieldError(f"there is no station {name}: use one of {', '.join(names)}")
         return cls._at(None, text)
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import importlib
 import itertools
 import json
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .... import _require_gnuradio
 from ....errors import NearfieldError, whole_number
@@ -16,8 +17,11 @@ from ....model.array import Array
 from ....model.usual_places import usual_place
 from ....view.history import paired
 from ... import console, window
-from ...flags import options
+from ...flags import options, services
 from . import busy, room
+
+if TYPE_CHECKING:
+    from ....web.service import Service
 
 # Where the default source goes, a stop per frame: degrees, and the way through the Fresnel region.
 _TOUR = ((35, 0.3), (50, 0.3), (65, 0.45), (75, 0.2), (110, 0.35), (125, 0.5), (140, 0.25))
@@ -44,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--frames",
         type=options.count,
         metavar="N",
-        help=f"end after this many fixes (default: {len(_TOUR)}; with --gui, no end)",
+        help=f"end after this many fixes (default: {len(_TOUR)}; with --gui or --web, no end)",
     )
     parser.add_argument(
         "--json", action="store_true", help="print a JSON line per fix, with the truth in it"
@@ -53,7 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--walk",
         action="store_true",
-        help="with --gui: scramble the receivers, and calibrate them as the source walks",
+        help="start with wrong phases, or with --stations wrong headings, for a walk to put right; "
+        "it needs --gui or --web",
     )
     parser.add_argument(
         "--signals",
@@ -62,6 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=["auto"],
         help="a busy band: five transmitters, with packets and hops, which are found and located",
     )
+    services.add_arguments(parser)
     room.add_arguments(parser)
     options.add_array_arguments(parser)
     options.add_scene_arguments(parser)
@@ -77,14 +83,25 @@ def run(args: argparse.Namespace) -> int:
     _require_gnuradio("the demo")
     if args.frames is not None:
         whole_number("--frames", args.frames, 1, 100_000)
-    if args.walk and not args.gui:
-        raise NearfieldError("--walk is shown in the window: add --gui")
-    if args.signals and isinstance(args.snapshots, _DefaultCount):
+    if args.walk and not (args.gui or args.web):
+        raise NearfieldError("--walk is shown in the window or the page: add --gui or --web")
+    if args.gui and args.web:
+        raise NearfieldError("the demo has a window or a page: leave out --gui or --web")
+    if (
+        (args.signals or args.web)
+        and not args.stations
+        and isinstance(args.snapshots, _DefaultCount)
+    ):
         args.snapshots = busy.FRAME
-    if args.signals and (args.walk or args.source):
+    if args.signals and not args.web and (args.walk or args.source):
         raise NearfieldError("--signals has its own scene: leave out --source and --walk")
-    runner = room.run if room.is_asked(args) else _run_in_window if args.gui else _run_printing
-    stopped_by = runner(args)
+    in_room = room.is_asked(args)
+    runner: Any = room.run if in_room else _run_in_window if args.gui else _run_printing
+    if args.web:
+        runner = importlib.import_module(".room_page" if in_room else ".page", __name__).run
+    folder = "demo" + "-stations" * in_room + "-walk" * args.walk
+    with services.opened(args, "Simulation", folder) as service:
+        stopped_by = runner(args, service)
     return 0 if stopped_by is None else 128 + stopped_by
 
 
@@ -180,10 +197,12 @@ class _Chain:
         print(json.dumps({**fix.to_dict(), "truth": self.truth}, allow_nan=False), flush=True)
 
 
-def _run_printing(args: argparse.Namespace) -> int | None:
+def _run_printing(args: argparse.Namespace, service: Service | None) -> int | None:
     from ....blocks.runtime.flowgraph import run_flowgraph
 
     def show(fix: Fix) -> None:
+        if service:
+            service.publish(fix.to_dict())
         if args.json:
             chain.print_json(fix)
         else:
@@ -208,13 +227,15 @@ def _run_printing(args: argparse.Namespace) -> int | None:
     return run_flowgraph(chain.flowgraph, *chain.blocks)
 
 
-def _run_in_window(args: argparse.Namespace) -> int | None:
+def _run_in_window(args: argparse.Namespace, service: Service | None) -> int | None:
     window.check(args)
     from ....view.demo_window import DemoWindow
     from .scene import FRAMES_PER_S, DemoScene
 
     def on_fix(fix: Fix) -> None:
         scene.on_fix(fix)
+        if service:
+            service.publish(fix.to_dict())
         if args.json:
             chain.print_json(fix)
 

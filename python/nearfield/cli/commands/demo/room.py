@@ -6,6 +6,7 @@ import argparse
 import json
 import statistics
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +14,10 @@ from ....errors import whole_number
 from ....fusing.position import FusedFix
 from ....fusing.scene import SAMPLE_RATE_HZ, SNAPSHOTS
 from ... import console
-from ...flags import stations
+from ...flags import services, stations
+
+if TYPE_CHECKING:
+    from ....web.service import Service
 
 _BURSTS = 40
 _ROW = "{:>7}  {:>7} {:>7} {:>6}  {:>7} {:>7} {:>6}  {:>7}  {:<11} {}"
@@ -25,10 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def is_asked(args: argparse.Namespace) -> bool:
-    return stations.is_asked(args, ["reflection"], ["frames", "json", "snr", "seed"])
+    shared = ["frames", "json", "snr", "seed", *services.NAMES, *["walk"] * bool(args.web)]
+    return stations.is_asked(args, ["reflection"], shared)
 
 
-def run(args: argparse.Namespace) -> int | None:
+def run(args: argparse.Namespace, service: Service | None) -> int | None:
     from gnuradio import blocks, gr
 
     from ....blocks.fusion import fusion
@@ -42,6 +47,8 @@ def run(args: argparse.Namespace) -> int | None:
     def show(fix: FusedFix) -> None:
         at = int(np.abs(times - fix.time).argmin())
         errors.extend(abs(source.place - places[at]) for source in fix.sources)
+        if service:
+            service.publish(fix.to_dict())
         if args.json:
             truth = [{"x_m": places[at].real, "y_m": places[at].imag}]
             print(json.dumps({**fix.to_dict(), "truth": truth}, allow_nan=False), flush=True)

@@ -7,7 +7,7 @@ import contextlib
 import math
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .... import _require_gnuradio
 from ....errors import NearfieldError, whole_number
@@ -23,11 +23,14 @@ from ....stream.pipeline import Result
 from ....stream.referencing import table_beside
 from ....stream.selection import Selection
 from ... import console, window
-from ...flags import destinations, options, pipeline
+from ...flags import destinations, options, pipeline, services
 from ...statuses import Statuses
 from . import clock, publishing, radios
 from .losses import Losses
 from .prompt import Prompt
+
+if TYPE_CHECKING:
+    from ....web.service import Service
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -60,6 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     pipeline.add_track_argument(group)
     window.add_arguments(group)
+    services.add_arguments(parser)
     group = parser.add_argument_group("ending")
     group.add_argument(
         "--duration",
@@ -87,9 +91,19 @@ def run(args: argparse.Namespace) -> int:
         geometry().array(radio.channels, wavelength_m)
         options.localizer_settings(args, wavelength_m)
     window.check(args)
-    with publishing.opened(args) as results, contextlib.closing(radio):
-        radio.open(args)
+    folder = f"live-{args.station}" if args.station else "live"
+    with (
+        services.opened(args, args.station or "nearfield", folder) as service,
+        publishing.opened(args, service) as results,
+        contextlib.closing(radio),
+    ):
+        tuning = {"frequency_hz": radio.frequency_hz, "gain_db": args.gain}
+        # A calibration holds for one tuning, so the radio starts at the one that the page chose.
+        restored = service.state.restored("frequency_hz", radio.frequency_hz) if service else []
+        radio.open(args, *restored)
         receiver = _Receiver(args, radio, geometry(), chosen, results)
+        if service:
+            receiver.attach(service, tuning)
         try:
             with contextlib.closing(results):  # What is dropped is known only after that.
                 receiver.run()
@@ -119,6 +133,7 @@ def _check_files(args: argparse.Namespace) -> None:
         targets += own
     for target in targets:
         atomic.check_writable(target, overwrite=args.force, inputs=options.settings_files(args))
+    services.check_apart(args, targets)
     destinations.check_suffix(args, "to save the samples, use --record")
 
 
@@ -175,6 +190,14 @@ class _Receiver:
         )
         taps: list[Any] = [Breaks(), Losses(args, lambda: self._sink.controls.busy_s)]
         self._sink.observe([*taps, *[self._recorder] * bool(args.record)], self._on_located)
+
+    def attach(self, service: Service, tuning: dict[str, Any]) -> None:
+        from ....web.controls.array import ArrayControls
+
+        identity, fixed = [self._radio.kind, self._radio.address], bool(self._recorder)
+        service.attach(
+            ArrayControls(self._sink, self._radio.block, identity=identity, fixed=fixed, **tuning)
+        )
 
     def run(self) -> None:
         from gnuradio import gr

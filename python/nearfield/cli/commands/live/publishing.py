@@ -10,11 +10,15 @@ import json
 import os
 import sys
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from ....io.results import outlets
 from ....localize.fix import Fix
 from ... import console
 from ...flags import destinations
+
+if TYPE_CHECKING:
+    from ....web.service import Service
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
@@ -30,8 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
 class Outputs:
     """A file is opened at the first fix, so a radio that does not start replaces nothing."""
 
-    def __init__(self, args: argparse.Namespace, stdout: int) -> None:
-        self._args, self._stdout = args, stdout
+    def __init__(self, args: argparse.Namespace, stdout: int, service: Service | None) -> None:
+        self._args, self._stdout, self._service = args, stdout, service
         self._text = io.StringIO()
         self._writer = destinations.writer_for(args, self._text)
         self._outlet: outlets.FileOutlet | outlets.PipeOutlet | None = None
@@ -56,6 +60,8 @@ class Outputs:
         self._outlet.send(self._text.getvalue())
         if self._publisher:
             self._publisher.send(json.dumps(fix.to_dict(), allow_nan=False))
+        if self._service:
+            self._service.publish(fix.to_dict())
         self.fixes += 1
 
     def close(self) -> None:
@@ -73,8 +79,8 @@ class Outputs:
 
 
 @contextlib.contextmanager
-def opened(args: argparse.Namespace) -> Iterator[Outputs]:
-    with _own_stdout() as stdout, contextlib.closing(Outputs(args, stdout)) as result:
+def opened(args: argparse.Namespace, service: Service | None) -> Iterator[Outputs]:
+    with _own_stdout() as stdout, contextlib.closing(Outputs(args, stdout, service)) as result:
         yield result
 
 

@@ -98,7 +98,16 @@ class Radio:
     picking: bool
     block: Any = field(default=None, init=False)
 
-    def open(self, args: argparse.Namespace) -> None:
+    def open(self, args: argparse.Namespace, tuned_hz: Any = None) -> None:
+        """``tuned_hz`` takes the place of the frequency that was asked for, as a retune does."""
+        asked_hz = self.frequency_hz
+        if retuned := tuned_hz is not None and self.kind in ("kraken", "usrp"):
+            self.frequency_hz = radio_frequency(tuned_hz, "the frequency that the page set")
+        self._open(args)
+        if retuned:
+            self.frequency_hz = asked_hz or self.frequency_hz
+
+    def _open(self, args: argparse.Namespace) -> None:
         if self.kind == "kraken":
             try:
                 self._open_kraken(args)
