@@ -133,6 +133,7 @@ _INSTALLERS = {
         name: f"pip install {name}" for name in "sigmf jsonschema pandas threadpoolctl tqdm".split()
     },
     "skrf": "pip install scikit-rf",
+    "paho": "pip install paho-mqtt",
     "aiohttp": "pip install aiohttp",
 }
 

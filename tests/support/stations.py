@@ -84,8 +84,8 @@ def located(scene, arrays):
     fixes = []
     for station, array in zip(scene.stations, arrays, strict=True):
         pipeline = nf.Pipeline(array, sample_rate_hz=250e3, station=station.name)
-        for time, samples in scene.heard(station, array):
-            fixes += pipeline.restart(time=time) + pipeline.feed(samples)
+        for start, samples in scene.heard(station, array):
+            fixes += pipeline.restart(time=start) + pipeline.feed(samples)
         fixes += pipeline.flush()
     return [each.to_dict() for each in fixes]
 
