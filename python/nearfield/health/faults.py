@@ -30,16 +30,19 @@ _WORDS = {
     ),
     "duplicate": ("is a duplicate of channel {value:.0f}", "check the flowgraph and the files"),
     "clipped": ("is clipped in {value:.1%} of its samples", "lower the gain"),
-    "overdriven": ("is overdriven, by the receiver's own flag", "lower the gain"),
+    "overdriven": ("is overdriven, as the receiver itself reports", "lower the gain"),
     "mirrored": (
         "is mirrored in frequency against the others",
         "swap its I and Q back; on a TwinRX, tune once untimed before the timed tuning",
     ),
     "invalid": ("holds NaN or infinity", "check the receiver and the sample type"),
-    "dc": ("has a DC spike of {value:+.0f} dB against its other power", "have DC removed"),
+    "dc": (
+        "has a DC spike of {value:+.0f} dB against its other power",
+        "turn the removal of DC on",
+    ),
     "gain": (
         "has a gain of {value:+.1f} dB against the mean",
-        "fixes allow for that, and a calibration makes them surer",
+        "fixes allow for that, but a calibration makes them more precise",
     ),
     "drift": (
         "has a phase drift of {value:+.0f}° against the others",

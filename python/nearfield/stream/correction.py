@@ -28,7 +28,7 @@ _MEASURED_SAMPLES, _MOST_MEASURED = 1 << 16, 1 << 24
 
 
 def warn_uncalibrated() -> None:
-    warn(f"the receivers' own phases will spoil the fixes: add a {setting('calibration')}")
+    warn(f"the receivers' uncalibrated phases will spoil the fixes: add a {setting('calibration')}")
 
 
 class Applied(NamedTuple):

@@ -97,7 +97,10 @@ def read_message(message: Any, convert: Callable[[Any], _Read], port: str) -> _R
     try:
         return convert(from_pmt(message))
     except (ArithmeticError, LookupError, RuntimeError, TypeError, ValueError):
-        warn(f"a message on the port {port} is ignored: connect it to the output of that name")
+        warn(
+            f"a message on the port {port} is ignored, since it is of the wrong kind: connect the "
+            "port to the output of that name"
+        )
         return None
 
 
