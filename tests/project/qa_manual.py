@@ -106,12 +106,11 @@ def listed(name):
 def test_the_reference_lists_every_command_block_and_example():
     assert listed("commands.md") == sorted(COMMANDS)
     examples = [path.name for kind in ("grc", "py") for path in ROOT.glob(f"examples/*.{kind}")]
-    assert {*listed("blocks.md"), "web_sink"} == {"Array", *nf._BLOCKS, *examples, "web_sink"}
+    assert listed("blocks.md") == sorted(["Array", *nf._BLOCKS, *examples])
     page = (DOCS / "reference" / "blocks.md").read_text()
-    for name, label in re.findall(r"^\| `(\w+)` \| (.*?) \|", page, re.MULTILINE):
-        assert (
-            f"\nlabel: {label}\n" in (ROOT / f"grc/nearfield_{name.lower()}.block.yml").read_text()
-        )
+    for form in ROOT.glob("grc/*.yml"):
+        [label] = re.findall(r"^label: (.*)", form.read_text(), re.MULTILINE)
+        assert f"` | {label} |" in page
 
 
 def anchors(page):
