@@ -90,7 +90,9 @@ def chromium():
     offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
     with sync_playwright() as playwright:
         flags = ["--disable-gpu", "--disable-quic", offline]
-        with contextlib.closing(playwright.chromium.launch(executable_path=path, args=flags)) as own:
+        with contextlib.closing(
+            playwright.chromium.launch(executable_path=path, args=flags)
+        ) as own:
             yield own
 
 

@@ -124,7 +124,7 @@ class pipeline_sink(Framed):
         **settings: Any,
     ) -> None:
         self.pipeline = DrivenPipeline(array, tagged_rate=True, **settings)
-        self._array, self.settings = array, settings
+        self.array, self.settings = array, settings
         self.controls = _Controls(self.pipeline, walk, walk_file, overwrite)
         tracked = bool(settings.get("track"))
         self._publisher = _Publisher(
@@ -199,12 +199,12 @@ class pipeline_sink(Framed):
         settings = self.settings | changes | ({"calibration": None} if array else {})
         if rate_hz := self.controls.framer.reception.sample_rate_hz:
             settings["sample_rate_hz"] = rate_hz
-        new = DrivenPipeline(array or self._array, tagged_rate=True, **settings)
+        new = DrivenPipeline(array or self.array, tagged_rate=True, **settings)
         if new.inputs != self.pipeline.inputs:
             raise NearfieldError(f"the block has {self.pipeline.inputs} inputs: keep to those")
         if not array:
             new.share_correction(self.pipeline)
-        self.pipeline, self._array, self.settings = new, array or self._array, settings
+        self.pipeline, self.array, self.settings = new, array or self.array, settings
         self.controls.requests.append(functools.partial(self.controls.change_to, new))
 
     @setter

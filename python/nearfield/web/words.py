@@ -68,6 +68,8 @@ _OF_ROOM = {
 
 def statuses(*, fused: bool) -> dict[str, dict[str, Any]]:
     """A fused fix that has bearings but no source has the status "no_position"."""
-    table = {"no_position": _OF_ROOM["no_position"]} | _OF_ARRAY | (_OF_ROOM if fused else {})
+    table = (
+        {name: _OF_ARRAY[name] for name in ("ok", "predicted")} | _OF_ROOM if fused else _OF_ARRAY
+    )
     keys = "trusted", "title", "text"
     return {name: dict(zip(keys, words, strict=True)) for name, words in table.items()}

@@ -22,7 +22,7 @@ from ..state import State
 from .array_checks import ArrayChecks
 from .base import Controls, listed_names, name_pairs
 
-#: Of a frame of a signal that is followed, and the fewest samples in it.
+#: Of a frame once the page has changed what is listened to, and the fewest samples in it.
 _FRAME_S, _FEWEST_SNAPSHOTS = 0.1, 256
 _CALIBRATION = "calibration.json"
 
@@ -63,8 +63,9 @@ class ArrayControls(Controls):
             self._given["layout"] = self._places()
         given = pipeline.calibration
         self._identity = [identity, given and given.gains.view(float).round(6).tolist()]
-        #: What the page was asked to start, until the stream has come round to it.
+        #: What the page was asked to start and to stop, until the stream has come round to it.
         self._asked: tuple[str, Calibrating | None] | None = None
+        self._stopped: Calibrating | None = None
 
     @property
     def array(self) -> Array:
@@ -74,7 +75,8 @@ class ArrayControls(Controls):
         super().restore(state)
         if any(state.restored("calibration", self._calibrated_for())):
             try:
-                self._sink.set_frequency(self._tuner_hz)
+                if self._sink.array.frequency_hz != self._tuner_hz:
+                    self._sink.reconfigure(self._sink.array.retuned(self._tuner_hz))
                 self._sink.set_calibration(state.path(_CALIBRATION))
             except (NearfieldError, OSError) as error:
                 warn(f"the calibration that was made in the page is not used, since {error}")
@@ -153,28 +155,32 @@ class ArrayControls(Controls):
     def _listen(self, signals: bool, follow: dict[str, float] | None) -> None:
         """The settings that the run began with hold as far as they go with these two."""
         self._check_idle()
-        started, changes = self._started, dict[str, Any](offset_hz=0.0, bandwidth_hz=None)
-        changes["signals"] = signals and ((not follow and started.get("signals")) or "auto") or None
-        same = signals == bool(started.get("signals")) and follow == self._given["follow"]
-        changes["snapshots"] = started.get("snapshots") if same else None
+        started, reception = self._started, self._sink.controls.framer.reception
+        same = signals == bool(started.get("signals"))
+        changes = {key: started.get(key) if same else None for key in ("signals", "snapshots")}
+        changes.update(offset_hz=0.0, bandwidth_hz=None)
+        if signals and (follow or not same):
+            changes["signals"] = "auto"
+        if same and not (follow or self._given["follow"]):
+            changes["offset_hz"] = started.get("offset_hz", 0.0)
+        rate_hz = reception.sample_rate_hz
         if follow:
             width_hz, offset_hz = follow["bandwidth_hz"], follow["frequency_hz"] - self._tuner_hz
-            rate_hz = self._sink.controls.framer.reception.sample_rate_hz or math.inf
-            if 2 * abs(offset_hz) + width_hz > rate_hz:
+            if 2 * abs(offset_hz) + width_hz > (rate_hz or math.inf):
                 raise NearfieldError(
                     "that channel reaches beyond the band: tune nearer to it, or make it narrower"
                 )
             changes.update(offset_hz=offset_hz, bandwidth_hz=width_hz)
-            if not (signals or same):
-                changes["snapshots"] = max(round(_FRAME_S * width_hz), _FEWEST_SNAPSHOTS)
-        elif same:
-            changes["offset_hz"] = started.get("offset_hz", 0.0)
+            rate_hz = rate_hz if signals else width_hz  # That at which the snapshots are counted.
+        if rate_hz and not (same and (signals or follow == self._given["follow"])):
+            changes["snapshots"] = max(round(_FRAME_S * rate_hz), _FEWEST_SNAPSHOTS)
         self._sink.reconfigure(**changes)
 
     # ---- Calibrating ----
 
     def _calibrating(self) -> Calibrating | None:
-        return self._sink.pipeline.correction.walk  # type: ignore[no-any-return]
+        own: Calibrating | None = self._sink.pipeline.correction.walk
+        return None if own is self._stopped else own
 
     def _is_busy(self) -> bool:
         own = self._calibrating()
@@ -185,7 +191,7 @@ class ArrayControls(Controls):
             raise NearfieldError("a calibration is under way: finish it or stop it first")
 
     def _calibrated_for(self) -> list[Any]:
-        return [*self._identity, self._places()]
+        return [*self._identity, round(self._tuner_hz), self._places()]
 
     def _calibration(self) -> dict[str, Any]:
         own, calibration = self._calibrating(), self._sink.calibration
@@ -248,7 +254,7 @@ class ArrayControls(Controls):
         self._references().finish()
 
     def _do_stop(self, request: dict[str, Any]) -> None:
-        self._asked = None
+        self._asked, self._stopped = None, self._sink.pipeline.correction.walk
         self._sink.controls.requests.append(self._sink.pipeline.stop_calibrating)
 
     def _on_progress(self, progress: Progress) -> None:

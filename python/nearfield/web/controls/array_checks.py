@@ -50,14 +50,25 @@ class ArrayChecks:
     def calibration(self) -> Check:
         correction = self._sink.pipeline.correction
         check = Check("Radio", "Calibration", "ok", "In use", screen="calibrate")
-        if correction.walking and not correction.walk.over:
-            return check._replace(level="note", value="Under way", text="Positions follow it.")
+        if (own := correction.walk) and correction.walking and not own.over:
+            return check._replace(
+                level="note", value="Under way", text="Positions come when it is done."
+            )
         if correction.validity.calibration is None:
             text = "Cables and antennas shift the phases, so positions may be wrong. Calibrate."
             return check._replace(level="warning", value="None", text=text)
         if correction.validity.stale:
             text = "The radio was retuned or restarted, which changes its phases. Calibrate again."
             return check._replace(level="fault", value="Out of date", text=text)
+        if (own := correction.validity.calibration).tone_cycles_per_sample is not None:
+            hertz = correction.array.frequency_hz + own.tone_cycles_per_sample * (
+                own.sample_rate_hz or 0
+            )
+            text = (
+                f"It was made with a narrow signal, so it holds only near {hertz / 1e6:.3f} MHz. To "
+                "locate others too, calibrate with a signal as wide as the band."
+            )
+            return check._replace(text=text)
         return check
 
 

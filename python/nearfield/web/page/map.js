@@ -14,24 +14,27 @@ import {
   station,
   text,
 } from "./map_floor.js";
-import { colour, label, symbol, words } from "./marks.js";
+import { label, symbol, withSeries, words } from "./marks.js";
 import { live, set } from "./server.js";
 import { OLD_S } from "./trails.js";
 import { degrees, distance, toward, Viewport } from "./viewport.js";
 import { button, icon, primary } from "./widgets.js";
 
+const LETTER_PX = 8;
 let scene = {};
-/** What taps on the map are for just now: `{ text, points, onTap, onDone }`. */
+/** Where the labels of this drawing lie. */
+let labels = [];
+/** What taps on the map are for just now: `{ instruction, count, onDone, points }`. */
 let tool = null;
 /** The station that is being dragged: `{ index, own }`. */
 let dragged = null;
 
-const view = new Viewport(byId("map"), { changed: () => live.onChange(), tap, grab });
+const view = new Viewport(byId("floor"), { changed: () => live.onChange(), tap, grab });
 
 /** Gathers taps. It ends after `count` of them, or else with the button Done. */
 export function pick(instruction, count, onDone) {
   tool = { instruction, count, onDone, points: [] };
-  byId("map").focus();
+  byId("floor").focus();
   live.onChange();
 }
 
@@ -102,7 +105,20 @@ function trails(points) {
   });
 }
 
-function sourceMarks(fix, source, age) {
+/** Toward the middle if it is near the right edge, and lower if another label is in its way. */
+function labelBeside(place, name) {
+  const [[x, y], width] = [view.toScreen(place), LETTER_PX * name.length];
+  const left = x + width + 16 > view.width ? x - 13 - width : x + 13;
+  const isFree = (down) =>
+    labels.every(
+      (own) => Math.abs(own.y - y - down) > 14 || own.left > left + width || own.right < left,
+    );
+  const down = [-9, 18, -25, 34].find(isFree) ?? -9;
+  labels.push({ left, right: left + width, y: y + down });
+  return text(view, place, name, left < x ? "label end" : "label", [left < x ? -13 : 13, down]);
+}
+
+function sourceMarks({ fix, age, series }, source) {
   const { trusted } = words(source.status);
   const name = `${label(fix, source)}${trusted ? "" : " ?"}${age > OLD_S ? `, ${ago(age)}` : ""}`;
   const kind = { class: trusted ? "source" : "source doubted", "data-status": source.status };
@@ -118,28 +134,28 @@ function sourceMarks(fix, source, age) {
       bearing(ORIGIN, source.theta_deg, fix.station ? `${name} from ${fix.station}` : name, 110),
     );
   }
-  const left = view.toScreen(placeOf(source))[0] > view.width - 130;
   return svg(
     "g",
     kind,
     source.outline_m &&
       svg("polygon", { class: "outline", points: pointList(view, source.outline_m) }),
-    symbol(fix, trusted && age <= OLD_S, view.toScreen(placeOf(source))),
-    text(view, placeOf(source), name, left ? "label end" : "label", [left ? -13 : 13, -9]),
+    symbol(series, trusted && age <= OLD_S, view.toScreen(placeOf(source))),
+    labelBeside(placeOf(source), name),
   );
 }
 
-function transmitter({ fix, points, age }) {
+function transmitter(shown) {
+  const { fix, points, age, series } = shown;
   const places = new Map(stations().map((own) => [own.station, placeOf(own)]));
   const bearings = (age > OLD_S ? [] : (fix.bearings ?? [])).filter((each) =>
     places.has(each.station),
   );
   return svg(
     "g",
-    { class: `${colour(fix)} ${age > OLD_S ? "old" : ""}`, "data-time": fix.time },
+    { class: `series-${series} ${age > OLD_S ? "old" : ""}`, "data-time": fix.time },
     bearings.map((each) => bearing(places.get(each.station), each.bearing_deg, each.station, 76)),
     trails(points),
-    fix.sources.map((source) => sourceMarks(fix, source, age)),
+    fix.sources.map((source) => sourceMarks(shown, source)),
     age <= OLD_S &&
       (fix.truth ?? []).map((each) => cross(view.toScreen(placeOf(each)), 5, "truth")),
   );
@@ -191,12 +207,12 @@ function tools() {
  * `onStation(index)`, which a tap on a station calls, the stations can be dragged and turned.
  */
 export function drawMap(wanted) {
-  scene = wanted;
+  [scene, labels] = [wanted, []];
   view.update(extent(live.status));
   if (!view.width) return;
-  patch(byId("map"), [
+  patch(byId("floor"), [
     svg("g", {}, floor(view, live.status)),
-    svg("g", { id: "transmitters" }, scene.shown.map(transmitter)),
+    svg("g", { id: "transmitters" }, withSeries(scene.shown).map(transmitter)),
     svg(
       "g",
       {},

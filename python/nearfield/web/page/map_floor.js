@@ -1,7 +1,7 @@
 // The parts of the map that stand still: the grid, the plan, the areas, the array and the stations.
 
 import { svg } from "./dom.js";
-import { multiples, niceStep, size } from "./format.js";
+import { multiples, niceStep } from "./format.js";
 import { live, url } from "./server.js";
 import { distance, toward } from "./viewport.js";
 
@@ -84,8 +84,8 @@ function grid(view) {
   ];
   const margin = 28 / view.scale;
   return [
-    multiples(left + margin, right, step).map(upright),
-    multiples(low + margin, high, step).map(level),
+    multiples(left + margin, right - margin, step).map(upright),
+    multiples(low + margin, high - margin / 2, step).map(level),
   ];
 }
 
@@ -112,6 +112,9 @@ function antennas(view, array) {
   const [elements, far] = [array.elements_m, array.region_m[1]];
   const apart = distance(elements[0], elements[1]) * view.scale;
   const [low, high] = array.view_deg;
+  const step = niceStep(40 / view.scale);
+  const outermost =
+    distance(ORIGIN, view.centre) + Math.hypot(view.width, view.height) / view.scale;
   const angles = multiples(low, high - low === 360 ? high - 1 : high, 30);
   return [
     svg("polygon", { class: "region", points: pointList(view, arc(array, far)) }),
@@ -125,13 +128,12 @@ function antennas(view, array) {
         [0, 4],
       ),
     ]),
-    text(
-      view,
-      toward(ORIGIN, low + 75, far),
-      `Distances up to ${size(far)}`,
-      "tick middle",
-      [-30, 26],
-    ),
+    multiples(step, Math.min(far, outermost), step)
+      .slice(-40)
+      .map((radius) => [
+        line(view, arc(array, radius), "grid"),
+        text(view, toward(ORIGIN, low + 105, radius), `${radius} m`, "tick middle", [0, 12]),
+      ]),
     elements.map((point, channel) => [
       circle(view, point, apart > 18 ? 8 : 3, { class: "antenna" }),
       apart > 18 && text(view, point, String(channel), "antenna-number", [0, 4]),
@@ -165,7 +167,7 @@ export function floor(view, { settings, array }) {
     walls && svg("polygon", { class: "room", points: walls }),
     array && antennas(view, array),
     plan(view, settings),
-    grid(view),
+    !array && grid(view),
     settings.areas.map((each) => area(view, each)),
   ];
 }

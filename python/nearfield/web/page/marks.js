@@ -15,18 +15,22 @@ const SHAPES = [
   "M0 8l8-14H-8z",
 ];
 
-function series(fix) {
-  const named = live.status.settings.names?.findIndex((each) => each.name === fix.name) ?? -1;
-  return (named < 0 ? fix.signal - 1 : named) % SHAPES.length;
+/** Gives what `Trails.at` gave a `series` each. One that has a name always gets the same. */
+export function withSeries(shown) {
+  const names = (live.status.settings.names ?? []).map((each) => each.name);
+  let next = names.length;
+  return shown.map((each) => {
+    const index = names.indexOf(each.fix.name);
+    return { ...each, series: (index < 0 ? next++ : index) % SHAPES.length };
+  });
 }
 
-export const colour = (fix) => `series-${series(fix)}`;
 export const words = (status) => live.status.statuses[status] ?? { title: status, text: "" };
 
 /** It is filled if it can be trusted, and hollow if not. */
-export function symbol(fix, trusted, [x, y] = [0, 0]) {
+export function symbol(series, trusted, [x, y] = [0, 0]) {
   const kind = `symbol ${trusted ? "" : "hollow"}`;
-  return svg("path", { class: kind, d: SHAPES[series(fix)], transform: `translate(${x} ${y})` });
+  return svg("path", { class: kind, d: SHAPES[series], transform: `translate(${x} ${y})` });
 }
 
 export function label(fix, source) {
@@ -49,18 +53,18 @@ function where(fix, source) {
 
 /** A line of a list for each source of what `Trails.at` gave. */
 export function transmitterRows(shown) {
-  return shown.flatMap(({ fix, age }) =>
+  return withSeries(shown).flatMap(({ fix, age, series }) =>
     (fix.sources.length ? fix.sources : [null]).map((source) => {
       const status = source?.status ?? "no_position";
       const { trusted, title, text } = words(status);
       const level = age > OLD_S ? "history" : status === "ok" ? "ok" : trusted ? "note" : "warning";
       const mark = {
-        class: `icon ${colour(fix)}`,
+        class: `icon series-${series}`,
         viewBox: "-12 -12 24 24",
         "aria-hidden": "true",
       };
       return row(
-        svg("svg", mark, symbol(fix, trusted && age <= OLD_S)),
+        svg("svg", mark, symbol(series, trusted && age <= OLD_S)),
         label(fix, source) + (source?.area ? ` in ${source.area}` : ""),
         h("span", { class: "value" }, icon(level), age > OLD_S ? ago(age) : title),
         h("p", { class: "numbers" }, where(fix, source)),

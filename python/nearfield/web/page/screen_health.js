@@ -45,9 +45,7 @@ export function healthScreen() {
   const warned = warnings.map(({ time, text }) =>
     row(icon("warning"), clock(time), null, hint(text)),
   );
-  const meanings = Object.values(statuses).filter(
-    (each, k, all) => all.findIndex(({ title }) => title === each.title) === k,
-  );
+  const meanings = Object.values(statuses);
   return {
     panel: [
       groups,

@@ -8,12 +8,12 @@ import { SHOWN_S, Trails } from "./trails.js";
 import { actions, button, card, hint, list } from "./widgets.js";
 
 const PERIODS = {
-  "Last 10 minutes": 600,
-  "Last hour": 3600,
-  "Last day": 86400,
+  "10 minutes": 600,
+  "1 hour": 3600,
+  "1 day": 86400,
   Everything: Infinity,
 };
-const SPEEDS = { "Real time": 1, "5 times as fast": 5, "20 times as fast": 20 };
+const SPEEDS = { "Real time": 1, "5 times": 5, "20 times": 20 };
 const RETRY_MS = 2000;
 
 const chosen = { period: 600, speed: 1 };

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 # Where the default source goes, a stop per frame: degrees, and the way through the Fresnel region.
 _TOUR = ((35, 0.3), (50, 0.3), (65, 0.45), (75, 0.2), (110, 0.35), (125, 0.5), (140, 0.25))
-_GUI_SNAPSHOTS, _GUI_SNR_DB, _WALK_SNR_DB = 200, 10, 20
+_GUI_SNAPSHOTS, _GUI_SNR_DB, _WALK_SNR_DB, _PAGE_SNR_DB = 200, 10, 20, 5
 _ROW = "{:>10}  {:>10} {:>9} {:>7}  {:>10} {:>10} {:>8}  {:<9} {}"
 _HEADING = ("sample", "true_theta", "theta_deg", "+-", "true_range", "range_m", "+-", "coupling")
 
@@ -42,7 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         f"With --gui, frames have {_GUI_SNAPSHOTS} samples and the SNR is {_GUI_SNR_DB} dB "
         f"({_WALK_SNR_DB} with --walk) unless they are given, so that the errors are large "
-        "enough to see."
+        f"enough to see. With --web the SNR is {_PAGE_SNR_DB} dB, and the array is a circle "
+        "of five at 868 MHz."
     )
     parser.add_argument(
         "--frames",
@@ -96,6 +97,8 @@ def run(args: argparse.Namespace) -> int:
     if args.signals and not args.web and (args.walk or args.source):
         raise NearfieldError("--signals has its own scene: leave out --source and --walk")
     in_room = room.is_asked(args)
+    if args.web and not in_room and isinstance(args.snr, _DefaultText):
+        args.snr = str(_PAGE_SNR_DB)
     runner: Any = room.run if in_room else _run_in_window if args.gui else _run_printing
     if args.web:
         runner = importlib.import_module(".room_page" if in_room else ".page", __name__).run

@@ -49,9 +49,7 @@ def run(args: argparse.Namespace, service: Service) -> int | None:
             sink.end_stream()
         if count > (args.frames or count):
             return
-        offset_hz = (fix.frequency_hz or sink.localizer.array.frequency_hz) - array.frequency_hz
-        nearest = np.abs(OFFSETS_HZ[: len(radio.sources)] - offset_hz).argmin()
-        told = fix.to_dict() | {"truth": [radio.sources[nearest].to_dict()]}
+        told = fix.to_dict() | {"truth": radio.truth(fix)}
         service.publish(told)
         if args.json:
             print(json.dumps(told, allow_nan=False), flush=True)

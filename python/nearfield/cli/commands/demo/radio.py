@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ....blocks.sources.pacing import Pacer
 from ....calibration.impairments import Receivers
 from ....calibration.standing import Place
 from ....errors import real_number
+from ....localize.fix import Fix
 from ....model.array import Array
 from ....model.simulation import Simulator, Source
 from ....model.usual_places import in_view, usual_place
@@ -22,7 +24,7 @@ from . import busy
 
 #: The rows of busy.waveforms that are sent, and their offsets from the first tuning.
 _WAVEFORMS, OFFSETS_HZ = [1, 2, 0], np.array([-22e3, 102e3, -100e3])
-_STANDING = (130, 0.5), (80, 0.7)
+_STANDING = (130, 0.9), (80, 1.0)
 #: The usual gain, and the one at which the noise alone would be at full scale.
 GAIN_DB, _FULL_SCALE_DB = 20.0, 65.0
 _LAP_S = 40.0
@@ -41,8 +43,8 @@ class Radio(Block):
         self._array, self._scene, self._scrambled = array, scene, scrambled
         places = [self._walked(0), *(usual_place(array, *each) for each in _STANDING)]
         self._carried = not sources
-        self.sources = list(sources)[:3] or [Source(*place, snr_db=snr_db) for place in places]
-        self._waveforms = busy.waveforms(scene["seed"])[_WAVEFORMS[: len(self.sources)]]
+        self._sources = list(sources)[:3] or [Source(*place, snr_db=snr_db) for place in places]
+        self._waveforms = busy.waveforms(scene["seed"])[_WAVEFORMS[: len(self._sources)]]
         self._pacer, self._sample, self._gain_db = Pacer(busy.RATE), 0, GAIN_DB
         self._tuned_hz: float | None = None
         self.standing: Place | None = None
@@ -50,7 +52,7 @@ class Radio(Block):
         self.set_frequency(array.frequency_hz)
 
     def set_frequency(self, hertz: float) -> None:
-        simulator = Simulator(self._array.retuned(hertz), self.sources, **self._scene)
+        simulator = Simulator(self._array.retuned(hertz), self._sources, **self._scene)
         count, perfect = self._array.elements, hertz == self._array.frequency_hz
         drawn = Receivers.drawn(count, self._scene["seed"] + round(hertz))
         receivers = Receivers.ideal(count) if perfect and not self._scrambled else drawn
@@ -59,12 +61,27 @@ class Radio(Block):
     def set_gain_db(self, gain_db: float) -> None:
         self._gain_db = real_number("the simulated radio's gain in dB", gain_db, 0, 50)
 
+    def truth(self, fix: Fix) -> list[dict[str, Any]]:
+        """The transmitter that this fix is of, or all if it is of the whole band."""
+        sources, offsets_hz = list(self._sources), OFFSETS_HZ[: len(self._sources)]
+        if self._carried:
+            theta_deg, range_m = self._carried_at(fix.sample + (fix.samples or 0) / 2)
+            sources[0] = replace(sources[0], theta_deg=theta_deg, range_m=range_m)
+        if fix.frequency_hz:
+            sources = [
+                sources[abs(self._array.frequency_hz + offsets_hz - fix.frequency_hz).argmin()]
+            ]
+        return [source.to_dict() for source in sources]
+
+    def _carried_at(self, sample: float) -> tuple[float, float]:
+        return place[:2] if (place := self.standing) else self._walked(sample / busy.RATE)
+
     def _walked(self, seconds: float) -> tuple[float, float]:
         """Round a circle, or to and fro before a line, and all the while nearer and farther."""
         lap, (low, high) = 2 * math.pi * seconds / _LAP_S, self._array.view_deg
         theta = (20 + math.degrees(lap) / 2) if high - low == 360 else 90 - 50 * math.cos(lap)
         return in_view(self._array, theta), usual_place(
-            self._array, 0, 0.4 + 0.3 * math.sin(3 * lap)
+            self._array, 0, 0.55 + 0.4 * math.sin(3 * lap)
         )[1]
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> int:
@@ -73,9 +90,7 @@ class Radio(Block):
             self._tuned_hz = hertz
             tag_outputs(self, len(outputs), radio_tags(time.time(), busy.RATE, hertz))
         if self._carried:
-            theta_deg, range_m, *_ = self.standing or self._walked(self._sample / busy.RATE)
-            simulator.move(0, theta_deg, range_m)
-            self.sources = list(simulator.sources)
+            simulator.move(0, *self._carried_at(self._sample + count / 2))
         steps, shift_hz = self._sample + np.arange(count), self._array.frequency_hz - hertz
         signals = self._waveforms[:, steps % busy.LOOP]
         if shift_hz:

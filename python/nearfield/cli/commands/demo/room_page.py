@@ -9,7 +9,9 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
+from ....errors import quietly
 from ....fusing.fusion import Fusion
 from ....fusing.scene import INTERVAL_S, SAMPLE_RATE_HZ, SNAPSHOTS, Scene
 from ....io.results.inlets import POLL_S
@@ -32,6 +34,7 @@ def run(args: argparse.Namespace, service: Service) -> None:
     turns = itertools.cycle(_TURNS_DEG if args.walk else [0])
     given = [replace(each, heading_deg=each.heading_deg + next(turns)) for each in scene.stations]
     fusion = Fusion(given, area=(scene.corner.real, scene.corner.imag), track=True, live=True)
+    fusion.set_names({"walker": array.frequency_hz})
     service.attach(RoomControls(fusion, lock))
     console.note(
         f"simulating {len(given)} stations in a room of {scene.corner.real:g} x "
@@ -55,13 +58,11 @@ def run(args: argparse.Namespace, service: Service) -> None:
 
 def _bursts(scene: Scene, array: Array) -> Iterator[tuple[complex, list[Fix]]]:
     """Without end: where the beacon is, and the stations' fixes of the burst that it sends now."""
-    names = {"walker": array.frequency_hz}
     pipelines = [
-        Pipeline(
-            array, sample_rate_hz=SAMPLE_RATE_HZ, snapshots=SNAPSHOTS, station=s.name, names=names
-        )
+        Pipeline(array, sample_rate_hz=SAMPLE_RATE_HZ, snapshots=SNAPSHOTS, station=s.name)
         for s in scene.stations
     ]
+    channel: dict[str, Any] = {"frequency_hz": array.frequency_hz, "bandwidth_hz": SAMPLE_RATE_HZ}
     while True:
         streams = [scene.heard(each, array) for each in scene.stations]
         coming = [next(stream, None) for stream in streams]
@@ -70,6 +71,7 @@ def _bursts(scene: Scene, array: Array) -> Iterator[tuple[complex, list[Fix]]]:
             for k, pipeline in enumerate(pipelines):
                 if (heard := coming[k]) and heard[0] < sent + INTERVAL_S / 2:
                     pipeline.restart(time=now + heard[0] - sent)
-                    fixes += pipeline.feed(heard[1]) + pipeline.hurry()
+                    with quietly():  # A station's warnings stay on its own computer.
+                        fixes += pipeline.feed(heard[1]) + pipeline.hurry()
                     coming[k] = next(streams[k], None)
-            yield place, fixes
+            yield place, [replace(fix, **channel) for fix in fixes]
