@@ -1,5 +1,5 @@
 # One build serves `cmake --install` and pip (scikit-build-core, which sets SKBUILD).
-cmake_minimum_required(VERSION 3.22)
+cmake_minimum_required(VERSION 3.22...4.1)
 project(gr-nearfield LANGUAGES CXX)
 
 option(NEARFIELD_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)

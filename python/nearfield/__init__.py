@@ -11,7 +11,7 @@ from typing import Any
 
 from .errors import missing_package
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 _LIBRARY = {
     "NearfieldError": "errors",
