@@ -1,7 +1,7 @@
 """Answers what CMake and ./run need to know about the interpreter that runs this file.
 
 site PREFIX         the package folder under PREFIX that it searches, relative to PREFIX
-missing [NAME...]   which of the project's dependencies, and of NAMEs, it lacks
+missing [NAME...]   which of the project's dependencies, and of NAMEs, it lacks or has too old
 requirements GROUP  what to install, a line each, for "run" or for "test"
 pins                constraints that keep the numerical libraries it has at their versions
 """
@@ -34,9 +34,15 @@ def site_folder(prefix: str) -> str:
     return ""
 
 
+def is_met(requirement: str) -> bool:
+    name, _, least = requirement.partition(">=")
+    version = installed_version(name)
+    found, wanted = ([*map(int, re.findall(r"\d+", each))] for each in (version or "", least))
+    return version is not None and found >= wanted
+
+
 def missing(*extra: str) -> str:
-    names = [re.split("[<>=]", line)[0] for line in [*DEPENDENCIES, *extra]]
-    return " ".join(name for name in names if installed_version(name) is None)
+    return " ".join(line for line in [*DEPENDENCIES, *extra] if not is_met(line))
 
 
 def requirements(group: str) -> str:

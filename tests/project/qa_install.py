@@ -13,14 +13,24 @@ import pytest
 
 from support import ROOT
 
-BUILD_INPUTS = "CMakeLists.txt pyproject.toml README.md LICENSE cmake python grc examples apps"
+BUILD_INPUTS = """
+    .gitignore CMakeLists.txt pyproject.toml README.md LICENSE cmake python grc examples apps
+"""
 MODULES = {
     str(path.relative_to(ROOT / "python"))
     for path in ROOT.glob("python/**/[!.]*.*[!~]")
     if path.suffix not in (".cc", ".h", ".so", ".pyc", ".md")
 }
+PAGE = {name for name in MODULES if name.startswith("nearfield/web/page/")}
 FORMS = {path.name for path in ROOT.glob("grc/*.yml")}
 SYSTEM_PYTHON = "/usr/bin/python3"
+#: A compiler's launcher. It copies the objects that ./run has just compiled from the same sources,
+#: where there are any, except for one small file that shows that pip's build can compile.
+REUSE_OBJECTS = """#!/bin/sh
+for argument; do [ "$last" = -o ] && object=$argument; last=$argument; done
+case $object in *dispatch*) exec "$@" ;; esac
+cp "$COMPILED/$object" "$object" 2>/dev/null || exec "$@"
+"""
 
 needs_cmake = pytest.mark.skipif(not shutil.which("cmake"), reason="CMake is not installed")
 needs_debian = pytest.mark.skipif(
@@ -61,13 +71,26 @@ def source(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def wheel(source, tmp_path_factory):
+    """Built from a git URL, which pip clones and then builds as it does any folder."""
     pytest.importorskip("scikit_build_core")
     pytest.importorskip("pybind11")
-    folder = tmp_path_factory.mktemp("wheel")
+    if not shutil.which("git"):
+        pytest.skip("git is not installed")
+    folder = tmp_path_factory.mktemp("wheel") / "with space"
+    folder.mkdir()
+    git = "git -c user.name=test -c user.email=test@localhost".split()
+    for step in "init", "add --all", "add --force python/nearfield/kernels", "commit -m all":
+        call(*git, *step.split(), cwd=source, GIT_CONFIG_GLOBAL=os.devnull)
+    (launcher := folder / "reuse").write_text(REUSE_OBJECTS)
+    launcher.chmod(0o755)
     pip_wheel = "-m pip wheel --no-build-isolation --no-deps --no-index --no-cache-dir".split()
     # Unoptimised, because it compiles several times faster and packs the same files.
-    quick = "-DCMAKE_BUILD_TYPE=Debug;-DCMAKE_CXX_FLAGS_DEBUG=-O0"
-    call(sys.executable, *pip_wheel, "-w", folder, source, SKBUILD_CMAKE_ARGS=quick)
+    quick = {
+        "SKBUILD_CMAKE_ARGS": "-DCMAKE_BUILD_TYPE=Debug;-DCMAKE_CXX_FLAGS_DEBUG=-O0",
+        "CMAKE_CXX_COMPILER_LAUNCHER": launcher,
+        "COMPILED": Path(sys.prefix) / "run/build",
+    }
+    call(sys.executable, *pip_wheel, "-w", folder, f"git+{source.as_uri()}", TMPDIR=folder, **quick)
     (built,) = folder.glob("gr_nearfield-*.whl")
     return built
 
@@ -93,7 +116,7 @@ def test_wheel_holds_the_package_and_nothing_else_of_gnuradio(wheel):
     packed = {name.removeprefix("gnuradio/") for name in names if name.startswith("gnuradio/")}
     (native,) = packed - MODULES
     assert native.startswith("nearfield/kernels/_native.cpython-")
-    assert packed >= MODULES
+    assert packed >= MODULES > PAGE > {"nearfield/web/page/index.html"}
 
 
 def test_pip_installs_the_companion_forms(without_gnuradio):
@@ -173,6 +196,15 @@ def test_cmake_says_how_to_use_another_prefix_and_removes_stale_modules(cmake_in
     assert call(SYSTEM_PYTHON, "-c", script, **settings).stdout.startswith(str(prefix))
 
 
+def test_cmake_is_told_of_a_dependency_that_is_too_old(tmp_path):
+    def missing_beside(version):
+        (tmp_path / "aiohttp.egg-info").write_text(f"Name: aiohttp\nVersion: {version}\n")
+        return call(sys.executable, ROOT / "cmake/probe.py", "missing", PYTHONPATH=tmp_path).stdout
+
+    assert "aiohttp>=3.9" in missing_beside("3.8.4")
+    assert "aiohttp" not in missing_beside("3.10.0rc1")
+
+
 @pytest.fixture
 def machine(tmp_path):
     """Runs a copy of ./run with nothing on PATH but the shell's basic tools and the given ones."""
@@ -214,7 +246,7 @@ def test_run_announces_sudo_and_stops_when_apt_fails(machine):
     lines = machine("test", scripts=BARE_DEBIAN | {"sudo": 'echo "sudo used"; exec "$@"'})
     assert "installing system packages with sudo" in lines[0]
     assert lines[-3] == "sudo used"
-    assert lines[-2].endswith("nec2c xvfb xauth gir1.2-gtk-3.0 libopenblas0-pthread")
+    assert lines[-2].endswith("xvfb xauth gir1.2-gtk-3.0 libopenblas0-pthread")
     assert "apt failed" in lines[-1]
 
 
