@@ -24,7 +24,8 @@ if(NEARFIELD_SANITIZE)
                         OUTPUT_VARIABLE path OUTPUT_STRIP_TRAILING_WHITESPACE)
         list(APPEND environment "LD_PRELOAD=path_list_append:${path}")
     endforeach()
-    list(APPEND environment "ASAN_OPTIONS=set:detect_leaks=0")
+    # A shallow stack for each allocation finds the same errors, in much less time.
+    list(APPEND environment "ASAN_OPTIONS=set:detect_leaks=0:malloc_context_size=1")
     set(capture --capture=sys) # or pytest would swallow the report of an abort
 endif()
 

@@ -1,6 +1,7 @@
 """Fixtures that the tests share."""
 
 import ctypes
+import gc
 import os
 import signal
 from pathlib import Path
@@ -32,6 +33,7 @@ def keep_freed_memory():
 def pytest_collection_modifyitems(items):
     ranks = {name: rank for rank, name in enumerate(FIRST)}
     items.sort(key=lambda item: ranks.get(item.path.stem, len(ranks)))
+    gc.freeze()  # or every full collection walks all that the tests have imported
 
 
 def pytest_addoption(parser):

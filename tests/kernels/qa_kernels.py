@@ -25,6 +25,7 @@ THETAS, RANGES = np.linspace(0, 180, 181), 2 + 0.25 * np.arange(25)
 
 
 pytestmark = pytest.mark.usefixtures("variant")
+METHODS = "fast", "search2d", "alternating"
 
 
 def sums(channels, offset=None):
@@ -143,12 +144,17 @@ def test_several_sources_on_more_elements_than_lanczos_steps(method):
     assert np.isnan(fixes.theta_deg[0, 3:]).all()
 
 
-@pytest.mark.parametrize("method", ["fast", "search2d", "alternating"])
-def test_any_covariance_gives_angles_in_bounds(method):
-    """Any rank and scale, with dead and duplicated channels."""
+@pytest.mark.parametrize("method", METHODS)
+def test_any_covariance_gives_angles_in_bounds(method, variant):
+    """Any rank and scale, with dead and duplicated channels.
+
+    The second fit is the same after any method, so each method and each variant meets it once.
+    """
     rng = np.random.default_rng(5)
     grid = None if method == "fast" else (2, 1.0)
     localizer = nf.Localizer(nf.Array.ula(7, wavelength=1), sources=3, method=method, grid=grid)
+    variants = kernels.variants()
+    localizer._estimator.careful = variant == variants[METHODS.index(method) % len(variants)]
     stack = []
     for _ in range(60):
         y = gaussian(rng, 7, rng.integers(1, 9)) * 10.0 ** rng.integers(-100, 100)

@@ -2,8 +2,9 @@
 
 import numpy as np
 from gnuradio import nearfield as nf
+from scipy import fft
 
-from support.receivers import band, gaussian
+from support.receivers import band, gaussian, phasor
 from support.recordings import SPEED_OF_LIGHT, line
 
 RATE, TUNER = 2.4e6, 868e6
@@ -12,7 +13,7 @@ ARRAY = nf.Array(PLACES_M, frequency=TUNER)
 
 
 def at(signal, offset_hz, rate=RATE):
-    return signal * np.exp(2j * np.pi * offset_hz / rate * np.arange(len(signal)))
+    return signal * phasor(offset_hz / rate * np.arange(len(signal)))
 
 
 def gated(signal, *spans):
@@ -59,9 +60,10 @@ def air(*transmitters, seed=0, rate=RATE, tuner=TUNER, places=PLACES_M, speed=SP
     hertz, total = tuner + np.fft.fftfreq(count, 1 / rate), 0
     for signal, theta_deg, range_m, level_db in transmitters:
         paths = np.abs(range_m * np.exp(1j * np.radians(theta_deg)) - places)[:, None]
-        response = range_m / paths * np.exp(-2j * np.pi * hertz * (paths - range_m) / speed)
-        total = total + 10 ** (level_db / 20) * np.fft.fft(signal) * response
-    return (np.fft.ifft(total) + gaussian(seed + 77, len(places), count)).astype(np.complex64)
+        response = phasor(hertz * ((range_m - paths) / speed))
+        response *= (10 ** (level_db / 20) * range_m / paths).astype(np.float32)
+        total += response * fft.fft(signal).astype(np.complex64)
+    return fft.ifft(total) + gaussian(seed + 77, len(places), count).astype(np.complex64)
 
 
 def shaped(samples, width=0.8):
@@ -69,7 +71,7 @@ def shaped(samples, width=0.8):
     f = np.fft.fftfreq(samples.shape[1])
     response = (1 + 0.5 * f) / np.sqrt(1 + (2 * f / width) ** 52)
     spikes = 2.4 * np.exp(2j * np.arange(len(samples)))[:, None]
-    return (np.fft.ifft(np.fft.fft(samples) * response) + spikes).astype(np.complex64)
+    return (fft.ifft(fft.fft(samples) * response.astype(np.float32)) + spikes).astype(np.complex64)
 
 
 def found(samples, array=ARRAY, **settings):

@@ -30,7 +30,9 @@ def coupled(a, c):
 
 
 def gaussian(rng, *shape):
-    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+    values = np.empty(shape, complex)
+    values.real, values.imag = rng.normal(0, 0.5**0.5, (2, *shape))
+    return values
 
 
 def covariances(rng, responses, snr_db, snapshots=200, noise_powers=1.0):

@@ -1,6 +1,7 @@
 """Antennas behind imperfect receivers, made without the package's own models."""
 
 import numpy as np
+from scipy import fft
 
 from support.recordings import SPEED_OF_LIGHT, line
 
@@ -16,7 +17,13 @@ DIPOLES = np.linalg.inv(DIPOLE_OHMS + 50 * np.eye(5)) * 123.1
 
 
 def gaussian(seed, *shape):
-    return np.random.default_rng(seed).standard_normal((*shape, 2)) @ [1, 1j] / np.sqrt(2)
+    return np.random.default_rng(seed).normal(0, 0.5**0.5, (*shape, 2)).view(complex)[..., 0]
+
+
+def phasor(turns):
+    """exp(2πj turns) in the samples' own single precision, which is several times quicker."""
+    radians = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    return np.stack([np.cos(radians), np.sin(radians)], -1).view(np.complex64)[..., 0]
 
 
 def tone(length, frequency=0.1):
@@ -24,7 +31,7 @@ def tone(length, frequency=0.1):
 
 
 def band(seed, length, width, centre=0.0):
-    x = np.fft.ifft(gaussian(seed, length) * (np.abs(np.fft.fftfreq(length) - centre) < width / 2))
+    x = fft.ifft(gaussian(seed, length) * (np.abs(np.fft.fftfreq(length) - centre) < width / 2))
     return x / x.std()
 
 
@@ -37,7 +44,7 @@ def wavefront(theta_deg, range_m, positions=None):
 def late(samples, delays):
     """Each row delayed, round the ends."""
     turns = np.outer(delays, np.fft.fftfreq(samples.shape[1]))
-    return np.fft.ifft(np.fft.fft(samples) * np.exp(-2j * np.pi * turns))
+    return fft.ifft(fft.fft(samples) * phasor(-turns))
 
 
 def heard(response, *, signal=None, snr_db=25, length=8192, seed=0):
