@@ -3,6 +3,7 @@
 import configparser
 import json
 import shlex
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -91,14 +92,19 @@ def test_no_output_replaces_the_file(folder, nearfield):
     assert code and "s.toml" in err and Path("s.toml").read_text() == SETTINGS
 
 
-def test_the_service_s_command_runs_with_the_sample_settings(nearfield):
+def test_the_service_s_command_runs_with_the_sample_settings(nearfield, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path))
     unit = configparser.ConfigParser(interpolation=None)
     unit.read(APPS / "nearfield.service")
     _, *words, file = shlex.split(unit["Service"]["ExecStart"])
     with Heimdall(kraken_frames()) as server:
         ours = ["--kraken", f"{HOST}:{server.port}", "--control-port", server.control_port]
+        ours += ["--web", 0]
         result = nearfield(
             *words, APPS / Path(file).name, *ours, "--snapshots", 8192, "--frames", 4
         )
     [track] = json.loads(result.out.splitlines()[-1])["sources"]
     assert_near(track, 50, 1.2)
+    assert tomllib.loads((APPS / Path(file).name).read_text())["live"]["web"] == "0.0.0.0:8080"
+    assert "ok" in nearfield("history", "fixes.db").out

@@ -2,16 +2,27 @@
 
 import contextlib
 import http.client
+import io
 import json
+import math
 import os
 import re
 import shutil
 import signal
 import subprocess
 import sys
+import threading
+import time
 from urllib.parse import urlsplit
 
-from .flowgraphs import TIMEOUT_S, until
+from gnuradio import nearfield as nf
+from gnuradio.nearfield.web import opening
+from gnuradio.nearfield.web.controls.base import Controls
+from gnuradio.nearfield.web.controls.room import RoomControls
+from PIL import Image
+
+from support.flowgraphs import TIMEOUT_S, until
+from support.stations import AREA, THREE
 
 PHONE = {"viewport": {"width": 390, "height": 780}, "has_touch": True, "is_mobile": True}
 DESKTOP = {"viewport": {"width": 1280, "height": 800}}
@@ -52,8 +63,57 @@ class Client:
     def calibrate(self, action, **more):
         return self.ask("POST", "/api/calibration", {"action": action, **more})["calibration"]
 
+    def await_status(self, condition):
+        until(lambda: time.sleep(0.05) or condition(self.status()))
+
+    def await_fix(self, condition):
+        """The first from now on that has a source and meets the condition."""
+        found, seen = [], self.fixes()
+
+        def has_come():
+            time.sleep(0.05)
+            found.extend(f for f in self.fixes() if f not in seen and f["sources"] and condition(f))
+            return found
+
+        until(has_come)
+        return found[0]
+
     def check(self, name):
         return next((each for each in self.status()["checks"] if each["name"] == name), {})
+
+
+@contextlib.contextmanager
+def hosted(folder, controls=None, **settings):
+    """A Client of a server in this process. Its ``service`` takes the fixes."""
+    given = {"web": 0, "state": folder / "state", "history": None, "keep": None, "mqtt": None}
+    with opening.opened("test", "test", **given | settings) as (service, server):
+        service.attach(controls or Controls())
+        client = Client(server.links["control"])
+        client.service, client.links = service, server.links
+        yield client
+
+
+def room(stations=THREE, **settings):
+    """The controls of a live Fusion, which they keep as ``fusion``."""
+    fusion = nf.Fusion(stations, **{"area": AREA, "live": True, **settings})
+    controls = RoomControls(fusion, threading.Lock())
+    controls.fusion = fusion
+    return controls
+
+
+def position(x_m, y_m, *, status="ok", **more):
+    """A fused fix of now, whose errors are 0.3 m along x and 0.1 m along y."""
+    source = {"x_m": x_m, "y_m": y_m, "x_std_m": 0.3, "y_std_m": 0.1, "correlation": 0.0}
+    source.update(status=status, stations=["door"], track_id=1, vx_m_s=0.0, vy_m_s=0.0)
+    bearing = math.degrees(math.atan2(y_m - THREE[0].y_m, x_m - THREE[0].x_m)) % 360
+    bearings = [{"station": "door", "bearing_deg": bearing}]
+    return {"version": 1, "time": time.time(), "sources": [source], "bearings": bearings, **more}
+
+
+def picture(kind="PNG", size=(400, 300)):
+    content = io.BytesIO()
+    Image.new("L", size, 200).save(content, kind)
+    return content.getvalue()
 
 
 @contextlib.contextmanager
@@ -70,7 +130,7 @@ def serving(folder, *arguments, port=0):
         assert (link := re.search(r"the page is at (\S+)", log.read_text())), log.read_text()
         client = Client(link[1])
         client.process, client.log = process, log
-        until(lambda: "calibration" in client.status())
+        client.await_status(lambda status: "calibration" in status)
         yield client
         process.send_signal(signal.SIGINT)
         assert process.wait(TIMEOUT_S) in (0, 130), log.read_text()

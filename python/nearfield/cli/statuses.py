@@ -49,7 +49,9 @@ class Statuses:
                 "finds narrow signals and bursts"
             )
         elif self._could_seek and self._crowded:
-            console.note("for transmitters on different frequencies, --signals auto places each")
+            console.note(
+                "for transmitters on different frequencies, --signals auto gives each a fix"
+            )
         for name, count in (
             self._surroundings - Counter(free=self._surroundings["free"])
         ).most_common(1):

@@ -147,9 +147,7 @@ class Fusion:
         """Count a message that could not be read."""
         self._counts["skipped"] += 1
         origin = f" from {station}" * (station in self._stations)
-        self._warn_once(
-            origin, f"a message{origin} is skipped, as any more like it will be: {cause}"
-        )
+        self._warn_once(origin, f"a message{origin} is skipped, and so are any like it: {cause}")
 
     def poll(self) -> list[FusedFix]:
         """If it is live, the fused fixes that have waited long enough. It also notices silence."""

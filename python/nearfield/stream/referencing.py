@@ -195,7 +195,7 @@ class Referencing(Calibrating):
 
     def _check(self, number: int | None) -> None:
         if self.over:
-            raise NearfieldError("the taking of references is over: start it again")
+            raise NearfieldError("references are no longer being taken: start again")
         if number is not None and number not in self.references:
             listed = ", ".join(map(str, self.references))
             cure = f"name one of {listed}" if listed else "take one first"
@@ -204,7 +204,7 @@ class Referencing(Calibrating):
     def _phases_changed(self) -> None:
         if self.references:
             self._fail(
-                "the receivers were retuned or have locked anew, which changes their phases: "
+                "the receivers were retuned or have restarted, which changes their phases: "
                 "start again"
             )
         elif self._take:

@@ -36,7 +36,7 @@ def cure(fault: Fault, *, aligning: bool = False, calibrated: bool = False) -> s
     if fault.sample and aligning:
         return f"it dropped samples, which {align} cannot mend; trust only the fixes before that"
     if aligning:
-        return f"{align} cannot tell that from this signal; calibrate with a wide one"
+        return f"{align} cannot tell that from this signal; calibrate with a wideband signal"
     if calibrated:
         return f"the calibration does not allow for that; calibrate again, or add {align}"
     return f"add {align}, or a {setting('calibration')} made since the receivers started"

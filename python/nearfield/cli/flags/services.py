@@ -67,6 +67,8 @@ def opened(args: argparse.Namespace, title: str, folder: str) -> Iterator[Servic
     """None if no flag asks for one. ``folder`` names this kind of run's state by default."""
     if args.keep is not None and args.history is None:
         raise NearfieldError("--keep says how long the history keeps fixes: add --history FILE")
+    if empty := [name for name in ("web", "mqtt") if getattr(args, name) == ""]:
+        raise NearfieldError(f"--{empty[0]} is empty: give it an address, or leave it out")
     if all(getattr(args, name) is None for name in NAMES):
         yield None
         return

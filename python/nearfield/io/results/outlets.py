@@ -67,7 +67,7 @@ class PipeOutlet:
                 self._changed.notify_all()
                 return
         if not self.dropped:
-            warn(f"the reader of {self._name} has fallen behind: fixes are dropped while it is")
+            warn(f"the reader of {self._name} has fallen behind: fixes are dropped meanwhile")
         self.dropped += 1
 
     def close(self) -> None:

@@ -7,6 +7,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ...calibration.standing import Place, keep_to_yours
 from ...errors import NearfieldError, one_of, real_number, warn, whole_number
 from ...io.calibration_file import save_calibration
@@ -30,9 +32,9 @@ _CALIBRATION = "calibration.json"
 class ArrayControls(Controls):
     """For a pipeline_sink, and the ``radio`` before it if that can be set.
 
-    ``tuning`` has the ``frequency_hz`` and ``gain_db`` that the radio was asked for. ``identity``
-    tells this radio from another, whose calibration would be wrong for it. A layout that is
-    ``fixed`` cannot be changed.
+    ``given`` has the ``frequency_hz`` and ``gain_db`` that the radio was asked for, and ``layout``
+    as None if the array's was only assumed. ``identity`` tells this radio from another, whose
+    calibration would be wrong for it. A layout that is ``fixed`` cannot be changed.
     """
 
     kind = "array"
@@ -44,25 +46,24 @@ class ArrayControls(Controls):
         *,
         identity: Any = None,
         fixed: bool = False,
-        **tuning: Any,
+        **given: Any,
     ) -> None:
         pipeline, chosen = sink.pipeline, sink.pipeline.selection
         self._sink, self._radio, self._started = sink, radio, dict(sink.settings)
         self._checks, tuner_hz = ArrayChecks(sink), pipeline.correction.array.frequency_hz
         settings: dict[str, Any] = {}
         if hasattr(radio, "set_frequency"):
-            settings.update(frequency_hz=tuner_hz, gain_db=tuning.get("gain_db"))
+            settings.update(frequency_hz=tuner_hz, gain_db=given.get("gain_db"))
         if not fixed and list(pipeline.wiring.channels) == list(range(pipeline.inputs)):
             settings["layout"] = None
         follow = {"frequency_hz": chosen.signal_hz(tuner_hz), "bandwidth_hz": chosen.bandwidth_hz}
         settings.update(signals=bool(sink.settings.get("signals")))
         settings.update(follow=follow if chosen.bandwidth_hz else None)
         super().__init__(**settings, names=listed_names(pipeline.labels))
-        self._given.update({key: tuning[key] for key in tuning.keys() & settings.keys()})
-        if "layout" in settings:
-            self._given["layout"] = self._places()
-        given = pipeline.calibration
-        self._identity = [identity, given and given.gains.view(float).round(6).tolist()]
+        given = {"layout": self._places()} | given
+        self._given.update({key: given[key] for key in given.keys() & settings.keys()})
+        loaded = pipeline.calibration
+        self._identity = [identity, loaded and np.angle(loaded.gains).round(6).tolist()]
         #: What the page was asked to start and to stop, until the stream has come round to it.
         self._asked: tuple[str, Calibrating | None] | None = None
         self._stopped: Calibrating | None = None

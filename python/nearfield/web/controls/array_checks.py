@@ -65,8 +65,8 @@ class ArrayChecks:
                 own.sample_rate_hz or 0
             )
             text = (
-                f"It was made with a narrow signal, so it holds only near {hertz / 1e6:.3f} MHz. To "
-                "locate others too, calibrate with a signal as wide as the band."
+                f"It was made with a narrow signal, so it holds only near {hertz / 1e6:.3f} MHz. "
+                "To locate others too, calibrate with a signal as wide as the band."
             )
             return check._replace(text=text)
         return check

@@ -43,7 +43,7 @@ export function ask(title, { text, fields, buttons }) {
 
   async function run(action) {
     const values = fields.map(({ key, number }) => {
-      const typed = form.elements[key].value.trim();
+      const typed = form.elements.namedItem(key).value.trim();
       return [key, typed === "" ? null : number ? Number(typed) : typed];
     });
     try {

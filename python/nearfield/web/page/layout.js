@@ -52,11 +52,11 @@ function measurePlan() {
     ([corner, end]) =>
       ask("Length of that wall", {
         text: "The first corner becomes the origin, from which the stations' places are measured.",
-        fields: [number("length", "Length (m)")],
+        fields: [number("wall", "Length (m)")],
         buttons: {
-          Save({ length }) {
+          Save({ wall }) {
             const { width_m, x_m, y_m } = settings().plan;
-            const scaled = (value) => rounded((value * length) / distance(corner, end), 0.001);
+            const scaled = (value) => rounded((value * wall) / distance(corner, end), 0.001);
             return set("plan", {
               width_m: scaled(width_m),
               x_m: scaled(x_m - corner[0]),

@@ -40,6 +40,7 @@ class _DefaultText(str):
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
+        "Without --source, the source moves from frame to frame. "
         f"With --gui, frames have {_GUI_SNAPSHOTS} samples and the SNR is {_GUI_SNR_DB} dB "
         f"({_WALK_SNR_DB} with --walk) unless they are given, so that the errors are large "
         f"enough to see. With --web the SNR is {_PAGE_SNR_DB} dB, and the array is a circle "

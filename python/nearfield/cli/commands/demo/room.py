@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import statistics
+import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -44,11 +45,13 @@ def run(args: argparse.Namespace, service: Service | None) -> int | None:
     scene = stations.scene(args, whole_number("--frames", args.frames or _BURSTS, 1, 5000))
     array, times, places, errors = stations.array(args), scene.times, scene.places, list[float]()
 
+    shift_s = time.time() - times[-1]  # For the history, the walk has just ended.
+
     def show(fix: FusedFix) -> None:
         at = int(np.abs(times - fix.time).argmin())
         errors.extend(abs(source.place - places[at]) for source in fix.sources)
         if service:
-            service.publish(fix.to_dict())
+            service.publish(fix.to_dict() | {"time": fix.time + shift_s})
         if args.json:
             truth = [{"x_m": places[at].real, "y_m": places[at].imag}]
             print(json.dumps({**fix.to_dict(), "truth": truth}, allow_nan=False), flush=True)
@@ -62,8 +65,8 @@ def run(args: argparse.Namespace, service: Service | None) -> int | None:
         heard = list(scene.heard(station, array))
         tags = [
             gr.python_to_tag([k * SNAPSHOTS, symbol(key), value, symbol("")])
-            for k, (time, _) in enumerate(heard)
-            for key, value in radio_tags(time, SAMPLE_RATE_HZ, None).items()
+            for k, (seconds, _) in enumerate(heard)
+            for key, value in radio_tags(seconds, SAMPLE_RATE_HZ, None).items()
         ]
         sinks.append(sink := pipeline_sink(array, snapshots=SNAPSHOTS, station=station.name))
         for port in range(array.elements):

@@ -55,7 +55,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--height",
         metavar="Z",
-        help="the sources' height above the floor, for lines that have a z_m (default: 1m)",
+        help="the sources' height above the floor, which matters only to a line of antennas "
+        "whose own height is in the table (default: 1m)",
     )
     group.add_argument(
         "--sample-rate", metavar="RATE", help="for fixes with no time, from streams begun together"

@@ -97,13 +97,13 @@ def run(args: argparse.Namespace) -> int:
         publishing.opened(args, service) as results,
         contextlib.closing(radio),
     ):
-        tuning = {"frequency_hz": radio.frequency_hz, "gain_db": args.gain}
+        given = {"frequency_hz": radio.frequency_hz, "gain_db": args.gain}
         # A calibration holds for one tuning, so the radio starts at the one that the page chose.
         restored = service.state.restored("frequency_hz", radio.frequency_hz) if service else []
         radio.open(args, *restored)
         receiver = _Receiver(args, radio, geometry(), chosen, results)
         if service:
-            receiver.attach(service, tuning)
+            receiver.attach(service, given | ({} if geometry().placed else {"layout": None}))
         try:
             with contextlib.closing(results):  # What is dropped is known only after that.
                 receiver.run()
@@ -191,12 +191,12 @@ class _Receiver:
         taps: list[Any] = [Breaks(), Losses(args, lambda: self._sink.controls.busy_s)]
         self._sink.observe([*taps, *[self._recorder] * bool(args.record)], self._on_located)
 
-    def attach(self, service: Service, tuning: dict[str, Any]) -> None:
+    def attach(self, service: Service, given: dict[str, Any]) -> None:
         from ....web.controls.array import ArrayControls
 
         identity, fixed = [self._radio.kind, self._radio.address], bool(self._recorder)
         service.attach(
-            ArrayControls(self._sink, self._radio.block, identity=identity, fixed=fixed, **tuning)
+            ArrayControls(self._sink, self._radio.block, identity=identity, fixed=fixed, **given)
         )
 
     def run(self) -> None:

@@ -74,8 +74,8 @@ def _cures(args: argparse.Namespace) -> str:
     rate = "sample_rate in the DAQ's daq_chain_config.ini" if args.kraken else "the sample rate"
     cures = {
         longer: not args.signals,
-        "keep to your signal with --offset and --bandwidth": not args.bandwidth,
-        "fit no echoes with --surroundings free": args.surroundings != "free",
+        "select your signal with --offset and --bandwidth": not args.bandwidth,
+        "ignore echoes with --surroundings free": args.surroundings != "free",
         "leave out --gui": args.gui,
         "--record on a faster disk": args.record,
     }

@@ -42,7 +42,7 @@ _APPLIES = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("radio", "one of the first four; --frequency tunes it")
+    group = parser.add_argument_group("radio", "Name one radio. --frequency tunes it.")
     kind = group.add_mutually_exclusive_group(required=True)
     kind.add_argument("--kraken", metavar="HOST[:PORT]", help="a KrakenSDR's Heimdall DAQ")
     kind.add_argument("--usrp", metavar="ARGS", help="a UHD device, such as addr=192.168.10.2")
@@ -52,27 +52,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ADDRESS",
         help="a ZeroMQ PUSH Sink of vectors, one sample per channel, such as tcp://HOST:5555",
     )
-    group.add_argument("--sample-rate", metavar="RATE", help="such as 2M; a KrakenSDR has its own")
-    group.add_argument("--gain", type=options.decibels, metavar="DB", help="of every channel")
+    group.add_argument(
+        "--sample-rate",
+        metavar="RATE",
+        help="the sample rate, such as 2M; a KrakenSDR sets its own",
+    )
+    group.add_argument(
+        "--gain", type=options.decibels, metavar="DB", help="the gain of every channel"
+    )
     group.add_argument(
         "--control-port",
         type=options.count,
         metavar="PORT",
-        help="Heimdall's (default: the one after its data port)",
+        help="Heimdall's control port (default: the one after its data port)",
     )
-    group.add_argument("--antenna", metavar="NAME,...", help="for all channels, or for each")
+    group.add_argument(
+        "--antenna", metavar="NAME,...", help="the antenna port of all the channels, or of each"
+    )
     for flag in ("--clock-source", "--time-source"):
         group.add_argument(
-            flag, metavar="NAME,...", help="such as external; for all boards or each"
+            flag, metavar="NAME,...", help="such as external, for all the boards or for each"
         )
-    group.add_argument("--subdev", metavar="SPEC,...", help="such as 'A:0 A:1 B:0 B:1'; likewise")
+    group.add_argument(
+        "--subdev",
+        metavar="SPEC,...",
+        help="UHD's subdevices, such as 'A:0 A:1 B:0 B:1', for all the boards or for each",
+    )
     group.add_argument(
         "--lo-sources",
         metavar="NAME,...",
-        help="for each channel; on two TwinRX, internal,companion,external,external",
+        help="the LO source of each channel; on two TwinRX, internal,companion,external,external",
     )
     group.add_argument(
-        "--lo-export", type=options.count, metavar="CHANNEL", help="the one that shares its LO"
+        "--lo-export", type=options.count, metavar="CHANNEL", help="the channel that shares its LO"
     )
     group.add_argument(
         "--phases-repeat",
@@ -225,7 +237,7 @@ def requested(args: argparse.Namespace, calibration: Calibration | None) -> Radi
         if kind != "zmq" or args.signals or args.bandwidth:  # A sender may have tagged it long ago.
             needed["--sample-rate"] = rate
         if missing := [flag for flag, value in needed.items() if value is None]:
-            raise NearfieldError(f"--{kind} needs to be told more: add {' and '.join(missing)}")
+            raise NearfieldError(f"--{kind} needs more flags: add {' and '.join(missing)}")
     count = whole_number("--elements", channels, 2)
     return Radio(kind, getattr(args, kind), count, frequency_hz, rate, bool(used))
 
