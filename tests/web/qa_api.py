@@ -6,7 +6,6 @@ import csv
 import json
 import math
 import shutil
-import socket
 import time
 from xml.etree import ElementTree
 
@@ -270,14 +269,7 @@ def test_a_stalled_viewer_holds_up_no_other_and_has_a_bounded_backlog(tmp_path, 
                 while not (await viewer.receive_json()).get("fixes"):
                     pass
 
-    with hosted(tmp_path) as client, socket.socket() as stalled:
-        stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
-        stalled.connect((HOST, client.port))
-        stalled.sendall(
-            f"GET /api/live HTTP/1.1\r\nHost: {HOST}\r\nUpgrade: websocket\r\n"
-            "Connection: Upgrade\r\nSec-WebSocket-Version: 13\r\n"
-            f"Sec-WebSocket-Key: {'A' * 22}==\r\n\r\n".encode()
-        )
+    with hosted(tmp_path) as client, client.viewer():
         until(lambda: made[0]._waiting)
         [(backlog, _)] = made[0]._waiting.values()
         asyncio.run(asyncio.wait_for(watch(client), 60))

@@ -155,7 +155,7 @@ def _row(station: Station) -> dict[str, Any]:
 def _described(found: Heading) -> dict[str, Any]:
     level, text = (
         "ok",
-        f"{found.turn_deg:+z.0f}° from what was set, and good to {found.std_deg:.1f}°.",
+        f"{found.turn_deg:+z.0f}° from what was set, with an uncertainty of {found.std_deg:.1f}°.",
     )
     if math.isnan(found.std_deg):
         level, text = "warning", "It heard none of the walk, so its heading stays as it was."

@@ -25,6 +25,8 @@ const SCREENS = {
 const FRAME_MS = 45;
 let due = false;
 let drawnAt = 0;
+/** When this changes, the panel holds something else, which is read from the top. */
+let firstTitle = null;
 
 function calibrateScreen() {
   const { calibration, kind } = live.status;
@@ -104,6 +106,9 @@ function draw() {
   patch(byId("screens"), Object.entries(SCREENS).map(link));
   patch(byId("notice"), notice(screen));
   patch(byId("panel"), h("div", { id: `${screen}-screen`, class: "cards" }, panel));
+  const title = `${screen} ${byId("panel").querySelector("h2")?.textContent}`;
+  if (title !== firstTitle) byId("panel").scrollTop = 0;
+  firstTitle = title;
   if (map) drawMap(map);
   if (band) drawBand(band);
 }
@@ -118,7 +123,6 @@ live.onChange = () => {
 addEventListener("hashchange", () => {
   leaveHistory();
   stopPicking();
-  byId("panel").scrollTop = 0;
 });
 addEventListener("keydown", ({ key }) => key === "Escape" && stopPicking());
 setInterval(live.onChange, 1000);

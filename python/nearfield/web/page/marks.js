@@ -43,7 +43,8 @@ export function label(fix, source) {
 function where(fix, source) {
   if (!source)
     return `Heard by ${[...new Set(fix.bearings.map((each) => each.station))].join(", ")}`;
-  const error = source.error_m == null ? "" : `, within ${size(source.error_m)}`;
+  const error =
+    source.error_m == null ? "" : `, within ${size(Number(source.error_m.toPrecision(2)))}`;
   if (source.theta_deg == null) return `x ${metres(source.x_m)}, y ${metres(source.y_m)}${error}`;
   const angle = `${source.theta_deg.toFixed(1)}°`;
   return source.x_m == null
