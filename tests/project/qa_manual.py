@@ -52,7 +52,7 @@ def test_the_manual_s_commands_in_reading_order_in_one_folder(nearfield, tmp_pat
         _, theta_deg, _, range_m, *_, status = outputs[f"locate {name}"].splitlines()[1].split()
         assert (float(theta_deg), float(range_m)) == pytest.approx(place, rel=0.02)
         assert status == "ok"
-    for picture in ("scene.png", "plan.png"):
+    for picture in ("scene.png", "walk.png"):
         assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "today.json").exists()
     names = {}

@@ -30,6 +30,13 @@ def command_lines(text):
     return [line for line in text.replace("\\\n", "").splitlines() if line.strip()]
 
 
+def served(name, command):
+    """The arguments of a tutorial's command that serves the page, up to --web, which is last."""
+    lines = command_lines("".join(fenced(DOCS / "tutorials" / f"{name}.md", "bash")))
+    [line] = (line for line in lines if line.startswith(f"./run {command} "))
+    return line.partition(" --web")[0].split()[1:]
+
+
 def _alike(shown, printed):
     """A last digit depends on the processor: by two in a decimal, and by one in a count over 9."""
     try:

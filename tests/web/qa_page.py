@@ -9,6 +9,7 @@ from gnuradio.nearfield.web import access
 from playwright.sync_api import expect
 
 from support.flowgraphs import until
+from support.manual import served
 from support.pages import DESKTOP, PHONE, chromium, hosted, opened, picture, position, room, serving
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -208,9 +209,8 @@ def test_the_page_does_not_grow_with_the_fixes_that_it_has_seen(browser, tmp_pat
 
 
 def test_a_newcomer_with_a_phone_gets_a_true_dot(browser, tmp_path):
-    """As docs/tutorials/kraken.md has it."""
     with (
-        serving(tmp_path, "demo", "--walk") as client,
+        serving(tmp_path, *served("kraken", "demo")) as client,
         opened(browser, client.link, **PHONE) as page,
     ):
         expect(page.locator("#notice")).to_contain_text("positions may be wrong")
@@ -244,3 +244,24 @@ def test_a_newcomer_with_a_phone_gets_a_true_dot(browser, tmp_path):
             overflow = "own => own.scrollWidth - own.clientWidth"
             assert [page.locator(part).evaluate(overflow) for part in ("html", "#panel")] == [0, 0]
         assert client.check("Calibration")["value"] == "In use"
+
+
+def test_the_room_s_tutorial_finds_the_headings(browser, tmp_path):
+    def headings():
+        return [own["heading_deg"] for own in client.status()["settings"]["stations"]]
+
+    with (
+        serving(tmp_path, *served("room", "demo")) as client,
+        opened(browser, client.link, **PHONE) as page,
+    ):
+        true = [20, 160, 270]
+        assert all(abs(given - own) >= 15 for given, own in zip(headings(), true, strict=True))
+        go(page, "Calibrate")
+        press(page, "Start a walk")
+        page.goto("about:blank")  # The walk goes on without a viewer.
+        client.await_status(lambda status: "enough" in status["calibration"].get("text", ""))
+        page.goto(f"{client.link}#calibrate")
+        press(page, "Find the headings")
+        press(page, "Use these")
+        expect(page.locator("#panel")).to_contain_text("Place the stations")
+        assert headings() == pytest.approx(true, abs=10)

@@ -13,8 +13,9 @@ from gnuradio import nearfield as nf
 
 from support.companion import ROOT, grcc
 from support.flowgraphs import TIMEOUT_S, Graph, gr, pmt, until
+from support.manual import served
 from support.pages import Client, position, serving
-from support.radios import Daq, Heimdall
+from support.radios import HOST, Daq, Heimdall
 from support.recordings import assert_refused
 from support.stations import AREA, START, THREE, heard, kraken_frames, stroll
 
@@ -164,3 +165,14 @@ def test_the_block_takes_a_fusion_s_positions_and_ignores_other_messages(tmp_pat
         assert page.error is None and client.set("area", [9, 9]) == list(fusion.fusion.area)
     with pytest.raises(nf.NearfieldError, match="block itself"):
         nf.web_sink(0, pipeline="localizer")
+
+
+@pytest.mark.parametrize("tutorial", ["kraken", "room"])
+def test_a_tutorial_s_command_for_a_real_kraken(tutorial, nearfield, tmp_path):
+    command, _, _, *flags = served(tutorial, "live")
+    flags = [flag.replace("0.0.0.0:5556", f"{HOST}:0") for flag in flags]
+    array = nf.Array.circle(5, radius=0.132, clockwise=True, frequency=868e6)
+    with Heimdall(Daq(at(70, 0.6, array) / PHASES.astype(np.complex64), 868_000_000)) as server:
+        ours = *server.flags, "--web", 0, "--state", tmp_path, "--frames", 1, "--json"
+        result = nearfield(command, *flags, *ours)
+    assert "the page is at" in result.err and is_at(70, 0.6)(json.loads(result.out))

@@ -55,7 +55,7 @@ class ArrayChecks:
                 level="note", value="Under way", text="Positions come when it is done."
             )
         if correction.validity.calibration is None:
-            text = "Cables and antennas shift the phases, so positions may be wrong. Calibrate."
+            text = "Until you calibrate, positions may be wrong."
             return check._replace(level="warning", value="None", text=text)
         if correction.validity.stale:
             text = "The radio was retuned or restarted, which changes its phases. Calibrate again."

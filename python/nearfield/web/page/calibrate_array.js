@@ -2,7 +2,7 @@
 
 import { ask, trying } from "./dialog.js";
 import { h } from "./dom.js";
-import { metres, rounded, size } from "./format.js";
+import { metres, roughly, rounded, size } from "./format.js";
 import { ORIGIN, placeOf } from "./map_floor.js";
 import { signalsCard } from "./screen_band.js";
 import { calibrate, canSet, live, set } from "./server.js";
@@ -82,23 +82,22 @@ const progress = ({ state, text }) =>
   h("p", { class: "progress", role: "status", "data-state": state }, text);
 
 function walking(calibration) {
-  const [near, far] = calibration.ranges_m.map(size);
+  const [near, far] = calibration.ranges_m.map(roughly);
   const {
     view_deg: [low, high],
   } = live.status.array;
   const panel = card(
-    "Walk",
+    `Walk: ${calibration.places ?? 0} places so far`,
     h(
       "p",
       {},
       `Carry the transmitter slowly ${high - low === 360 ? "all round" : "from side to side before"} the array, between ${near} and ${far} from it. Go in and out as you do.`,
     ),
+    h("progress", { "aria-label": "Walking" }),
+    progress(calibration),
     hint(
       "Hold it upright and level with the antennas, and keep your body out of the way. It ends by itself.",
     ),
-    h("progress", { "aria-label": "Walking" }),
-    h("p", {}, h("strong", {}, `${calibration.places ?? 0} places so far`)),
-    progress(calibration),
     actions(button("Stop", act("stop"))),
   );
   return { panel };

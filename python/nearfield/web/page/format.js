@@ -8,6 +8,8 @@ export function size(value) {
   return value < 1 ? `${Number((value * 100).toPrecision(value < 0.1 ? 2 : 3))} cm` : metres(value);
 }
 
+export const roughly = (value) =>
+  value < 0.995 ? size(Number(value.toPrecision(2))) : `${Number(value.toPrecision(2))} m`;
 export const megahertz = (hertz) => `${(hertz / 1e6).toFixed(3)} MHz`;
 export const kilohertz = (hertz) => `${Number((hertz / 1e3).toPrecision(3))} kHz`;
 export const rounded = (value, step) => Number((Math.round(value / step) * step).toPrecision(12));

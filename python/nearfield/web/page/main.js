@@ -106,7 +106,7 @@ function draw() {
   patch(byId("screens"), Object.entries(SCREENS).map(link));
   patch(byId("notice"), notice(screen));
   patch(byId("panel"), h("div", { id: `${screen}-screen`, class: "cards" }, panel));
-  const title = `${screen} ${byId("panel").querySelector("h2")?.textContent}`;
+  const title = `${screen} ${byId("panel").querySelector("h2")?.textContent.split(":")[0]}`;
   if (title !== firstTitle) byId("panel").scrollTop = 0;
   firstTitle = title;
   if (map) drawMap(map);

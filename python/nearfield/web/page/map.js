@@ -155,9 +155,9 @@ function transmitter(shown) {
     { class: `series-${series} ${age > OLD_S ? "old" : ""}`, "data-time": fix.time },
     bearings.map((each) => bearing(places.get(each.station), each.bearing_deg, each.station, 76)),
     trails(points),
-    fix.sources.map((source) => sourceMarks(shown, source)),
     age <= OLD_S &&
       (fix.truth ?? []).map((each) => cross(view.toScreen(placeOf(each)), 5, "truth")),
+    fix.sources.map((source) => sourceMarks(shown, source)),
   );
 }
 

@@ -1,7 +1,7 @@
 // How a transmitter is named and marked, alike on the map and in lists.
 
 import { h, svg } from "./dom.js";
-import { ago, megahertz, metres, size } from "./format.js";
+import { ago, megahertz, metres, roughly } from "./format.js";
 import { live } from "./server.js";
 import { OLD_S } from "./trails.js";
 import { hint, icon, row } from "./widgets.js";
@@ -43,8 +43,7 @@ export function label(fix, source) {
 function where(fix, source) {
   if (!source)
     return `Heard by ${[...new Set(fix.bearings.map((each) => each.station))].join(", ")}`;
-  const error =
-    source.error_m == null ? "" : `, within ${size(Number(source.error_m.toPrecision(2)))}`;
+  const error = source.error_m == null ? "" : `, within ${roughly(source.error_m)}`;
   if (source.theta_deg == null) return `x ${metres(source.x_m)}, y ${metres(source.y_m)}${error}`;
   const angle = `${source.theta_deg.toFixed(1)}°`;
   return source.x_m == null
