@@ -15,6 +15,9 @@ if(NEARFIELD_SANITIZE)
     # -O1 takes longer to compile than it saves in the tests, and -O0 the other way round.
     add_compile_options(-Og -g1 -UNDEBUG -fno-omit-frame-pointer -D_GLIBCXX_ASSERTIONS
                         -fsanitize=address,undefined -fno-sanitize-recover=all)
+    # Checks that are calls compile sooner but run slower, which suits a file with no inner loops.
+    set_source_files_properties("${kernels}/bindings.cc" PROPERTIES COMPILE_OPTIONS
+        $<$<CXX_COMPILER_ID:GNU>:--param=asan-instrumentation-with-call-threshold=0>)
     add_link_options(-fsanitize=address,undefined)
 else()
     add_compile_options($<$<NOT:$<CONFIG:Debug>>:-O3>)

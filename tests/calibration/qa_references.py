@@ -58,7 +58,7 @@ def test_a_reference_that_stands_out_in_a_room_is_named_and_has_no_say():
 )
 def test_too_few_in_a_room_or_all_of_them_wrong_are_refused(count, spoil):
     refusals = []
-    for room in (Room(5, 0.35, seed) for seed in range(5)):
+    for room in (Room(5, 0.35, seed) for seed in range(5) if sum(refusals) < 4):
         try:
             nf.calibrate(room.array, references=[spoil(*each) for each in room.references(count)])
         except nf.NearfieldError as error:

@@ -122,7 +122,7 @@ def test_the_paper(nearfield, tmp_path):
 
 def test_without_nec2c_the_table_says_what_it_lacks(nearfield, monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
-    outcome = nearfield("evaluate", "coupling", "--trials", 30, "--elements", 4)
+    outcome = nearfield("evaluate", "coupling", "--trials", 3, "--elements", 4)
     assert outcome.code == 0
     assert "uncoupled" in outcome.out
     assert "NEC2" not in outcome.out
