@@ -159,7 +159,7 @@ def test_a_channel_with_only_its_neighbour_s_crosstalk_is_faint(seed):
 def test_a_low_gain_or_a_passing_fade_is_not_faint():
     low = np.where(np.arange(5) == 1, 0.02, 1)
     assert nf.diagnose(heard(A, snr_db=40, length=N) * low[:, None]) == []
-    faded = [heard(A * (low if k == 5 else 1), snr_db=40, seed=k) for k in range(8)]
+    faded = [heard(B * low if k == 5 else A, snr_db=40, seed=k) for k in range(8)]
     assert nf.diagnose(np.hstack(faded)) == []
 
 

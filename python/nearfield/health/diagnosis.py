@@ -21,6 +21,7 @@ from ..errors import NearfieldError
 from ..model.array import MAX_ELEMENTS, Array
 from . import faults as checks
 from .drift import Drift
+from .fades import Fades
 from .faults import Fault, Moments
 
 _SHORTEST_CELL, _LONGEST_CELL = 1024, 8192
@@ -30,7 +31,6 @@ _REMEMBERED = 64
 _CHANGE = 0.3
 # Below this share of the largest eigenvalue, the others are rounding.
 _LEAST_NOISE = 1e-6
-_LONGEST_FADE = 1 << 22
 # Stretches after which the verdicts are forgotten, in case a fault changed nothing that is cheap.
 _FORGET_AFTER = 1024
 
@@ -189,7 +189,7 @@ class Monitor:
         self._faulty = self._dc_spoils = False
         self._origin: int | None = None
         self._sample = self._start = self._examined = 0
-        self._energy, self._heard = np.zeros(elements), np.zeros(elements)
+        self._energy, self._fades = np.zeros(elements), Fades(elements)
         self.latest: Moments | None = None
         #: The faults of the latest samples, by row.
         self.present: list[Fault] = []
@@ -304,25 +304,20 @@ class Monitor:
         # A channel stays out of step through silence, until a signal shows otherwise.
         self.delays = np.where(np.isnan(verdict.delays), self.delays, verdict.delays)
         late = np.flatnonzero(np.abs(self.delays) > 0)
+        fades = self._fades.among(verdict.faults, moments)
         faults = [
-            *self._unfaded(verdict, moments),
+            *(fault for fault in verdict.faults if fault not in fades),
             *(Fault(int(c), "out_of_step", self.delays[c]) for c in late),
         ]
+        # A fade that leaves a channel next to no signal is not named, but its fixes are far off.
+        empty = [fault for fault in fades if fault.kind != "faint"]
         sound = moments.live.copy()
-        sound[[fault.channel for fault in faults]] = False
+        sound[[fault.channel for fault in (*faults, *empty)]] = False
         self._drift.follow(moments, sound)
         self.present = [*faults, *self._drift.faults]
         for fault in self.present:
             self._note(fault)
-        self._advance(moments.count, bool(self.present or self._dc_spoils))
-
-    def _unfaded(self, verdict: _Verdict, moments: Moments) -> list[Fault]:
-        """A channel that has had its signal for longer than it has lacked it is in a fade."""
-        faint = [fault.channel for fault in verdict.faults if fault.kind == "faint"]
-        step = moments.count * (moments.mean_coherence > 0.5)
-        step[faint] = -moments.count
-        self._heard = np.minimum(np.maximum(self._heard + step, 0), _LONGEST_FADE)
-        return [f for f in verdict.faults if f.kind != "faint" or not self._heard[f.channel]]
+        self._advance(moments.count, bool(self.present or empty or self._dc_spoils))
 
     def _note(self, fault: Fault, *, tell: bool = True) -> None:
         key = fault.channel, fault.kind
