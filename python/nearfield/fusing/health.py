@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import note, setting, warn
+from ..model.units import FIRST_UNIX_TIME
 from .likelihood import DISTRUSTED, OUTLIERS
 from .matching import PATIENCE_S
 
@@ -198,6 +199,6 @@ class Health:
 
 def _hour(seconds: float) -> str:
     """Local time, unless the clock has only counted from some start."""
-    return (
-        time.strftime("%H:%M:%S", time.localtime(seconds)) if seconds > 1e9 else f"{seconds:.1f} s"
-    )
+    if seconds > FIRST_UNIX_TIME:
+        return time.strftime("%H:%M:%S", time.localtime(seconds))
+    return f"{seconds:.1f} s"

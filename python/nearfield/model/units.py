@@ -9,6 +9,8 @@ from collections.abc import Mapping, Sequence
 from ..errors import NearfieldError, positive_number, real_number
 
 SPEED_OF_LIGHT = 299_792_458.0
+#: September 2001. A clock that shows less has counted from some start, and tells no date.
+FIRST_UNIX_TIME = 1e9
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?)\s*(\S*)\s*", re.ASCII)
 _HERTZ = {

@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import TextIO
 
 from ...fusing.position import PLACE_KEYS, TRACK_KEYS, FusedFix
+from ...model.units import FIRST_UNIX_TIME
 from ..tables import text_cell
 from .writers import number, spread
 
@@ -82,6 +83,6 @@ _FORMS = {
 
 def clock_time(seconds: float) -> str:
     """The time of day, unless the clock has only counted from some start."""
-    if seconds < 1e9:
+    if seconds < FIRST_UNIX_TIME:
         return f"{seconds:.3f}"
     return datetime.fromtimestamp(seconds).time().isoformat("milliseconds")

@@ -15,6 +15,7 @@ import sigmf
 
 from .... import __version__
 from ....errors import NearfieldError, whole_number
+from ....model.units import FIRST_UNIX_TIME
 from ... import atomic, limits
 from .. import names
 from . import geometry
@@ -25,8 +26,6 @@ EXTENSIONS = (
     {"name": "spatial", "version": "1.1.0", "optional": True},
     {"name": "nearfield", "version": "1.2.0", "optional": True},
 )
-# September 2001. A clock that shows less has counted from a radio's start, and tells no date.
-_EARLIEST_DATE_S = 1e9
 
 
 def global_fields(channels: int, sample_rate_hz: float | None) -> dict[str, Any]:
@@ -54,7 +53,7 @@ def capture_fields(
     fields: dict[str, Any] = {sigmf.SAMPLE_START_KEY: start, sigmf.GLOBAL_INDEX_KEY: index}
     if frequency_hz is not None:
         fields[sigmf.FREQUENCY_KEY] = float(frequency_hz)
-    if time is not None and time < _EARLIEST_DATE_S:
+    if time is not None and time < FIRST_UNIX_TIME:
         fields[CLOCK_KEY] = float(time)
     elif time is not None:
         with contextlib.suppress(ValueError, OverflowError, OSError):  # Beyond the calendar.
