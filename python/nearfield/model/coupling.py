@@ -338,22 +338,22 @@ class Dipole(CouplingModel):
             self.lift_std = self.lift / 5
 
     @cached_property
-    def _impedance(self) -> np.ndarray:
+    def impedance(self) -> np.ndarray:
         return dipole.impedance_matrix(self.array.points, self.length)
 
     def matrix(self, coefficients: np.ndarray) -> np.ndarray:
-        return np.linalg.inv(np.eye(self.array.antennas) + coefficients * self._impedance)
+        return np.linalg.inv(np.eye(self.array.antennas) + coefficients * self.impedance)
 
     def slopes(self, coefficients: np.ndarray) -> np.ndarray:
         inverse = self.matrix(coefficients)
-        return np.multiply.outer([-1, -1j], inverse @ self._impedance @ inverse)
+        return np.multiply.outer([-1, -1j], inverse @ self.impedance @ inverse)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Resonant half-wave dipoles into 50 Ω."""
         return np.array([73.1 / (73.1 + 50) + 0j])
 
     def resolvent(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        poles, vectors = np.linalg.eig(self._impedance)
+        poles, vectors = np.linalg.eig(self.impedance)
         return vectors, poles, np.linalg.inv(vectors)
 
 

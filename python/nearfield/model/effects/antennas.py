@@ -56,7 +56,7 @@ class BuiltDipoles(Coupling):
             loads = np.zeros(len(points))
             own = Parameter.complex("loads", loads, LOAD_STD, shared=True, learnt=True)
             self.parameters = [own, *self.parameters]
-        self._impedance = dipole.impedance_matrix(points, model.length)
+        self._impedance = model.impedance
         self._apart = aside, rise = _apart(points)
 
         def slope(by_aside: float, by_rise: float) -> np.ndarray:
