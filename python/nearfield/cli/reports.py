@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import csv
 import math
+import operator
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -97,6 +98,23 @@ def _field(value: object) -> object:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.6g}"
     return value
+
+
+def point_rows(**columns: Any) -> list[Row]:
+    """A row for each point of a map, from arrays of one shape."""
+    points = zip(*(values.ravel().tolist() for values in columns.values()), strict=True)
+    return [dict(zip(columns, point, strict=True)) for point in points]
+
+
+def map_summary(lines: Sequence[Row], quantile_m: Callable[[float], float], blind: float) -> str:
+    """A table of errors, and how they are spread over the area, whose share ``blind`` is so."""
+    within = "".join(
+        f"{100 * share:g} % is within {digits(error)} m, "
+        for share in (0.5, 0.9)
+        if math.isfinite(error := quantile_m(share))
+    )
+    shown = table([(name, operator.itemgetter(name)) for name in lines[0]], lines)
+    return f"{shown}\n\nOf the area, {within}{'and ' * bool(within)}{100 * blind:.1f} % is blind"
 
 
 def digits(value: float, form: str = "#.3g") -> str:

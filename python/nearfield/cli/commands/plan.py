@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import math
-import operator
 
 import numpy as np
 
@@ -20,7 +18,7 @@ from ...model.units import parse_length, parse_range
 from ...view import coverage_plot
 from .. import console, reports
 from ..flags import options, tolerances
-from ..reports import Column, Report, Row, digits
+from ..reports import Report, Row, digits
 from . import plan_stations
 
 _SHOWN_ANGLES_DEG = (10, 30, 45, 60, 75, 85, 90)
@@ -191,17 +189,9 @@ def _summary(result: Coverage, array: Array) -> str:
         | {f"{wrapped(result.theta_deg[at]):g} deg": cell(ring, at) for at in shown}
         for ring in np.linspace(0, RANGES - 1, _SHOWN_RANGES).round().astype(int)
     ]
-    columns: list[Column] = [(name, operator.itemgetter(name)) for name in lines[0]]
-    within = [
-        f"{100 * share:g} % is within {digits(error)} m, "
-        for share in (0.5, 0.9)
-        if math.isfinite(error := result.position_quantile_m(share))
-    ]
+    summary = reports.map_summary(lines, result.position_quantile_m, result.area_share[blind].sum())
     return (
-        f"{reports.table(columns, lines)}\n\n"
-        f"Of the area, {''.join(within)}{'and ' * bool(within)}"
-        f"{100 * result.area_share[blind].sum():.1f} % is blind "
-        f"(an error over {100 * BLIND_SHARE:g} % of the range).\n"
+        f"{summary} (an error over {100 * BLIND_SHARE:g} % of the range).\n"
         f"Blind at every range: {_spans(result.theta_deg[blind.all(axis=0)])}."
     )
 
@@ -216,16 +206,14 @@ def _spans(angles_deg: np.ndarray) -> str:
 def _rows(result: Coverage) -> list[Row]:
     range_m, theta_deg = np.meshgrid(result.range_m, result.theta_deg, indexing="ij")
     out_m = range_m * np.cos(np.radians(result.elevation_deg))
-    columns = {
-        "theta_deg": theta_deg,
-        "range_m": range_m,
-        "x_m": np.round(out_m * np.cos(np.radians(theta_deg)), 12),
-        "y_m": np.round(out_m * np.sin(np.radians(theta_deg)), 12),
-        "snr_db": np.broadcast_to(result.snr_db[:, None], range_m.shape),
-        "theta_std_deg": result.theta_std_deg,
-        "range_std_m": result.range_std_m,
-        "position_std_m": result.position_std_m,
-        "blind": result.blind,
-    }
-    points = zip(*(values.ravel().tolist() for values in columns.values()), strict=True)
-    return [dict(zip(columns, point, strict=True)) for point in points]
+    return reports.point_rows(
+        theta_deg=theta_deg,
+        range_m=range_m,
+        x_m=np.round(out_m * np.cos(np.radians(theta_deg)), 12),
+        y_m=np.round(out_m * np.sin(np.radians(theta_deg)), 12),
+        snr_db=np.broadcast_to(result.snr_db[:, None], range_m.shape),
+        theta_std_deg=result.theta_std_deg,
+        range_std_m=result.range_std_m,
+        position_std_m=result.position_std_m,
+        blind=result.blind,
+    )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import operator
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ...fusing.planning import BLIND_SHARE, ErrorMap, error_map
 from ...view import room_plot
 from .. import reports
 from ..flags import options, stations
-from ..reports import Column, Report, Row, digits
+from ..reports import Report, Row, digits
 
 _SHOWN_ROWS, _SHOWN_COLUMNS = 6, 8
 
@@ -45,10 +44,8 @@ def run(args: argparse.Namespace) -> int:
         )
     errors = error_map(listed, corner, array, std_deg)
     title = f"{len(listed)} stations, whose bearings are good to {std_deg:g} deg"
-    columns = {"x_m": errors.places.real, "y_m": errors.places.imag}
-    columns.update(position_std_m=errors.std_m, blind=errors.blind)
-    points = zip(*(values.ravel().tolist() for values in columns.values()), strict=True)
-    rows = [dict(zip(columns, point, strict=True)) for point in points]
+    x_m, y_m = errors.places.real, errors.places.imag
+    rows = reports.point_rows(x_m=x_m, y_m=y_m, position_std_m=errors.std_m, blind=errors.blind)
     text = f"{title}\n\n{_summary(errors)}"
     reports.deliver(Report(text, rows, lambda: room_plot.draw_errors(errors, listed, title)), args)
     return 0
@@ -69,15 +66,11 @@ def _summary(errors: ErrorMap) -> str:
         }
         for y in ys[::-1]
     ]
-    columns: list[Column] = [(name, operator.itemgetter(name)) for name in lines[0]]
     ranked = np.sort(errors.std_m, axis=None)
-    within = "".join(
-        f"{percent} % is within {digits(error)} m, "
-        for percent in (50, 90)
-        if np.isfinite(error := ranked[ranked.size * percent // 100])
+    summary = reports.map_summary(
+        lines, lambda share: ranked[int(ranked.size * share)], errors.blind.mean()
     )
     return (
-        f"The expected RMS error of one burst, in metres:\n{reports.table(columns, lines)}\n\n"
-        f"Of the area, {within}{'and ' * bool(within)}{100 * errors.blind.mean():.1f} % is blind "
+        f"The expected RMS error of one burst, in metres:\n{summary} "
         f"(an error over {100 * BLIND_SHARE:g} % of its longer side)."
     )
