@@ -86,6 +86,15 @@ def parse_elevation(text: str | None, name: str = "--elevation") -> float:
     return real_number(name, parse_angle(text or "0", name), -90, 90)
 
 
+def parse_place(
+    theta: str, distance: str | None, elevation: str, where: str, array: Array
+) -> tuple[float, float, float]:
+    """``where`` says in an error which place it is. A ``distance`` of None is infinite."""
+    theta_deg, name = parse_theta(theta, f"the angle {where}", array), f"the range {where}"
+    far = math.inf if distance is None else parse_length(distance, array.wavelength_m, name=name)
+    return theta_deg, far, parse_elevation(elevation, f"the elevation {where}")
+
+
 def add_array_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("array")
     group.add_argument(

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import math
 
 from ....calibration.given_responses import GivenResponse, thinned
 from ....calibration.measurement import behind_splitter, from_captures
 from ....calibration.parameters import Calibration
 from ....errors import NearfieldError
 from ....io.responses_file import read_responses
-from ....model.units import parse_length
 from ....stream.channels import wiring
 from ...flags import options
 
@@ -37,14 +35,7 @@ def calibrated(
         )
     given = []
     for where, response, theta, distance, elevation in rows:
-        range_m = distance and parse_length(
-            distance, array.wavelength_m, name=f"the range on {where}"
-        )
-        place = (
-            options.parse_theta(theta, f"the angle on {where}", array),
-            range_m or math.inf,
-            options.parse_elevation(elevation, f"the elevation on {where}"),
-        )
+        place = options.parse_place(theta, distance or None, elevation, f"on {where}", array)
         given.append(GivenResponse.of(where, response[channels], place))
     given, coupling = thinned(given, array), options.parse_coupling(args.coupling, array)
     found = from_captures(array, [], given=given, coupling=coupling, channels=channels)

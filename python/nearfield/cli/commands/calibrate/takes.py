@@ -17,7 +17,6 @@ from ....io.recordings import names
 from ....io.recordings.opening import Recording, Segment
 from ....io.references import read_references
 from ....model.array import Array
-from ....model.units import parse_length
 from ....stream.excerpts import with_signal
 from ....stream.playback import completed
 from ....stream.selection import Selection
@@ -72,11 +71,7 @@ def named(args: argparse.Namespace, given: dict[str, float]) -> tuple[list[Take]
     for files, where, theta, distance, elevation in _references(args):
         take = _take(args, "reference", _recording(args, files), chosen)
         name = where or f"of {take.recording.name}"
-        place = (
-            options.parse_theta(theta, f"the angle {name}", take.array),
-            parse_length(distance, take.array.wavelength_m, name=f"the range {name}"),
-            options.parse_elevation(elevation, f"the elevation {name}"),
-        )
+        place = options.parse_place(theta, distance, elevation, name, take.array)
         takes.append(take._replace(place=place))
     if not takes:
         raise NearfieldError(
