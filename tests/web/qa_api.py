@@ -6,6 +6,7 @@ import csv
 import json
 import math
 import shutil
+import threading
 import time
 from xml.etree import ElementTree
 
@@ -14,9 +15,11 @@ import numpy as np
 import pytest
 from gnuradio import nearfield as nf
 from gnuradio.nearfield.fit.status import NAMES
+from gnuradio.nearfield.stream.calibrating import Progress
 from gnuradio.nearfield.web import viewers, words
 from gnuradio.nearfield.web.controls.array import ArrayControls
 from gnuradio.nearfield.web.controls.base import Controls
+from gnuradio.nearfield.web.controls.room import RoomControls
 from gnuradio.nearfield.web.drawing import area_of
 
 from support import ROOT
@@ -107,6 +110,86 @@ def test_what_is_set_survives_a_restart(tmp_path, controls, settings):
     else:
         assert np.diff(own.array.plan_m) == pytest.approx(0.17)
         assert own._sink.pipeline.selection.offset_hz == pytest.approx(30e3)
+
+
+def calibrated(controls):
+    """As if a walk in the page had just given a calibration."""
+    sink, result = controls._sink, nf.Calibration(np.exp(1j * np.arange(5)), array=CIRCLE)
+    controls.calibrate({"action": "walk"})
+    sink.controls.settle()
+    walk = sink.pipeline.correction.walk
+    walk.result = result
+    walk._tell(Progress("done", 20, "that is enough"))
+    sink.pipeline.correction.use(result)
+
+
+def restarted(folder, **settings):
+    """The calibration that is in use then."""
+    sink = nf.pipeline_sink(CIRCLE, sample_rate_hz=250e3)
+    with hosted(folder, ArrayControls(sink, **settings)):
+        sink.controls.settle()
+    return sink.calibration
+
+
+def test_a_calibration_is_restored_only_while_it_is_sure_to_hold(tmp_path):
+    with hosted(tmp_path, own := array()):
+        calibrated(own)
+    assert np.angle(restarted(tmp_path).gains[1]) == pytest.approx(1)
+    assert restarted(tmp_path, afresh=True) is None
+    with pytest.warns(nf.NearfieldWarning, match="address"):
+        assert restarted(tmp_path, identity="another radio") is None
+    other = nf.Calibration(np.ones(5), array=CIRCLE)
+    nf.save_calibration(other, tmp_path / "state" / "calibration.json", overwrite=True)
+    with pytest.warns(nf.NearfieldWarning, match="replaced"):
+        assert restarted(tmp_path) is None
+
+
+def test_a_calibration_that_is_stale_or_undone_stays_so(tmp_path):
+    with hosted(tmp_path, own := array()), pytest.warns(nf.NearfieldWarning, match="stale"):
+        calibrated(own)
+        own._sink.pipeline.correction.validity.relocked(True)
+    assert restarted(tmp_path) is None
+    with hosted(tmp_path, own := array()) as client:
+        calibrated(own)
+        for size_m in 0.14, 0.132:
+            client.set("layout", {"shape": "circle", "size_m": size_m})
+        assert client.status()["calibration"]["state"] == "idle"
+    assert restarted(tmp_path) is None
+
+
+def test_a_calibration_file_that_is_added_wins_over_the_page_s_layout(tmp_path):
+    with hosted(tmp_path, array()) as client:
+        client.set("layout", OF_ARRAY["layout"])
+    sink = nf.pipeline_sink(CIRCLE, calibration=nf.Calibration(np.ones(5), array=CIRCLE))
+    with hosted(tmp_path, ArrayControls(sink)) as client:
+        assert client.check("Calibration")["value"] == "In use"
+
+
+def test_following_a_signal_starts_the_page_s_walk_again_but_spares_references(tmp_path):
+    with hosted(tmp_path, own := array()) as client:
+        client.calibrate("walk"), client.set("follow", SHARED["follow"])
+        own._sink.controls.settle()
+        assert own._sink.pipeline.correction.walk._plan.selection.bandwidth_hz == 25e3
+        client.calibrate("stop"), client.calibrate("references")
+        assert "under way" in client.refusal("PUT", "/api/settings/follow", None)
+
+
+def test_a_clock_that_counts_from_a_start_keeps_its_spacing(tmp_path):
+    with hosted(tmp_path) as client:
+        for seconds in 0, 10, 20.5:
+            client.service.publish(position(1, 1, time=seconds))
+        times = [fix["time"] for fix in client.fixes()]
+    assert np.diff(times) == pytest.approx([10, 10.5]) and abs(times[0] - time.time()) < 600
+
+
+def test_two_areas_cannot_share_a_name_and_files_keep_their_stations(tmp_path):
+    with hosted(tmp_path, room()) as client:
+        assert "two areas" in client.refusal("PUT", "/api/settings/areas", [KITCHEN] * 2)
+        client.set("stations", [DOOR])
+    fusion = nf.Fusion(THREE, area=(8, 6))
+    with hosted(tmp_path, RoomControls(fusion, threading.Lock(), recorded=True)) as client:
+        assert "only once" in client.refusal("PUT", "/api/settings/stations", [DOOR])
+    assert fusion.stations == THREE
 
 
 def test_a_flag_that_is_changed_afterwards_wins(tmp_path):

@@ -12,7 +12,7 @@ from support.flowgraphs import until
 from support.manual import served
 from support.pages import DESKTOP, PHONE, chromium, hosted, opened, picture, position, room, serving
 
-MARKUP = "<img src=x onerror=alert(1)>"
+MARKUP = "<img src=x>&amp;"
 
 
 @pytest.fixture(scope="module")
@@ -69,9 +69,14 @@ def test_the_map_shows_a_position_where_it_is_and_says_how_far_to_trust_it(brows
             "own => [own.getBBox().width, own.getBBox().height]"
         )
         assert outline == pytest.approx([4.895 * s * metre_px(page) for s in (0.3, 0.1)], rel=0.02)
-        expect(page.locator(".bearing-name")).to_have_text("door")
+
+        def shows_bearing():  # Only a fresh fix has its bearings drawn.
+            client.service.publish(position(5, 4, name=MARKUP))
+            return page.locator(".bearing-name").all_text_contents() == ["door"]
+
+        until(shows_bearing)
         expect(page.locator("#transmitters .label")).to_contain_text(MARKUP)
-        expect(page.locator("#panel")).to_contain_text(f"{MARKUP}")
+        expect(page.locator("#panel")).to_contain_text(MARKUP)
         assert page.locator("img[src=x]").count() == 0
         client.service.publish(
             position(2, 2, name=MARKUP, status="ambiguous", time=time.time() + 1)
@@ -127,12 +132,21 @@ def test_a_room_is_laid_out_and_another_viewer_sees_the_same(browser, tmp_path, 
         expect(page.locator("#panel")).to_contain_text(re.compile(r"y (2\.9|3\.0)"))
         drag(page, centre(page.locator("[data-turn='0']")), pixel(page, 2, 5))
         until(lambda: abs(own.fusion.stations[0].heading_deg - 90) < 2)
+        expect(page.locator("#panel")).to_contain_text(re.compile("heading (89|90|91)°"))
+        press(page, "Undo")
+        until(lambda: own.fusion.stations[0].heading_deg == 30)
         press(page, "Edit desk")
+        theirs = [row | {"y_m": 1.5} for row in own.settings["stations"]]
+        client.ask("PUT", f"/api/settings/stations?{client.link.partition('?')[2]}", theirs)
+        expect(page.locator("#panel")).to_contain_text("y 1.50 m")
         page.locator("dialog [name=station]").fill("door")
         press(page, "Save")
         expect(page.locator("dialog .error")).to_contain_text("Two stations are called door")
         fill(page, "Save", station=MARKUP, x_m=6.5, heading_deg=170)
-        assert (own.fusion.stations[1].x_m, own.fusion.stations[1].heading_deg) == (6.5, 170)
+        assert (own.fusion.stations[1].place, own.fusion.stations[1].heading_deg) == (
+            6.5 + 1.5j,
+            170,
+        )
 
         press(page, "Draw area")
         for corner in (4, 1), (6, 1), (6, 4), (4, 4):
@@ -238,12 +252,12 @@ def test_a_newcomer_with_a_phone_gets_a_true_dot(browser, tmp_path):
         page.touchscreen.tap(x, y)
         fill(page, "It is there: take it", theta_deg=30, range_m=0.6)
         expect(page.locator("#panel")).to_contain_text("1: 30°, 0.60 m")
-        press(page, "Stop")
+        press(page, "Stop"), press(page, "Stop anyway")
         for screen in "Map", "Band", "Health", "Calibrate", "History":
             go(page, screen)
             overflow = "own => own.scrollWidth - own.clientWidth"
             assert [page.locator(part).evaluate(overflow) for part in ("html", "#panel")] == [0, 0]
-        assert client.check("Calibration")["value"] == "In use"
+        assert client.check("Calibration")["value"] == "In use, for one frequency"
 
 
 def test_the_room_s_tutorial_finds_the_headings(browser, tmp_path):

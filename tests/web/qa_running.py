@@ -50,6 +50,7 @@ def test_a_kraken_from_no_flags_to_a_true_dot_and_through_a_retune_and_restarts(
     with Heimdall(daq, frame_s=0.03, on_command=daq.command) as server:
         command = "live", *server.flags, "--snapshots", 65536
         with serving(tmp_path, *command) as client:
+            assert "describe it" in client.refusal("POST", "/api/calibration", {"action": "walk"})
             assert "1766 MHz" in client.refusal("PUT", "/api/settings/frequency_hz", 5e9)
             (
                 client.set("frequency_hz", "868M"),
@@ -57,7 +58,7 @@ def test_a_kraken_from_no_flags_to_a_true_dot_and_through_a_retune_and_restarts(
                 client.set("layout", LAYOUT),
             )
             until(lambda: b"GAIN" + struct.pack("<I", 197) in b"".join(server.commands))
-            until(lambda: daq.retunes and not daq.calibrating)
+            until(lambda: daq.retunes and not client.check("Tuning"))
             client.await_fix(lambda fix: True)
             assert client.check("Calibration")["value"] == "None"
             client.calibrate("references")
@@ -88,6 +89,8 @@ def test_a_kraken_from_no_flags_to_a_true_dot_and_through_a_retune_and_restarts(
             daq.samples = daq.samples * np.float32([[1], [1], [0], [1], [1]])
             until(lambda: time.sleep(0.05) or client.check("Channel 2").get("level") == "fault")
             assert "antenna and cable" in client.check("Channel 2")["text"]
+            client.set("frequency_hz", "868M")  # Neither that nor a restart brings the phases back.
+            until(lambda: time.sleep(0.05) or not client.check("Tuning"))
         with serving(tmp_path, *command) as client:
             assert client.check("Calibration")["value"] == "None"
         assert not daq.spoiled and server.survived()
@@ -176,3 +179,27 @@ def test_a_tutorial_s_command_for_a_real_kraken(tutorial, nearfield, tmp_path):
         ours = *server.flags, "--web", 0, "--state", tmp_path, "--frames", 1, "--json"
         result = nearfield(command, *flags, *ours)
     assert "the page is at" in result.err and is_at(70, 0.6)(json.loads(result.out))
+
+
+def test_a_tuning_that_the_radio_does_not_take_is_said_and_not_saved(tmp_path):
+    with Heimdall(Daq(at(0, 0.5), 868_000_000), frame_s=0.1) as server:
+        server.hold_control_port()
+        with serving(tmp_path, "live", *server.flags, "--snapshots", 65536) as client:
+            client.set("frequency_hz", "433M")
+            until(lambda: time.sleep(0.1) or client.check("Tuning").get("level") == "fault")
+            assert "another client" in client.check("Tuning")["text"]
+    assert not (tmp_path / "nearfield").exists()
+
+
+def test_the_page_s_layout_serves_a_recording_and_a_walk_from_the_command_line(tmp_path, nearfield):
+    with Heimdall(
+        Daq(at(70, 0.6) / PHASES.astype(np.complex64), 868_000_000), frame_s=0.03
+    ) as server:
+        with serving(tmp_path, "live", *server.flags, "--snapshots", 65536) as client:
+            client.set("layout", LAYOUT)
+        flags = "live", *server.flags, "--state", tmp_path / "nearfield/live", "--json"
+        result = nearfield(*flags, "--record", tmp_path / "heard", "--frames", 1)
+        assert is_at(70, 0.6)(json.loads(result.out))
+        assert is_at(70, 0.6)(json.loads(nearfield("locate", tmp_path / "heard", "--json").out))
+        result = nearfield(*flags, "--walk", tmp_path / "walk.json", "--duration", 0.5)
+        assert (result.code, result.out) == (1, "") and "places that a walk needs" in result.err

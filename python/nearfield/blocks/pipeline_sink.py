@@ -206,6 +206,7 @@ class pipeline_sink(Framed):
             new.share_correction(self.pipeline)
         self.pipeline, self.array, self.settings = new, array or self.array, settings
         self.controls.requests.append(functools.partial(self.controls.change_to, new))
+        self.controls.settle()
 
     @setter
     def set_names(self, names: Any) -> None:

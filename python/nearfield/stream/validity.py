@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from ..errors import NearfieldError, setting, warn
@@ -13,6 +14,7 @@ class Validity:
 
     def __init__(self, calibration: Any) -> None:
         self._frequency_hz: float | None = None
+        self.on_expiry: Callable[[], object] = lambda: None
         self.renew(calibration)
 
     def renew(self, calibration: Any) -> None:
@@ -23,6 +25,7 @@ class Validity:
         if self.calibration is not None and not self.stale:
             warn(f"{cause}: the calibration is stale, and fixes are marked channel_fault")
             self.stale = True
+            self.on_expiry()
 
     def retuned(self, frequency_hz: float) -> None:
         """Phases change at every retune, however small."""

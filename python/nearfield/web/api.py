@@ -129,7 +129,7 @@ class Api:
 
     async def _change(self, request: web.Request) -> web.Response:
         key, value = request.match_info["key"], await _json(request)
-        return await self._act(self._service.controls.change, key, value)
+        return await self._act(self._service.change, key, value)
 
     async def _calibrate(self, request: web.Request) -> web.Response:
         return await self._act(self._service.controls.calibrate, await _json(request))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import threading
 import time
 from collections import deque
@@ -12,13 +13,14 @@ from typing import Any
 from ..io.history.store import History
 from ..io.mqtt.publisher import Broker
 from ..io.results.thinning import Thinning
+from ..model.units import FIRST_UNIX_TIME
 from .drawing import area_of
 from .signals import Signals
 
 #: Five minutes of two transmitters, and ten seconds of the band.
 _RECENT_FIXES, _RECENT_ROWS = 6000, 200
-#: A clock that reads less has only counted from some start.
-FIRST_UNIX_TIME = 1e9
+#: A clock that steps back by more has been started again.
+_RESTART_S = 5.0
 
 
 class Ring:
@@ -50,11 +52,17 @@ class Feed:
         self.history, self.broker = history, broker
         self.fixes, self.rows, self.signals = Ring(_RECENT_FIXES), Ring(_RECENT_ROWS), Signals()
         self._thinning = Thinning()
+        #: For a clock that counts from some start: when that was, and its latest reading.
+        self._epoch, self._counted_s = 0.0, math.inf
 
     def add(self, fix: dict[str, Any], areas: list[dict[str, Any]]) -> None:
         now = time.time()
-        if (fix.get("time") or 0) < FIRST_UNIX_TIME:
+        if (seconds := fix.get("time")) is None:
             fix = fix | {"time": now}
+        elif seconds < FIRST_UNIX_TIME:
+            if seconds < self._counted_s - _RESTART_S:
+                self._epoch = now - seconds
+            fix, self._counted_s = fix | {"time": self._epoch + seconds}, seconds
         if areas:
             fix = fix | {"sources": [_with_area(source, areas) for source in fix["sources"]]}
         if self.history:

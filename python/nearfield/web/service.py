@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,7 +17,7 @@ from ..io.mqtt.publisher import Broker
 from . import words
 from .checks import Check, Recent, sentence
 from .controls.array_checks import channel_checks
-from .controls.base import Controls
+from .controls.base import Controls, Starting
 from .feed import Feed
 from .state import State
 
@@ -42,9 +43,10 @@ class Service:
         keep_s: float | None = None,
         mqtt: str | None = None,
     ) -> None:
-        self.title, self.controls = title, Controls()
+        self.title = title
+        self.controls: Controls = Starting()
         self.state = State(Path(state).expanduser() if state else None)
-        self._recent, self._warnings = Recent(), dict[str, float]()
+        self._recent, self._warnings = Recent(), dict[str, Any]()
         with contextlib.ExitStack() as stack:
             broker = stack.enter_context(contextlib.closing(Broker(mqtt))) if mqtt else None
             store = History(Path(history), keep_s=keep_s or DEFAULT_KEEP_S) if history else None
@@ -64,6 +66,15 @@ class Service:
     def publish(self, fix: dict[str, Any]) -> None:
         self.feed.add(fix, self.controls.settings["areas"])
 
+    def change(self, key: str, value: Any) -> None:
+        """A signal whose name is taken away is forgotten until it is heard again."""
+        before = {each["name"] for each in self.controls.settings.get("names", [])}
+        self.controls.change(key, value)
+        gone = before - {each["name"] for each in self.controls.settings.get("names", [])}
+        if gone:
+            signals = self.feed.signals
+            signals.heard = [each for each in signals.heard if each.latest.get("name") not in gone]
+
     def status(self) -> dict[str, Any]:
         """All that the page shows, apart from the fixes and the band."""
         controls, feed, now = self.controls, self.feed, time.time()
@@ -81,17 +92,18 @@ class Service:
             "title": self.title,
             "kind": kind,
             "settings": controls.settings,
+            "locked": controls.locked,
             **controls.status(),
             "signals": sorted(signals, key=lambda each: each["frequency_hz"]),
             "checks": [check._asdict() for check in self._checks()],
-            "warnings": [{"time": at, "text": text} for text, at in self._warnings.items()][::-1],
+            "warnings": list(self._warnings.values())[::-1],
             "history": {"stored": bool(feed.history), "span": feed.span()},
             "statuses": words.statuses(fused=kind == "room"),
         }
 
     def _checks(self) -> list[Check]:
         feed, row = self.feed, self.feed.rows.latest
-        checks = self.controls.checks(row) if self.controls.kind else channel_checks(row)
+        checks = self.controls.checks(row) or channel_checks(row)
         seconds, used_s = self._recent.growth(time.process_time())
         cores, count = used_s / max(seconds, 1), os.cpu_count() or 1
         value = f"{cores:.2f} of {count} cores"
@@ -104,9 +116,11 @@ class Service:
         return checks
 
     def _on_warning(self, text: str) -> None:
-        text = sentence(text)[:1000]
-        others = [each for each in self._warnings.items() if each[0] != text]
-        self._warnings = dict([*others[1 - _WARNINGS :], (text, time.time())])
+        """It takes the place of one that differs only in its numbers."""
+        kind = re.sub(r"[0-9][0-9.]+", "", text)
+        others = [each for each in self._warnings.items() if each[0] != kind]
+        told = {"time": time.time(), "text": sentence(text)[:1000]}
+        self._warnings = dict([*others[1 - _WARNINGS :], (kind, told)])
 
 
 @contextlib.contextmanager

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import hashlib
 import json
 import os
 import re
 import secrets
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -37,7 +39,7 @@ class State:
     """
 
     def __init__(self, folder: Path | None) -> None:
-        self.folder = folder
+        self.folder, self._lock = folder, threading.Lock()
         self._document: dict[str, Any] = {"version": VERSION, "settings": {}}
         if folder and folder.exists() and not folder.is_dir():
             raise NearfieldError(f"{folder} is a file: give {setting('state')} a folder")
@@ -50,8 +52,18 @@ class State:
         return [entry["value"]] if entry and entry["given"] == _plain(given) else []
 
     def keep(self, key: str, value: Any, given: Any) -> None:
-        self._document["settings"][key] = {"value": value, "given": _plain(given)}
-        self._write()
+        with self._lock:
+            self._document["settings"][key] = {"value": value, "given": _plain(given)}
+            self._write()
+
+    def forget(self, key: str) -> None:
+        with self._lock:
+            if self._document["settings"].pop(key, None):
+                self._write()
+
+    @property
+    def saved(self) -> list[str]:
+        return list(self._document["settings"])
 
     def tokens(self) -> dict[str, str]:
         """By role. They are made once, so that a link that was saved on a phone keeps working."""
@@ -84,6 +96,10 @@ class State:
             with self.saving(), atomic.staged(self.path("settings.json"), overwrite=True) as draft:
                 draft.touch(0o600)
                 draft.write_text(json.dumps(self._document, indent=1, allow_nan=False) + "\n")
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def _plain(value: Any) -> Any:

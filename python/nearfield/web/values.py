@@ -62,12 +62,15 @@ def names(value: Any) -> list[dict[str, Any]]:
 
 def areas(value: Any) -> list[dict[str, Any]]:
     listed = [fields("an area", each, "name corners_m") for each in items("areas", value)]
+    named = [checked_name("an area's name", each["name"]) for each in listed]
+    if twice := [name for name in named if named.count(name) > 1]:
+        raise NearfieldError(f"two areas are called {twice[0]}: give each its own name")
     return [
         {
-            "name": checked_name("an area's name", each["name"]),
+            "name": name,
             "corners_m": [point("a corner", c) for c in items("corners_m", each["corners_m"], 3)],
         }
-        for each in listed
+        for name, each in zip(named, listed, strict=True)
     ]
 
 

@@ -33,7 +33,8 @@ _OF_ARRAY = {
     "channel_fault": (
         False,
         "Receiver not ready",
-        "A channel is faulty, or there is no calibration that holds. Health says which.",
+        "A channel is faulty, or there is no calibration that holds. Health says "
+        "which. If it is only for a moment, an echo has cancelled the signal at one antenna.",
     ),
     "predicted": (
         False,

@@ -101,6 +101,11 @@ class Intake(Block):
         self._due = {}
         self._owed += 1
 
+    def settle(self) -> None:
+        """Carry the requests out now, unless the block runs and so will itself."""
+        while self.requests and not self.is_running:
+            self.requests.popleft()()
+
     def _prepare(self) -> None:
         self.finishing = False
         self._band.open()

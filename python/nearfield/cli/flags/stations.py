@@ -94,7 +94,7 @@ def array(args: argparse.Namespace) -> Array:
     own = copy.copy(args)
     if own.frequency is None and own.wavelength is None:
         own.frequency = _USUAL_FREQUENCY
-    if not options.geometry(own).placed:
+    if not options.geometry(own).placed and options.given_elements(own) != 2:
         own.circle = _USUAL_RADIUS
     return options.scene_array(own)
 

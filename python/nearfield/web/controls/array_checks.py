@@ -68,7 +68,7 @@ class ArrayChecks:
                 f"It was made with a narrow signal, so it holds only near {hertz / 1e6:.3f} MHz. "
                 "To locate others too, calibrate with a signal as wide as the band."
             )
-            return check._replace(text=text)
+            return check._replace(level="note", value="In use, for one frequency", text=text)
         return check
 
 

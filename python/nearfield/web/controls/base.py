@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ...errors import NearfieldError, one_of, warn
+from ...errors import NearfieldError, note, one_of, warn
 from ...io import atomic
 from ...model.array import Array
 from ...tracking.labels import Labels
 from .. import values
 from ..checks import Check
-from ..state import State
+from ..state import State, digest
 
 _PLAN = "plan"
 
@@ -27,7 +26,7 @@ class Controls:
     """``settings`` has all that can be set, in the order in which they are restored.
 
     The setting KEY is checked and put to use by ``_set_KEY``, which returns the value to keep, or
-    raises and changes nothing. The calibration's action NAME is ``_do_NAME``.
+    raises and changes nothing. ``locked`` has the reason for each that cannot be set just now.
     """
 
     #: "array" or "room". None if only the fixes will tell.
@@ -36,16 +35,23 @@ class Controls:
     def __init__(self, array: Array | None = None, **settings: Any) -> None:
         self._array, self._state = array, State(None)
         self.settings: dict[str, Any] = settings | {"areas": [], "plan": None, "location": None}
-        self._given = dict(self.settings)
+        self._given, self.locked = dict(self.settings), dict[str, str]()
+        #: The steps of calibrating. Each takes the rest of its request.
+        self.actions: dict[str, Callable[[dict[str, Any]], object]] = {}
 
     def restore(self, state: State) -> None:
-        self._state = state
+        self._state, restored = state, []
         for key, given in self._given.items():
-            for value in state.restored(key, given):
+            for value in [] if key in self.locked else state.restored(key, given):
                 try:
                     self.settings[key] = getattr(self, f"_set_{key}")(value)
+                    restored.append(key)
                 except NearfieldError as error:
                     warn(f"the setting {key} from the page is not restored, since {error}")
+        if restored:
+            note(f"using what was set in the page: {', '.join(restored)}", important=True)
+        if dropped := [key for key in state.saved if key in self._given and key not in restored]:
+            note(f"this start does not use the page's {', '.join(dropped)}", important=True)
 
     def show_band(self, show: Callable[[dict[str, Any]], object]) -> None:
         """Have each row of the band given to ``show``, if there is a band."""
@@ -54,14 +60,15 @@ class Controls:
         if key not in self.settings:
             listed = ", ".join(self.settings)
             raise Unavailable(f"there is no setting {key!r:.40} here: use one of {listed}")
+        self._check_unlocked(key)
         self._keep(key, getattr(self, f"_set_{key}")(value))
 
     def calibrate(self, request: Any) -> None:
         """``request`` has an ``action``, and whatever that needs."""
-        if not (actions := [name[4:] for name in dir(self) if name.startswith("_do_")]):
-            raise Unavailable("there is nothing to calibrate here: open a station's own page")
+        if not self.actions:
+            raise Unavailable("there is nothing to calibrate here")
         rest = dict(request) if isinstance(request, dict) else {}
-        getattr(self, f"_do_{one_of('action', rest.pop('action', None), actions)}")(rest)
+        self.actions[one_of("action", rest.pop("action", None), self.actions)](rest)
 
     def status(self) -> dict[str, Any]:
         """What the page shows besides the settings and the checks."""
@@ -84,12 +91,17 @@ class Controls:
 
     def put_plan(self, content: bytes) -> None:
         """A new picture takes the scale of the old one, or else the room's width."""
+        self._check_unlocked("plan")
         values.check_picture(content)
         with atomic.staged(self._state.path(_PLAN), overwrite=True) as draft:
             draft.write_bytes(content)
         width_m = (self.settings.get("area") or [10.0])[0]
         placed = self.settings["plan"] or {"width_m": width_m, "x_m": 0.0, "y_m": 0.0}
-        self._keep("plan", placed | _identity(content))
+        self._keep("plan", placed | {"digest": digest(content)})
+
+    def _check_unlocked(self, key: str) -> None:
+        if key in self.locked:
+            raise NearfieldError(f"{key} cannot be set, since {self.locked[key]}")
 
     def _keep(self, key: str, value: Any) -> None:
         self.settings = self.settings | {key: value}  # Replaced whole: other threads read it.
@@ -108,12 +120,25 @@ class Controls:
             return None
         if not path.is_file():
             raise NearfieldError("there is no picture of the plan: add one first")
-        return values.placement(value) | _identity(path.read_bytes())
+        return values.placement(value) | {"digest": digest(path.read_bytes())}
 
 
-def _identity(content: bytes) -> dict[str, str]:
-    """It tells the viewers that the picture is another."""
-    return {"digest": hashlib.sha256(content).hexdigest()[:16]}
+class Starting(Controls):
+    """Stands in until the radio has started, or the stations have been read."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.locked = dict.fromkeys(self.settings, "it is still starting: try again in a moment")
+
+    def status(self) -> dict[str, Any]:
+        return {"starting": True}
+
+    def checks(self, row: dict[str, Any] | None) -> list[Check]:
+        text = (
+            "A KrakenSDR calibrates itself first, which can take two minutes. If it takes longer, "
+            "read the command's output."
+        )
+        return [Check("Radio", "Samples", "warning", "Waiting", text)]
 
 
 def _described(array: Array) -> dict[str, Any]:

@@ -12,24 +12,32 @@ from ...errors import NearfieldError
 from ...fusing.fusion import Fusion
 from ...fusing.headings import UNSURE_DEG, Heading, KnownPlace
 from ...fusing.station import Station
+from ...model.units import FIRST_UNIX_TIME
 from .. import values
 from ..checks import Check, ago, sentence
-from ..feed import FIRST_UNIX_TIME
 from .base import Controls, listed_names, name_pairs
 
 #: How long whoever taps a place is taken to stand there.
 _STANDING_S = 3.0
 #: About half a minute's walk.
 _AMPLE_PLACES = 80
+_STATES = {
+    "silent": "Silent",
+    "no_bearing": "No bearing",
+    "clock": "Wrong clock",
+    "disagrees": "Disagrees",
+}
 _LEVELS = {"ok": "ok", "waiting": "note", "silent": "fault"}
 
 
 class RoomControls(Controls):
-    """``lock`` is held by whoever else uses the ``fusion``."""
+    """``lock`` is held by whoever else uses the ``fusion``. ``recorded`` is for files."""
 
     kind = "room"
 
-    def __init__(self, fusion: Fusion, lock: AbstractContextManager[Any]) -> None:
+    def __init__(
+        self, fusion: Fusion, lock: AbstractContextManager[Any], *, recorded: bool = False
+    ) -> None:
         self._fusion, self._lock = fusion, lock
         super().__init__(
             area=fusion.area and list(fusion.area),
@@ -40,6 +48,17 @@ class RoomControls(Controls):
         #: During a walk, the places at which the walker said they stood.
         self._places: list[KnownPlace] | None = None
         self._found: list[Heading] = []
+        if recorded:
+            self.locked = dict.fromkeys(("area", "stations"), "files are fused only once")
+            return
+        self.actions = {
+            "walk": lambda _: self._start(),
+            "take": self._take,
+            "finish": lambda _: self._finish(),
+            "accept": lambda _: self._accept(),
+            "resume": lambda _: self._resume(),
+            "stop": lambda _: self._stop(),
+        }
 
     def status(self) -> dict[str, Any]:
         told: dict[str, Any] = {"state": "idle", "way": "headings"}
@@ -80,6 +99,8 @@ class RoomControls(Controls):
             if own.last_time and own.last_time > FIRST_UNIX_TIME:
                 value = f"Last fix {ago(now - own.last_time)}"
             text = own.text and sentence(f"it {own.text}")
+            if own.state in _STATES:
+                value = f"{_STATES[own.state]}, {value.lower()}"
             yield Check("Stations", name, _LEVELS.get(own.state, "warning"), value, text)
 
     def _set_area(self, value: Any) -> Any:
@@ -108,7 +129,7 @@ class RoomControls(Controls):
             return None
         return values.channel(values.fields("follow", value, "frequency_hz bandwidth_hz"))
 
-    def _do_walk(self, request: dict[str, Any]) -> None:
+    def _start(self) -> None:
         with self._lock:
             self._fusion.start_walk()
         self._places, self._found = [], []
@@ -118,7 +139,7 @@ class RoomControls(Controls):
             raise NearfieldError("no walk is under way: start one first")
         return self._places
 
-    def _do_take(self, request: dict[str, Any]) -> None:
+    def _take(self, request: dict[str, Any]) -> None:
         given, places = values.fields("a place", request, "x_m y_m"), self._walk()
         x_m, y_m = values.point("a place", list(given.values()))
         with self._lock:
@@ -128,21 +149,21 @@ class RoomControls(Controls):
         now = max(times)  # By the stations' clocks, which need not be ours.
         self._places = [*places[-values.MOST_ITEMS :], KnownPlace(now, x_m, y_m, now + _STANDING_S)]
 
-    def _do_finish(self, request: dict[str, Any]) -> None:
+    def _finish(self) -> None:
         """It takes seconds and only reads, so the fusion goes on meanwhile."""
         self._found = self._fusion.find_headings(places=self._walk())
 
-    def _do_accept(self, request: dict[str, Any]) -> None:
+    def _accept(self) -> None:
         if not self._found:
             raise NearfieldError("no headings have been found: finish a walk first")
         self.change("stations", [_row(each.station) for each in self._found])
-        self._do_stop(request)
+        self._stop()
 
-    def _do_resume(self, request: dict[str, Any]) -> None:
+    def _resume(self) -> None:
         self._walk()
         self._found = []
 
-    def _do_stop(self, request: dict[str, Any]) -> None:
+    def _stop(self) -> None:
         self._places, self._found = None, []
 
 

@@ -1,7 +1,7 @@
 // The spectrum and the waterfall.
 
 import { byId, patch, svg } from "./dom.js";
-import { multiples, niceStep } from "./format.js";
+import { multiples, niceStep, short } from "./format.js";
 import { live } from "./server.js";
 
 const AXIS_PX = 22;
@@ -94,7 +94,7 @@ export function drawBand(onTap) {
       x: Math.min(Math.max(x(signal.frequency_hz), 32), width - 32),
       y: 17 + 17 * (index % 2),
     };
-    const name = signal.name ?? (signal.frequency_hz / 1e6).toFixed(3);
+    const name = short(signal.name ?? (signal.frequency_hz / 1e6).toFixed(3));
     return [box(signal, "signal"), svg("text", { class: "label middle", ...at }, name)];
   }
 

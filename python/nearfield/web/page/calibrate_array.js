@@ -4,8 +4,9 @@ import { ask, trying } from "./dialog.js";
 import { h } from "./dom.js";
 import { metres, roughly, rounded, size } from "./format.js";
 import { ORIGIN, placeOf } from "./map_floor.js";
-import { signalsCard } from "./screen_band.js";
-import { calibrate, canSet, live, set } from "./server.js";
+import { radioCard, signalsCard } from "./screen_band.js";
+import { calibrate, canSet, live, now, set } from "./server.js";
+import { OLD_S } from "./trails.js";
 import { degrees, distance } from "./viewport.js";
 import { actions, button, card, checkRow, hint, icon, list, primary, row } from "./widgets.js";
 
@@ -13,7 +14,7 @@ const act = (action, more) => trying(() => calibrate(action, more));
 const named = (place) => `${rounded(place.theta_deg, 0.1)}°, ${metres(place.range_m)}`;
 
 function askLayout() {
-  const { layout } = live.status.array;
+  const layout = live.status.array.assumed ? null : live.status.array.layout;
   ask("Antennas", {
     text: "Measure between the antennas' centres, to a millimetre or two. A change undoes the calibration.",
     fields: [
@@ -49,7 +50,7 @@ function askLayout() {
 }
 
 function layoutCard() {
-  const { layout, elements_m: elements } = live.status.array;
+  const { assumed, layout, elements_m: elements } = live.status.array;
   const shape = {
     line: () => `in a line, ${size(layout.size_m)} apart`,
     circle: () =>
@@ -60,10 +61,15 @@ function layoutCard() {
     h(
       "p",
       {},
-      `It expects ${elements.length} antennas ${shape?.() ?? "at the places shown on the map"}.`,
+      assumed
+        ? `It does not know yet how your ${elements.length} antennas stand.`
+        : `It expects ${elements.length} antennas ${shape?.() ?? "at the places shown on the map"}.`,
     ),
-    hint("If yours stand otherwise, every position will be wrong."),
-    actions(canSet("layout") && button("Change layout", askLayout)),
+    !assumed && hint("If yours stand otherwise, every position will be wrong."),
+    actions(
+      canSet("layout") &&
+        (assumed ? primary("Describe them", askLayout) : button("Change layout", askLayout)),
+    ),
   );
 }
 
@@ -100,7 +106,20 @@ function walking(calibration) {
     ),
     actions(button("Stop", act("stop"))),
   );
-  return { panel };
+  const { signals, settings } = live.status;
+  const heard = signals.filter((each) => each.received > now() - OLD_S);
+  const crowded = hint("A walk needs one signal alone. Follow yours, and it starts again.");
+  return {
+    panel: [heard.length > 1 && !settings.follow && signalsCard("Which is yours?", crowded), panel],
+  };
+}
+
+function askToStop() {
+  ask("Stop without calibrating?", {
+    text: "The references that you have taken will not be used. To use them, press Finish instead.",
+    fields: [],
+    buttons: { "Stop anyway": () => calibrate("stop") },
+  });
 }
 
 function referencing(calibration) {
@@ -137,7 +156,7 @@ function referencing(calibration) {
     progress(calibration),
     actions(
       button("Finish", act("finish"), { disabled: state !== "ready" || !references.length }),
-      button("Stop", act("stop")),
+      button("Stop", references.length ? askToStop : act("stop")),
     ),
     list(references.map((own) => row(icon("ok"), `${own.number}: ${named(own)}`, drop(own)))),
   );
@@ -158,7 +177,7 @@ function outcome({ in_use: inUse, state, text, findings }) {
         : []),
       ...findings.map((finding) => row(icon("note"), "Found", null, hint(finding))),
     ]),
-    inUse.level === "ok" &&
+    inUse.value.startsWith("In use") &&
       actions(h("a", { class: "button primary", href: "#map" }, "See the map")),
   );
 }
@@ -170,7 +189,7 @@ export function calibrateArray(calibration) {
   if (active) return (calibration.way === "walk" ? walking : referencing)(calibration);
   const way = (title, start, text) => row(null, title, start, hint(text));
   const ways = card(
-    "3. Calibrate",
+    "4. Calibrate",
     list([
       way(
         "In the open",
@@ -194,7 +213,8 @@ export function calibrateArray(calibration) {
     panel: [
       outcome(calibration),
       layoutCard(),
-      signalsCard("2. Choose a transmitter", choosing),
+      radioCard("2. Tune the radio"),
+      signalsCard("3. Choose a transmitter", choosing),
       ways,
     ],
   };

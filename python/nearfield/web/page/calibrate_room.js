@@ -58,6 +58,11 @@ export function calibrateRoom(calibration) {
     return {
       panel: card("Calibrate", hint("This link only views. The other link sets the room up.")),
     };
+  if (live.status.locked.stations) {
+    const text =
+      "Files are fused only once. To find the headings from them, run fuse with --find-headings.";
+    return { panel: card("Calibrate", hint(text)) };
+  }
   if (calibration.state === "walking") return walking(calibration);
   if (calibration.state === "found") {
     const choice = actions(

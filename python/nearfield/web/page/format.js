@@ -10,6 +10,9 @@ export function size(value) {
 
 export const roughly = (value) =>
   value < 0.995 ? size(Number(value.toPrecision(2))) : `${Number(value.toPrecision(2))} m`;
+/** For a label on a picture. The lists have the whole name. */
+export const short = (name) =>
+  [...name].length > 20 ? `${[...name].slice(0, 19).join("")}…` : name;
 export const megahertz = (hertz) => `${(hertz / 1e6).toFixed(3)} MHz`;
 export const kilohertz = (hertz) => `${Number((hertz / 1e3).toPrecision(3))} kHz`;
 export const rounded = (value, step) => Number((Math.round(value / step) * step).toPrecision(12));

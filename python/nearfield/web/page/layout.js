@@ -4,7 +4,7 @@ import { ask, trying } from "./dialog.js";
 import { h } from "./dom.js";
 import { metres, rounded } from "./format.js";
 import { pick } from "./map.js";
-import { live, request, set } from "./server.js";
+import { canSet, live, request, set } from "./server.js";
 import { distance } from "./viewport.js";
 import { actions, button, card, hint, list, row } from "./widgets.js";
 
@@ -96,7 +96,12 @@ function askStation(own, known) {
       number("z_m", "Height above the floor (m), if known", own.z_m, { optional: true }),
     ],
     buttons: {
-      Save: (values) => change({ ...own, ...values }),
+      Save(values) {
+        // Another viewer may have changed the other fields meanwhile.
+        const latest = settings().stations.find((each) => known && each.station === own.station);
+        const typed = Object.entries(values).filter(([key, value]) => value !== own[key]);
+        return change({ ...(latest ?? own), ...Object.fromEntries(typed) });
+      },
       Remove: known && (() => change(null)),
     },
   });
@@ -132,7 +137,7 @@ export function planCard(title = "Floor plan") {
       "A plan is a PNG or a JPEG of up to 8 MB.",
     ),
     actions(
-      "area" in settings() && button("Room size", sizeRoom),
+      canSet("area") && button("Room size", sizeRoom),
       button(plan ? "Replace plan" : "Add plan", choosePlan),
       plan && button("Plan scale", scalePlan),
     ),

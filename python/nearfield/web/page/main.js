@@ -38,11 +38,12 @@ function calibrateScreen() {
   return { panel, map: { shown: live.trails.at(now()), ...map } };
 }
 
-function header() {
+function header(screen) {
   const age = now() - live.lastFix;
   let [level, text] = ["ok", "Live"];
   if (!live.connected)
     [level, text] = live.status ? ["fault", "Disconnected"] : ["note", "Connecting"];
+  else if (screen === "history") [level, text] = ["history", "Replay"];
   else if (!live.lastFix) [level, text] = ["note", "No fix yet"];
   else if (age > OLD_S) [level, text] = ["warning", `Last fix ${ago(age)}`];
   return [
@@ -77,7 +78,14 @@ function notice(screen) {
     );
   }
   const check = worst();
-  if (!check || screen === "health" || screen === "history" || screen === check.screen) return null;
+  if (
+    !check ||
+    live.status.starting ||
+    screen === "health" ||
+    screen === "history" ||
+    screen === check.screen
+  )
+    return null;
   return bar(
     check.level,
     `${check.name}: ${check.value.toLowerCase()}`,
@@ -89,7 +97,9 @@ function notice(screen) {
 function draw() {
   [due, drawnAt] = [false, performance.now()];
   const screen = Object.hasOwn(SCREENS, location.hash.slice(1)) ? location.hash.slice(1) : "map";
-  const { panel, map, band } = live.status ? SCREENS[screen][1]() : {};
+  const { panel, map, band } = live.status
+    ? SCREENS[live.status.starting ? "health" : screen][1]()
+    : {};
   const link = ([name, [title]]) =>
     h(
       "a",
@@ -102,13 +112,19 @@ function draw() {
   document.body.className = `${map || band ? "staged" : ""} ${live.connected ? "" : "disconnected"}`;
   byId("map-stage").hidden = !map;
   byId("band-stage").hidden = !band;
-  patch(byId("header"), header());
+  patch(byId("header"), header(screen));
   patch(byId("screens"), Object.entries(SCREENS).map(link));
   patch(byId("notice"), notice(screen));
+  const focused = byId("panel").contains(document.activeElement) && document.activeElement;
+  const purpose = focused?.textContent;
   patch(byId("panel"), h("div", { id: `${screen}-screen`, class: "cards" }, panel));
   const title = `${screen} ${byId("panel").querySelector("h2")?.textContent.split(":")[0]}`;
   if (title !== firstTitle) byId("panel").scrollTop = 0;
   firstTitle = title;
+  // The keyboard stays in the panel, and never on a button that has become another.
+  const changed =
+    focused instanceof HTMLButtonElement && focused.textContent !== purpose && !focused.id;
+  if (focused && (changed || !focused.isConnected)) byId("panel").focus({ preventScroll: true });
   if (map) drawMap(map);
   if (band) drawBand(band);
 }

@@ -2,7 +2,7 @@
 
 import { trying } from "./dialog.js";
 import { byId, h, patch, svg } from "./dom.js";
-import { ago, rounded } from "./format.js";
+import { ago, rounded, short } from "./format.js";
 import {
   circle,
   extent,
@@ -21,6 +21,7 @@ import { degrees, distance, toward, Viewport } from "./viewport.js";
 import { button, icon, primary } from "./widgets.js";
 
 const LETTER_PX = 8;
+const UNDO_MS = 10000;
 let scene = {};
 /** Where the labels of this drawing lie. */
 let labels = [];
@@ -28,6 +29,8 @@ let labels = [];
 let tool = null;
 /** The station that is being dragged: `{ index, own }`. */
 let dragged = null;
+/** The last one that was dragged, as it was `before`, and `at` what time. */
+let moved = null;
 
 const view = new Viewport(byId("floor"), { changed: () => live.onChange(), tap, grab });
 
@@ -56,20 +59,24 @@ function tap(point) {
   live.onChange();
 }
 
-function grab({ dataset: { move, turn } }) {
+function grab({ dataset: { move, turn } }, from) {
   if (tool || (move ?? turn) === undefined) return null;
   const index = Number(move ?? turn);
   const before = live.status.settings.stations[index];
   return {
     move(point) {
-      const [x_m, y_m] = point.map((value) => rounded(value, 0.01));
+      const [x_m, y_m] = placeOf(before).map((value, axis) =>
+        rounded(value + point[axis] - from[axis], 0.01),
+      );
       const heading_deg = Math.round(degrees(placeOf(before), point)) % 360;
       dragged = { index, own: { ...before, ...(move ? { x_m, y_m } : { heading_deg }) } };
       live.onChange();
     },
     async drop(done) {
-      if (done && dragged) await trying(set)("stations", stations());
-      else if (done) scene.onStation(index);
+      if (done && dragged) {
+        await trying(set)("stations", stations());
+        moved = { before, at: performance.now() };
+      } else if (done) scene.onStation(index);
       dragged = null;
       live.onChange();
     },
@@ -120,7 +127,7 @@ function labelBeside(place, name) {
 
 function sourceMarks({ fix, age, series }, source) {
   const { trusted } = words(source.status);
-  const name = `${label(fix, source)}${trusted ? "" : " ?"}${age > OLD_S ? `, ${ago(age)}` : ""}`;
+  const name = `${short(label(fix, source))}${trusted ? "" : " ?"}${age > OLD_S ? `, ${ago(age)}` : ""}`;
   const kind = { class: trusted ? "source" : "source doubted", "data-status": source.status };
   if (source.x_m == null) {
     const spread = Math.min(2 * (source.theta_std_deg ?? 30), 60);
@@ -180,6 +187,24 @@ function pins() {
   ];
 }
 
+function undoing() {
+  if (tool || !scene.onStation || !moved || performance.now() > moved.at + UNDO_MS) return null;
+  const { before } = moved;
+  const undo = trying(() => {
+    moved = null;
+    return set(
+      "stations",
+      stations().map((own) => (own.station === before.station ? before : own)),
+    );
+  });
+  return h(
+    "div",
+    { class: "caption" },
+    h("span", {}, `${before.station} is changed.`),
+    button("Undo", undo),
+  );
+}
+
 function tools() {
   const zooming = (name, title, action) =>
     button(icon(name), action, { "aria-label": title, title });
@@ -191,6 +216,7 @@ function tools() {
       zooming("minus", "Zoom out", () => view.zoom(1 / 1.5)),
       zooming("fit", "Show everything", () => view.fit()),
     ),
+    undoing(),
     (tool || scene.caption) &&
       h(
         "div",

@@ -1,7 +1,7 @@
 // The parts of the map that stand still: the grid, the plan, the areas, the array and the stations.
 
 import { svg } from "./dom.js";
-import { multiples, niceStep } from "./format.js";
+import { multiples, niceStep, short } from "./format.js";
 import { live, url } from "./server.js";
 import { distance, toward } from "./viewport.js";
 
@@ -104,7 +104,7 @@ function area(view, { name, corners_m: corners }) {
   );
   return [
     svg("polygon", { class: "area", points: pointList(view, corners) }),
-    text(view, corner, name, "area-name", [8, 18]),
+    text(view, corner, short(name), "area-name", [8, 18]),
   ];
 }
 
@@ -151,7 +151,7 @@ export function station(view, own, index, editable) {
     { class: "station" },
     line(view, [place, tip], "heading"),
     circle(view, place, 8, { class: "antenna" }),
-    text(view, place, own.station, "label middle", [0, below ? 24 : -15]),
+    text(view, place, short(own.station), "label middle", [0, below ? 24 : -15]),
     editable && [
       circle(view, tip, 7, { class: "handle" }),
       circle(view, tip, 20, { class: "grip", "data-turn": index }),

@@ -106,11 +106,11 @@ export function signalsCard(title, ...introduction) {
   );
 }
 
-function radioCard() {
+export function radioCard(title) {
   const { frequency_hz: hertz, gain_db: gain } = live.status.settings;
   if (!hertz)
     return card(
-      "Radio",
+      title,
       hint("This radio cannot be tuned from here. Set its frequency and gain where it is started."),
     );
   const tune = () =>
@@ -127,7 +127,7 @@ function radioCard() {
     });
   const value = (text) => h("p", { class: "numbers" }, text);
   return card(
-    "Radio",
+    title,
     list([
       row(
         null,
@@ -154,6 +154,6 @@ export function bandScreen() {
             "The stations send only their bearings here. Each station's own page has its spectrum, its tuning and its gain.",
           ),
         )
-      : radioCard();
+      : radioCard("Radio");
   return { band: live.rows.length > 0 && askSignal, panel: [signalsCard("Signals"), radio] };
 }

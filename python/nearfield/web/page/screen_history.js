@@ -96,8 +96,8 @@ export function historyScreen() {
   }
 
   function jump({ target }) {
-    const time = new Date(target.value) / 1000;
-    if (!(time >= span[0] - 1 && time <= span[1])) return;
+    if (!target.value) return;
+    const time = Math.min(Math.max(new Date(target.value) / 1000, span[0]), span[1]);
     end = Math.min(Math.max(time + chosen.period / 2, span[0] + chosen.period), span[1]);
     goTo(time);
   }
@@ -124,7 +124,7 @@ export function historyScreen() {
       oninput: ({ target }) => goTo(Number(target.value)),
     }),
     actions(
-      button(playedAt ? "Pause" : "Play", play, { class: "primary" }),
+      button(playedAt ? "Pause" : "Play", play, { id: "play", class: "primary" }),
       button("Latest", () => {
         end = span[1];
         goTo(end);

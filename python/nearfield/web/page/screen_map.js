@@ -21,11 +21,11 @@ export function mapScreen() {
   if (editing && canSet("areas")) {
     const panel = [
       actions(primary("Finish editing", toggleEditing)),
-      stations && stationsCard(),
+      canSet("stations") && stationsCard(),
       areasCard(),
       planCard(),
     ];
-    return { map: { shown, onStation: editStation }, panel };
+    return { map: { shown, onStation: canSet("stations") && editStation }, panel };
   }
   const simulated = shown.some(({ fix }) => fix.truth);
   const transmitters = card(

@@ -7,7 +7,7 @@ const ROWS = 200;
 const PATIENCE_S = 4;
 const RETRY_S = 1;
 /** A change of these makes the earlier places wrong, or unwanted. */
-const FRAMING = ["follow", "layout", "signals"];
+const FRAMING = ["follow", "layout", "names", "signals"];
 
 export const live = {
   status: null,
@@ -26,7 +26,8 @@ let clockLead = 0;
 
 /** By the server's clock, which a phone's need not agree with. */
 export const now = () => monotonic() + clockLead;
-export const canSet = (key) => live.role === "control" && key in live.status.settings;
+export const canSet = (key) =>
+  live.role === "control" && key in live.status.settings && !live.status.locked[key];
 
 export function url(path, query = {}) {
   const address = new URL(path, location.href);

@@ -16,7 +16,7 @@ export class Viewport {
   #pointers = new Map();
   #press = null;
 
-  /** `grab(element)` may return `{ move(point), drop() }`, to drag that in place of the map. */
+  /** `grab(element, point)` may return `{ move(point), drop() }`, to drag that in place of the map. */
   constructor(element, { changed, tap, grab }) {
     Object.assign(this, { element, changed, tap, grab });
     element.tabIndex = 0;
@@ -77,7 +77,12 @@ export class Viewport {
     this.element.setPointerCapture(event.pointerId);
     this.#pointers.set(event.pointerId, this.#pixel(event));
     if (this.#press) this.#press.moved = true;
-    else this.#press = { at: this.#pixel(event), moved: false, held: this.grab(event.target) };
+    else
+      this.#press = {
+        at: this.#pixel(event),
+        moved: false,
+        held: this.grab(event.target, this.toFloor(this.#pixel(event))),
+      };
   }
 
   #move(event) {

@@ -16,7 +16,6 @@ from ....blocks.runtime.flowgraph import run_flowgraph
 from ....calibration.parameters import Calibration
 from ....calibration.standing import Place
 from ....localize.fix import Fix
-from ....stream.referencing import Referencing
 from ....web.controls.array import ArrayControls
 from ....web.service import Service
 from ... import console
@@ -31,16 +30,15 @@ _WALKING_THERE_S = 0.5
 class _Controls(ArrayControls):
     """The simulated transmitter is carried to wherever a reference is asked for."""
 
-    def _take(self, referencing: Referencing, place: Place) -> None:
-        self.array.place(*place)
-        self._radio.standing = place
-        time.sleep(_WALKING_THERE_S)
-        super()._take(referencing, place)
-
     def calibrate(self, request: Any) -> None:
+        self.calibrator.before_take = self._stand
         super().calibrate(request)
         if request["action"] in ("walk", "finish", "stop"):
             self._radio.standing = None
+
+    def _stand(self, place: Place) -> None:
+        self._radio.standing = place
+        time.sleep(_WALKING_THERE_S)
 
 
 def run(args: argparse.Namespace, service: Service) -> int | None:
@@ -64,6 +62,7 @@ def run(args: argparse.Namespace, service: Service) -> int | None:
         seed=args.seed,
         surroundings=args.true_surroundings,
     )
+    named = zip(("walker", "doorbell"), array.frequency_hz + OFFSETS_HZ, strict=False)
     sink = pipeline_sink(
         array,
         calibration=None if args.walk else Calibration(np.ones(array.elements), array=array),
@@ -71,7 +70,7 @@ def run(args: argparse.Namespace, service: Service) -> int | None:
         sample_rate_hz=busy.RATE,
         snapshots=args.snapshots,
         track=True,
-        names=dict(zip(("walker", "doorbell"), array.frequency_hz + OFFSETS_HZ, strict=False)),
+        names=[f"{name}={hertz}:30k" for name, hertz in named],
         on_fix=show,
         **options.localizer_settings(args, array.wavelength_m, array=array),
     )

@@ -103,7 +103,7 @@ def run(args: argparse.Namespace) -> int:
         if service:
             from ....web.controls.room import RoomControls
 
-            service.attach(RoomControls(fusion, lock))
+            service.attach(RoomControls(fusion, lock, recorded=not live))
         if args.find_headings and not live:
             first = Fusion(fusion.stations, **settings)
             first.set_area(fusion.area)

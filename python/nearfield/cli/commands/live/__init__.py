@@ -97,13 +97,10 @@ def run(args: argparse.Namespace) -> int:
         publishing.opened(args, service) as results,
         contextlib.closing(radio),
     ):
-        given = {"frequency_hz": radio.frequency_hz, "gain_db": args.gain}
         # A calibration holds for one tuning, so the radio starts at the one that the page chose.
         restored = service.state.restored("frequency_hz", radio.frequency_hz) if service else []
         radio.open(args, *restored)
-        receiver = _Receiver(args, radio, geometry(), chosen, results)
-        if service:
-            receiver.attach(service, given | ({} if geometry().placed else {"layout": None}))
+        receiver = _Receiver(args, radio, geometry(), chosen, results, service)
         try:
             with contextlib.closing(results):  # What is dropped is known only after that.
                 receiver.run()
@@ -147,6 +144,7 @@ class _Receiver:
         given: Geometry,
         chosen: Selection,
         results: publishing.Outputs,
+        service: Service | None,
     ) -> None:
         from ....blocks.pipeline_sink import pipeline_sink
         from .recording import Breaks, Recorder
@@ -171,6 +169,11 @@ class _Receiver:
             inputs=radio.channels,
             **pipeline.settings(args),
         )
+        self._described = False
+        if service:
+            self._attach(service, assumed=not given.placed)
+        array, chosen = self._sink.array, self._sink.pipeline.selection
+        following = self._sink.settings["follow_geometry"]
         if args.walk:
             self._sink.controls.on_progress = self._on_progress
             self._sink.walk(args.walk, overwrite=args.force)
@@ -178,11 +181,11 @@ class _Receiver:
         self._prompt = Prompt(args, self._sink, chosen) if args.references else None
         if not (args.calibration or self._saved) and radio.kind in ("usrp", "soapy"):
             warn_uncalibrated()
-        told = {"core:hw": hardware, CLOCKWISE_KEY: given.clockwise}
+        told = {"core:hw": hardware, CLOCKWISE_KEY: given.clockwise and not self._described}
         spare = array.elements < radio.channels
         self._recorder = args.record and Recorder(
             args.record,
-            array.retuned(tuner_hz),
+            array,
             self._sink.pipeline.wiring.elements(radio.channels) if spare else range(radio.channels),
             chosen.global_fields() | {key: value for key, value in told.items() if value},
             overwrite=args.force,
@@ -191,13 +194,23 @@ class _Receiver:
         taps: list[Any] = [Breaks(), Losses(args, lambda: self._sink.controls.busy_s)]
         self._sink.observe([*taps, *[self._recorder] * bool(args.record)], self._on_located)
 
-    def attach(self, service: Service, given: dict[str, Any]) -> None:
+    def _attach(self, service: Service, assumed: bool) -> None:
         from ....web.controls.array import ArrayControls
 
-        identity, fixed = [self._radio.kind, self._radio.address], bool(self._recorder)
-        service.attach(
-            ArrayControls(self._sink, self._radio.block, identity=identity, fixed=fixed, **given)
+        args, radio = self._args, self._radio
+        controls = ArrayControls(
+            self._sink,
+            radio.block,
+            identity=[radio.kind, radio.address],
+            assumed=assumed,
+            afresh=bool(args.walk or args.references),
+            frequency_hz=radio.asked_hz,
+            gain_db=args.gain,
         )
+        service.attach(controls)
+        self._described = bool(controls.settings.get("layout"))
+        if flag := "--record" if args.record else "--gui" if args.gui else None:
+            controls.locked["layout"] = f"{flag} keeps the one that it began with: leave that out"
 
     def run(self) -> None:
         from gnuradio import gr

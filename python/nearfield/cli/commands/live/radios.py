@@ -109,15 +109,16 @@ class Radio:
     #: Whether the channels that are used are named, so that the radio may have more.
     picking: bool
     block: Any = field(default=None, init=False)
+    asked_hz: float | None = field(default=None, init=False)
 
     def open(self, args: argparse.Namespace, tuned_hz: Any = None) -> None:
         """``tuned_hz`` takes the place of the frequency that was asked for, as a retune does."""
-        asked_hz = self.frequency_hz
+        self.asked_hz = self.frequency_hz
         if retuned := tuned_hz is not None and self.kind in ("kraken", "usrp"):
             self.frequency_hz = radio_frequency(tuned_hz, "the frequency that the page set")
         self._open(args)
         if retuned:
-            self.frequency_hz = asked_hz or self.frequency_hz
+            self.frequency_hz = self.asked_hz or self.frequency_hz
 
     def _open(self, args: argparse.Namespace) -> None:
         if self.kind == "kraken":
