@@ -6,7 +6,7 @@
 #
 # It needs Debian, with cmake, make, g++-aarch64-linux-gnu and qemu-user. Debian's ARM
 # packages are unpacked into FOLDER, which a second run uses again. It needs no root, and installs
-# nothing in the system.
+# nothing in the system. It takes about a quarter of an hour of processor time.
 set -euo pipefail
 unset CDPATH
 

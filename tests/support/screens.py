@@ -8,7 +8,7 @@ import pytest
 from support.flowgraphs import until
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
-qt = pytest.importorskip("gnuradio.nearfield.view.qt")
+qt = pytest.importorskip("gnuradio.nearfield.view.qt", exc_type=ImportError)
 
 
 def shown_until(condition):
