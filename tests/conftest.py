@@ -12,13 +12,13 @@ import pytest
 # Small matrices gain nothing from threads, which would only compete with the other tests.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-#: These go first, in this order. The first three mostly wait, which leaves the cores to the checks
+#: These go first, in this order. The first five mostly wait, which leaves the cores to the checks
 #: that ./run makes meanwhile. The others take longest, and one at the end would leave a core idle.
 FIRST = """
-    qa_heimdall_source qa_live qa_live_troubles qa_walk qa_built qa_sites qa_solver qa_signals
-    qa_install qa_references qa_statistics qa_off_line qa_evaluate qa_demo_window qa_dipoles
-    qa_shapes qa_tracking qa_wideband qa_benchmark qa_kernels qa_companion qa_misfit qa_walk_live
-    qa_responses qa_tolerances qa_manual
+    qa_page qa_heimdall_source qa_running qa_live qa_live_troubles qa_walk qa_built qa_solver
+    qa_sites qa_references qa_statistics qa_signals qa_tutorials qa_install qa_off_line qa_dipoles
+    qa_demo_window qa_manual qa_evaluate qa_shapes qa_tracking qa_wideband qa_benchmark qa_kernels
+    qa_companion qa_misfit qa_walk_live qa_responses qa_tolerances qa_fuse_live
 """.split()
 
 
