@@ -22,7 +22,6 @@ class NearfieldWarning(UserWarning):
 
 
 _QUIET = contextvars.ContextVar("quiet", default=False)
-#: Set by a thread that shows a refused setting itself. A running block otherwise only warns of it.
 STRICT = contextvars.ContextVar("strict", default=False)
 #: Each is called with the text of every warning, in the thread that gives it.
 WARNING_LISTENERS: list[Callable[[str], object]] = []
@@ -36,13 +35,22 @@ def warn(text: str) -> None:
 
 
 @contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """Without our warnings and notes, in this thread alone."""
-    token = _QUIET.set(True)
+def _turned_on(flag: contextvars.ContextVar[bool]) -> Iterator[None]:
+    token = flag.set(True)
     try:
         yield
     finally:
-        _QUIET.reset(token)
+        flag.reset(token)
+
+
+def quietly() -> contextlib.AbstractContextManager[None]:
+    """Without our warnings and notes, in this thread alone."""
+    return _turned_on(_QUIET)
+
+
+def strictly() -> contextlib.AbstractContextManager[None]:
+    """A running block raises at a wrong setting from this thread, and does not only warn."""
+    return _turned_on(STRICT)
 
 
 LOG = logging.getLogger("gnuradio.nearfield")

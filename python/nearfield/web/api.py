@@ -13,13 +13,13 @@ from typing import Any
 
 from aiohttp import web
 
-from ..errors import NearfieldError, warn, whole_number
+from ..errors import NearfieldError, strictly, warn, whole_number
 from ..io.history.text import csv_lines, parse_time
 from . import doa
 from .access import Access
 from .controls.base import Unavailable
 from .drawing import drawn
-from .service import Service, strictly
+from .service import Service
 from .signals import Signals
 from .values import MOST_PLAN_BYTES
 from .viewers import Viewers

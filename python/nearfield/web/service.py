@@ -6,12 +6,11 @@ import contextlib
 import os
 import re
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..errors import STRICT, WARNING_LISTENERS
+from ..errors import WARNING_LISTENERS, strictly
 from ..io.history.store import DEFAULT_KEEP_S, History
 from ..io.mqtt.publisher import Broker
 from . import words
@@ -121,13 +120,3 @@ class Service:
         others = [each for each in self._warnings.items() if each[0] != kind]
         told = {"time": time.time(), "text": sentence(text)[:1000]}
         self._warnings = dict([*others[1 - _WARNINGS :], (kind, told)])
-
-
-@contextlib.contextmanager
-def strictly() -> Iterator[None]:
-    """Meanwhile, a running block raises at a wrong setting from this thread."""
-    token = STRICT.set(True)
-    try:
-        yield
-    finally:
-        STRICT.reset(token)

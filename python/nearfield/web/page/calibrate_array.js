@@ -21,12 +21,13 @@ function askLayout() {
       {
         key: "shape",
         label: "Layout, seen from above",
+        help: "A KrakenSDR's circle is usually numbered clockwise.",
         value:
           layout?.clockwise === false && layout.shape === "circle"
             ? "anticlockwise"
             : layout?.shape,
         options: {
-          circle: "Circle, numbered clockwise (KrakenSDR)",
+          circle: "Circle, numbered clockwise",
           anticlockwise: "Circle, numbered anticlockwise",
           line: "Line",
         },

@@ -112,10 +112,11 @@ function trails(points) {
   });
 }
 
-/** Toward the middle if it is near the right edge, and lower if another label is in its way. */
+/** Away from the array and inside the map, and lower if another label is in its way. */
 function labelBeside(place, name) {
   const [[x, y], width] = [view.toScreen(place), LETTER_PX * name.length];
-  const left = x + width + 16 > view.width ? x - 13 - width : x + 13;
+  const outward = live.status.array && place[0] < 0 && x > width + 16;
+  const left = outward || x + width + 16 > view.width ? x - 13 - width : x + 13;
   const isFree = (down) =>
     labels.every(
       (own) => Math.abs(own.y - y - down) > 14 || own.left > left + width || own.right < left,
