@@ -156,7 +156,7 @@ class Gatherer:
         self._aligner.restart()
         self._next = None
         self._filter = self._band and BandFilter(self._band)
-        self._rest = np.empty((len(self._places), 0), np.complex64)
+        self._rest: np.ndarray = np.empty((len(self._places), 0), np.complex64)
 
     def _take(self, shifted: np.ndarray, start: int) -> None:
         assert self._aligner

@@ -196,7 +196,7 @@ class Problem:
         count, size = state.variance.shape
         if count > 1:
             observations = observations.take(np.arange(count * size) % size)
-        starts = state.parameters.reshape(count * size, -1)
+        starts: np.ndarray = state.parameters.reshape(count * size, -1)
         if restart and "place" not in self.held:
             starts = restart(response, observations, starts)
         else:

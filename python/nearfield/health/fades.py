@@ -36,7 +36,7 @@ class Fades:
         has = (signal > 0.25 * signal.mean()) & (moments.mean_coherence > 20 / moments.count)
         others = np.ones(len(has), bool)
         others[list(lacking)] = False
-        for channel in np.flatnonzero(has & others).tolist():
+        for channel in map(int, np.flatnonzero(has & others)):
             self._had[channel] = now
             self._lost.pop(channel, None)
             self._patience[channel] = min(self._patience[channel] + 1, _LONGEST)

@@ -40,7 +40,7 @@ def read_geometry(path: str | os.PathLike[str], wavelength_m: float | None = Non
     columns, rows = _table(path, text)
     if not 2 <= len(rows) <= MAX_ELEMENTS:
         raise NearfieldError(f"{path} lists {len(rows)} elements: give from 2 to {MAX_ELEMENTS}")
-    values = np.zeros((len(rows), 4))
+    values: np.ndarray = np.zeros((len(rows), 4))
     for row, (line, cells) in zip(values, rows, strict=True):
         for index, (at, unit) in columns.items():
             name = f"{'x y z channel'.split()[index]} on line {line} of {path}"

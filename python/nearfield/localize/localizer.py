@@ -193,7 +193,7 @@ class Localizer:
             complain(flaw, f"covariance {frames[0]} ({frames.size} in all)", strict=True)
         fixes = Fixes.described(numbers, doubts, np.array(own.names)[models])
         every = own.always or own.survey is not NO_SURVEY or not own.first.is_native
-        for frame in np.flatnonzero((refits * own.careful | every) * (flaws == 0)).tolist():
+        for frame in map(int, np.flatnonzero((refits * own.careful | every) * (flaws == 0))):
             with _REFITTING:
                 fixes.put(frame, self._report(own.infer(stack[frame], counts[frame]), 0, None))
         return fixes

@@ -88,7 +88,7 @@ def _noise(values: np.ndarray, sources: int, snapshots: float) -> float:
 
 def standing_out(values: np.ndarray, snapshots: float, unevenness: float) -> int:
     """How many of (M,) eigenvalues, the largest first, are sources' in noise this uneven."""
-    doubtful = np.flatnonzero(values[:-1] > unevenness * values[-1])[::-1].tolist()
+    doubtful = map(int, np.flatnonzero(values[:-1] > unevenness * values[-1])[::-1])
     stand = (k + 1 for k in doubtful if _stands_out(values, k + 1, snapshots, unevenness))
     return next(stand, 1)
 

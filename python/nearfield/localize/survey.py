@@ -90,7 +90,7 @@ def _points(given: Any) -> tuple[tuple[float, ...], ...]:
         raise NearfieldError(
             f"the survey's points_m must be up to {MAX_ELEMENTS} rows of x, y, z: calibrate again"
         )
-    return tuple(map(tuple, points.tolist()))
+    return tuple(tuple(map(float, point)) for point in points)
 
 
 NO_SURVEY = Survey()

@@ -122,8 +122,8 @@ def bound(
     information = snapshots * _information(responses, slopes, 10 ** (np.asarray(snr_db) / 10))
 
     # The sources have one set of the shared parameters between them.
-    index = np.arange(count * free.size).reshape(count, free.size)
-    index = np.where(response.shared[free], index[0], index)
+    numbered = np.arange(count * free.size).reshape(count, free.size)
+    index = np.where(response.shared[free], numbered[0], numbered)
     tie = (index.reshape(-1, 1) == np.unique(index)).astype(float)
     covariance, blind = _inverse(tie.T @ information @ tie)
     at = np.searchsorted(np.unique(index), index[:, :size])

@@ -79,7 +79,7 @@ def factor(length: float) -> np.ndarray:
     r, y = 1 / inverse, y * y
     exact = mutual_impedance(r * np.sqrt(1 - y), length, r * np.sqrt(y)) * r
     exact *= np.exp(2j * np.pi * r)
-    basis = np.polynomial.polynomial.polyvander2d(inverse, y, np.subtract(FACTOR_SHAPE, 1))
+    basis = np.polynomial.polynomial.polyvander2d(inverse, y, [size - 1 for size in FACTOR_SHAPE])
     weights = 1 / (0.2 + inverse)
     table = np.linalg.lstsq(basis * weights[:, None], exact * weights, rcond=None)[0]
     return np.asarray(table.reshape(FACTOR_SHAPE) / table[0])

@@ -31,7 +31,8 @@ def draw(fixes: Iterable[Mapping[str, Any]]) -> Figure:
     known = ~np.isnan(np.concatenate([np.empty((0, 4)), *series.values()])).all(axis=0)
     keys = [key for key, has in zip(_PANELS, known[1:], strict=True) if has] or ["theta_deg"]
     figure = new_figure(11, 5.5)
-    axes = figure.subplot_mosaic([["plane"] * ("x_m" in keys) + [key] for key in keys])
+    mosaic: Any = [["plane"] * ("x_m" in keys) + [key] for key in keys]
+    axes: Any = figure.subplot_mosaic(mosaic)
     handles = []
     for k, (label, points) in enumerate(series.items()):
         columns = dict(zip(["time", *_PANELS], points.T, strict=True))

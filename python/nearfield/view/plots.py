@@ -103,7 +103,7 @@ def _draw_spectrum(plane: Any, spectrum: Spectrum, label: str, reach_m: float) -
     from matplotlib.colors import LinearSegmentedColormap
 
     far = min(spectrum.range_m[-1], 1.1 * reach_m)
-    low = 0 if spectrum.theta_deg[[0, -1]].tolist() == [0, 180] else -far
+    low = 0 if list(spectrum.theta_deg[[0, -1]]) == [0, 180] else -far
     raster = shapes.Raster(
         spectrum, np.linspace(-far, far, 900), np.linspace(low, far, 900 if low else 450)
     )

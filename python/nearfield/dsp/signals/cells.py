@@ -74,8 +74,8 @@ def noise_floor(block: np.ndarray) -> np.ndarray:
 
     some = block[:_FLOOR_CHANNELS, :: max(block.shape[1] // _FLOOR_HOPS, 1)]
     channels, hops, bins = some.shape
-    bands = some.reshape(channels, hops, -1, constants.FLOOR_BINS).transpose(2, 0, 1, 3)
-    bands = bands.astype(complex, order="C").reshape(len(bands), channels, -1)
+    parts = some.reshape(channels, hops, -1, constants.FLOOR_BINS).transpose(2, 0, 1, 3)
+    bands = parts.astype(complex, order="C").reshape(len(parts), channels, -1)
     scatter, count = bands @ bands.conj().swapaxes(1, 2), bands.shape[-1]
     power = scatter.diagonal(axis1=1, axis2=2).real
     scale = np.sqrt(power + 1e-300)

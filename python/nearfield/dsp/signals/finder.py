@@ -273,7 +273,7 @@ class Finder(Framing):
         power = np.array([each.sum() for each in spectra])
         moments = [s @ (np.arange(s.size) + b * size) for b, s in zip(bands, spectra, strict=True)]
         homes, centres = np.arange(len(bands)), moments / power
-        for row in np.argsort(-power).tolist():
+        for row in map(int, np.argsort(-power)):
             near = [k for k in (row - 1, row + 1) if bands[row] + k - row in bands[k : k + 1]]
             strong = max(near, key=power.__getitem__, default=row)
             # A tone near their edge leaks into the next, but keeps its own frequency there.

@@ -106,8 +106,8 @@ class ArrayControls(Controls):
         checks = []
         if obstacle := getattr(getattr(self._radio, "tuner", None), "obstacle", ""):
             checks.append(Check("Radio", "Tuning", "fault", "Not possible", sentence(obstacle)))
-        elif self._tuning and row:
-            text = f"It is still at {row['frequency_hz'] / 1e6:.3f} MHz."
+        elif self._tuning:
+            text = f"No samples have come at {self._tuner_hz / 1e6:.3f} MHz yet."
             checks.append(Check("Radio", "Tuning", "warning", "Under way", text))
         if self._is_assumed:
             text = "Say how your antennas stand, or every position will be wrong."

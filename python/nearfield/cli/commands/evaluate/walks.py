@@ -68,7 +68,7 @@ def report(args: argparse.Namespace) -> Report:
     rows: list[Row] = []
     with console.progress(len(sites) * walks, unit=" walks") as advance:
         for index, (name, site, array) in enumerate(sites):
-            seeds = np.random.SeedSequence([seed, index]).generate_state(walks).tolist()
+            seeds = map(int, np.random.SeedSequence([seed, index]).generate_state(walks))
             results, path = [], None
             for own in seeds:
                 # NEC2's responses are dear, so its walks are parts of one lap.
