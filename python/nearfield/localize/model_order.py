@@ -153,7 +153,7 @@ def _unwrapped(x: np.ndarray, response: np.ndarray) -> np.ndarray:
 def evened_noise(covariance: np.ndarray, count: int) -> tuple[np.ndarray, float]:
     """With each channel's noise at their mean, and the noisiest over that."""
     evened, identity = covariance, np.eye(len(covariance))
-    noise = np.zeros(len(covariance))
+    noise: np.ndarray = np.zeros(len(covariance))
     for _ in range(_MOST_ROUNDS):
         before = noise
         vectors = np.linalg.eigh(evened)[1][:, :-count]
