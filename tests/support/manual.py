@@ -6,6 +6,9 @@ sh      commands that the tests run, one to a line, and that need only those bef
 bash    commands that need more, such as a radio or a display, or that never end
 python  code that the tests run
 output  what the block before it prints, with "..." in place of anything that is left out
+
+A fit in a room ends up to 2 % of a deviation apart on two processors. So a page rounds any result
+whose printed digits are finer than that.
 """
 
 import re
