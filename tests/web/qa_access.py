@@ -54,7 +54,7 @@ def test_a_port_alone_is_for_this_computer_and_needs_no_token(client, tmp_path):
     assert all(client.raw("GET", path)[0] == 200 for path in READING)
     assert client.raw("GET", "/", Host=f"localhost:{client.port}")[0] == 200
     assert first_message(client)["role"] == "control"
-    assert not (tmp_path / "state").exists()
+    assert not any((tmp_path / "state").iterdir())
 
 
 @pytest.mark.parametrize(
@@ -131,7 +131,7 @@ def test_an_oversized_or_broken_request_changes_nothing(client, tmp_path, capfd)
     with socket.create_connection((HOST, client.port)) as raw:
         raw.sendall(b"\x16\x03\x01 this is no HTTP\r\n\r\n")
         assert b" 400 " in raw.recv(100)
-    assert client.status()["settings"] == before and not (tmp_path / "state").exists()
+    assert client.status()["settings"] == before and not any((tmp_path / "state").iterdir())
     assert capfd.readouterr().err == ""
 
 

@@ -212,6 +212,20 @@ def test_the_settings_of_version_1_open_and_no_other_file_is_replaced(tmp_path):
         assert path.read_text() == text
 
 
+def test_a_second_program_neither_takes_nor_overwrites_the_first_one_s_settings(tmp_path):
+    with hosted(tmp_path, room()) as first:
+        first.set("area", [9, 7]), first.raw("PUT", "/api/plan", picture())
+        with pytest.warns(nf.NearfieldWarning, match="its own"), hosted(tmp_path, room()) as second:
+            assert second.status()["settings"]["area"] == [8, 6]
+            assert "will not keep any" in second.status()["warnings"][0]["text"]
+            second.set("area", [10, 8]), second.raw("PUT", "/api/plan", picture("JPEG"))
+            assert second.raw("GET", "/api/plan")[1] == picture("JPEG")
+        assert not second.service.state.folder.exists()
+    with hosted(tmp_path, room()) as again:
+        assert again.status()["settings"]["area"] == [9, 7]
+        assert again.raw("GET", "/api/plan")[1] == picture()
+
+
 def test_a_setting_that_cannot_be_saved_is_used_and_the_page_says_so(tmp_path):
     (tmp_path / "file").touch()
     with hosted(tmp_path, room(), state=tmp_path / "file" / "state") as client:

@@ -188,7 +188,7 @@ def test_a_tuning_that_the_radio_does_not_take_is_said_and_not_saved(tmp_path):
             client.set("frequency_hz", "433M")
             until(lambda: time.sleep(0.1) or client.check("Tuning").get("level") == "fault")
             assert "another client" in client.check("Tuning")["text"]
-    assert not (tmp_path / "nearfield").exists()
+    assert not any((tmp_path / "nearfield/live").iterdir())
 
 
 def test_the_page_s_layout_serves_a_recording_and_a_walk_from_the_command_line(tmp_path, nearfield):

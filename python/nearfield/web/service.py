@@ -18,7 +18,7 @@ from .checks import Check, Recent, sentence
 from .controls.array_checks import channel_checks
 from .controls.base import Controls, Starting
 from .feed import Feed
-from .state import State
+from .state import State, locked
 
 _WARNINGS = 12
 #: How long a signal that has gone stays in the list, unless it has a name.
@@ -44,15 +44,16 @@ class Service:
     ) -> None:
         self.title = title
         self.controls: Controls = Starting()
-        self.state = State(Path(state).expanduser() if state else None)
         self._recent, self._warnings = Recent(), dict[str, Any]()
         with contextlib.ExitStack() as stack:
+            WARNING_LISTENERS.append(self._on_warning)
+            stack.callback(WARNING_LISTENERS.remove, self._on_warning)
+            folder = stack.enter_context(locked(Path(state).expanduser())) if state else None
+            self.state = State(folder)
             broker = stack.enter_context(contextlib.closing(Broker(mqtt))) if mqtt else None
             store = History(Path(history), keep_s=keep_s or DEFAULT_KEEP_S) if history else None
             stack.callback(store.close if store else lambda: None)
             self.feed = Feed(store, broker)
-            WARNING_LISTENERS.append(self._on_warning)
-            stack.callback(WARNING_LISTENERS.remove, self._on_warning)
             self.close = stack.pop_all().close
 
     def attach(self, controls: Controls) -> None:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import fcntl
 import hashlib
 import json
 import os
 import re
 import secrets
+import tempfile
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -29,6 +31,28 @@ def default_folder(name: str) -> Path:
     else:
         base = Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state", "nearfield")
     return base.expanduser() / re.sub(r"[^\w-]", lambda odd: f"%{ord(odd[0]):x}", name)
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[Path]:
+    """The folder, for this program alone. If another has it, a temporary one takes its place.
+
+    Two receivers would otherwise take each other's layout, and overwrite each other's calibration.
+    """
+    with contextlib.ExitStack() as stack:
+        try:
+            folder.mkdir(0o700, parents=True, exist_ok=True)
+            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY | os.O_DIRECTORY))
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            warn(
+                f"another nearfield is using {folder}, so this one starts without the page's "
+                f"settings and will not keep any: give each its own {setting('state')}"
+            )
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="nearfield-")))
+        except OSError:
+            pass  # A folder that cannot be written is reported when there is something to save.
+        yield folder
 
 
 class State:
