@@ -242,6 +242,17 @@ def test_watched_channels_give_only_their_own_signals():
     assert found(samples, squelch_db=40) == []
 
 
+def test_a_lasting_signal_that_covers_a_channel_off_its_centre_is_told_and_a_burst_is_not():
+    wide, settings = at(psk(N, 8), 300e3), {"signals": "340k:20k", "snapshots": N // 3}
+    assert found(air((gated(wide, (20_000, 40_000)), *HERE, 20)), **settings) == []
+    with pytest.warns(nf.NearfieldWarning, match="move the channel") as told:
+        assert found(air((wide, *HERE, 20)), **settings) == []
+    assert len(told) == 1
+    fixes = found(air((wide, *HERE, 20)), **settings | {"signals": "300k:20k"})
+    assert len(fixes) >= 2
+    assert_places(fixes, *[HERE] * len(fixes))
+
+
 def test_a_calibration_and_a_fault_apply_to_every_signal():
     samples = late(air(WEAK, (at(voice(N, 1), -700e3), *THERE, 10)), DELAYS) * GAINS[:, None]
     known = nf.Calibration(GAINS, array=ARRAY, delays_samples=DELAYS, sample_rate_hz=RATE)

@@ -77,7 +77,7 @@ class Finder(Framing):
         #: Real-valued samples have all twice, and the lowest bins have no frequency to speak of.
         self._unused = slice(hop + 3 if real else 0)
         self._floor: np.ndarray | None = None
-        self._told = False
+        self._told: set[str] = set()
         super().__init__(count, self._longest * hop, remove_dc=remove_dc, squelch_db=squelch_db)
         self.hop = hop
 
@@ -208,13 +208,25 @@ class Finder(Framing):
                 self._tell_of_crowd()
 
     def _tell_of_crowd(self) -> None:
-        if not self._told:
-            self._told = True
-            warn(
-                f"there are more signals at once than the {constants.MOST_SIGNALS} that are "
-                "followed, "
-                f"so the weakest are left out: name yours with {setting('signals', 'OFFSET:WIDTH')}"
+        self._warn_once(
+            f"there are more signals at once than the {constants.MOST_SIGNALS} that are followed, "
+            f"so the weakest are left out: name yours with {setting('signals', 'OFFSET:WIDTH')}"
+        )
+
+    def _tell_if_it_covers_a_channel(self, signal: Signal) -> None:
+        """The user may have meant this one. A burst that passes over the channel is not told."""
+        centre, _, width, _ = signal.shape
+        low, high = centre - width / 2, centre + width / 2
+        if signal.cut and any(low <= each.start and each.stop <= high for each in self._spans):
+            self._warn_once(
+                "a wide signal covers the chosen channel, and is left out because its centre lies "
+                "elsewhere: if it is yours, move the channel to its centre"
             )
+
+    def _warn_once(self, text: str) -> None:
+        if text not in self._told:
+            self._told.add(text)
+            warn(text)
 
     def _end(self, signals: Iterable[Signal]) -> None:
         for signal in sorted(signals, key=lambda each: each.cells):
@@ -239,7 +251,10 @@ class Finder(Framing):
         centre, _, width, _ = signal.shape
         if self._detecting:
             drifting_dc = self.removes_dc and abs(centre - middle) < 0.5 and width < 3
-            if drifting_dc or CELL_WORTH * signal.cells < channels or not self._is_watched(signal):
+            if drifting_dc or CELL_WORTH * signal.cells < channels:
+                return None
+            if not self._is_watched(signal):
+                self._tell_if_it_covers_a_channel(signal)
                 return None
             if any(map(signal.mirrors, self._recent)) or any(map(signal.mirrors, self._open)):
                 return None
