@@ -71,6 +71,14 @@ def variant(request):
     use_kernels(request.config.getoption("kernels"))
 
 
+@pytest.fixture
+def fastest_kernels(request):
+    """For a test that compares its digits with another process's, which --kernels cannot reach."""
+    use_kernels(None)
+    yield
+    use_kernels(request.config.getoption("kernels"))
+
+
 class Outcome(NamedTuple):
     code: int
     out: str

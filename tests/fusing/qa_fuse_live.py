@@ -82,7 +82,7 @@ def test_the_block_listens_to_other_machines(publisher):
         nf.fusion(THREE, inputs="door=door.jsonl")
 
 
-def test_the_example_gives_what_the_commands_do(nearfield, tmp_path, monkeypatch):
+def test_the_example_gives_what_the_commands_do(nearfield, tmp_path, monkeypatch, fastest_kernels):
     from support.companion import ROOT, grcc
 
     monkeypatch.chdir(tmp_path)
