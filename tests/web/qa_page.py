@@ -87,6 +87,20 @@ def test_the_map_shows_a_position_where_it_is_and_says_how_far_to_trust_it(brows
         expect(page.locator("#transmitters .label")).to_contain_text(re.compile(r"\?, \d+ s ago"))
 
 
+def test_a_label_keeps_clear_of_another_transmitter_s_mark(browser, tmp_path):
+    def overlap(a, b):
+        sides = ("x", "width"), ("y", "height")
+        return all(a[k] < b[k] + b[size] and b[k] < a[k] + a[size] for k, size in sides)
+
+    with hosted(tmp_path, room()) as client, opened(browser, client.link, **PHONE) as page:
+        client.service.publish(position(3, 3, name="walker"))
+        client.service.publish(position(4, 3.3, name="keys"))
+        expect(marks := page.locator("#transmitters .symbol")).to_have_count(2)
+        label = page.locator("#transmitters .label", has_text="walker")
+        assert centre(marks.last) == pytest.approx(pixel(page, 4, 3.3), abs=2)
+        assert not overlap(label.bounding_box(), marks.last.bounding_box())
+
+
 def test_the_map_pans_and_zooms_by_mouse_keys_and_fingers(browser, tmp_path):
     def settles(place, at, scale):
         until(lambda: pixel(page, *place) == pytest.approx(at, abs=2))

@@ -23,8 +23,8 @@ import { button, icon, primary } from "./widgets.js";
 const LETTER_PX = 8;
 const UNDO_MS = 10000;
 let scene = {};
-/** Where the labels of this drawing lie. */
-let labels = [];
+/** Where the marks and labels of this drawing lie: `{ left, right, y }` of a line of text. */
+let taken = [];
 /** What taps on the map are for just now: `{ instruction, count, onDone, points }`. */
 let tool = null;
 /** The station that is being dragged: `{ index, own }`. */
@@ -112,17 +112,26 @@ function trails(points) {
   });
 }
 
-/** Away from the array and inside the map, and lower if another label is in its way. */
+/** A label that lay across another transmitter's mark would seem to name that one. */
+function reserveMarks() {
+  const placed = scene.shown.flatMap(({ fix }) => fix.sources).filter((own) => own.x_m != null);
+  taken = [...placed, ...stations()].map((own) => {
+    const [x, y] = view.toScreen(placeOf(own));
+    return { left: x - 9, right: x + 9, y: y + 5 };
+  });
+}
+
+/** Away from the array and inside the map, and higher or lower if something is in its way. */
 function labelBeside(place, name) {
   const [[x, y], width] = [view.toScreen(place), LETTER_PX * name.length];
   const outward = live.status.array && place[0] < 0 && x > width + 16;
   const left = outward || x + width + 16 > view.width ? x - 13 - width : x + 13;
   const isFree = (down) =>
-    labels.every(
+    taken.every(
       (own) => Math.abs(own.y - y - down) > 14 || own.left > left + width || own.right < left,
     );
   const down = [-9, 18, -25, 34].find(isFree) ?? -9;
-  labels.push({ left, right: left + width, y: y + down });
+  taken.push({ left, right: left + width, y: y + down });
   return text(view, place, name, left < x ? "label end" : "label", [left < x ? -13 : 13, down]);
 }
 
@@ -234,9 +243,10 @@ function tools() {
  * `onStation(index)`, which a tap on a station calls, the stations can be dragged and turned.
  */
 export function drawMap(wanted) {
-  [scene, labels] = [wanted, []];
+  scene = wanted;
   view.update(extent(live.status));
   if (!view.width) return;
+  reserveMarks();
   patch(byId("floor"), [
     svg("g", {}, floor(view, live.status)),
     svg("g", { id: "transmitters" }, withSeries(scene.shown).map(transmitter)),
