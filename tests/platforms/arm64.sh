@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
-# Builds gr-nearfield for 64-bit ARM, and runs the demo and the tests of the kernels and the solver
-# on an emulated Raspberry Pi 4 processor.
+# Builds gr-nearfield for 64-bit ARM, and runs the demo and the tests of the kernels, the solver,
+# the page's server and the history on an emulated Raspberry Pi 4 processor.
 #
 #   tests/platforms/arm64.sh FOLDER [PYTEST ARGS...]
 #
 # It needs Debian, with cmake, make, g++-aarch64-linux-gnu and qemu-user. Debian's ARM
 # packages are unpacked into FOLDER, which a second run uses again. It needs no root, and installs
-# nothing in the system. It takes about a quarter of an hour of processor time.
+# nothing in the system. It takes about twenty minutes of processor time.
 set -euo pipefail
 unset CDPATH
 
@@ -20,7 +20,8 @@ done
 checkout=$(cd "$(dirname "$0")/../.." && pwd -P)
 folder=$(mkdir -p "$1" && cd "$1" && pwd -P)
 shift
-(($#)) || set -- tests/kernels tests/fit tests/localize/qa_{solver,recorded}.py
+(($#)) || set -- tests/kernels tests/fit tests/localize/qa_{solver,recorded}.py \
+    tests/web/qa_{access,api}.py tests/io/qa_history.py
 system=$folder/system
 python=$folder/python3
 
