@@ -34,6 +34,22 @@ def warn(text: str) -> None:
         warnings.warn(text, NearfieldWarning, stacklevel=3)
 
 
+class Once:
+    """Remembers which kinds of message have been given, so that a stream gives each only once."""
+
+    def __init__(self) -> None:
+        self._told: set[str] = set()
+
+    def is_news(self, kind: str) -> bool:
+        news = kind not in self._told
+        self._told.add(kind)
+        return news
+
+    def warn(self, kind: str, text: str) -> None:
+        if self.is_news(kind):
+            warn(text)
+
+
 @contextlib.contextmanager
 def _turned_on(flag: contextvars.ContextVar[bool]) -> Iterator[None]:
     token = flag.set(True)

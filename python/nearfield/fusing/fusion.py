@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..errors import NearfieldError, real_number, setting, warn
+from ..errors import NearfieldError, Once, real_number, setting, warn
 from ..localize.fix import Fix
 from ..model.units import parse_frequency
 from ..tracking.labels import Labels, Names, checked_name
@@ -64,7 +64,7 @@ class Fusion:
         self._clocks = clocks.ClockCheck(wanted=not live)
         self._stations: dict[str, Station] = {}
         self._counts = Counter(dict.fromkeys(("fixes", "skipped", "bursts", "positions"), 0))
-        self._warned: set[str] = set()
+        self._once = Once()
         #: The names of stations that have sent fixes, but are not among the stations.
         self.unlisted: set[str] = set()
         self.set_stations(stations)
@@ -147,7 +147,7 @@ class Fusion:
         """Count a message that could not be read."""
         self._counts["skipped"] += 1
         origin = f" from {station}" * (station in self._stations)
-        self._warn_once(origin, f"a message{origin} is skipped, and so are any like it: {cause}")
+        self._once.warn(origin, f"a message{origin} is skipped, and so are any like it: {cause}")
 
     def poll(self) -> list[FusedFix]:
         """If it is live, the fused fixes that have waited long enough. It also notices silence."""
@@ -195,7 +195,7 @@ class Fusion:
             raise NearfieldError(f"its station {name!r:.80} is not listed: add it to the stations")
         if mark is not None and mark != name:
             text = f"the fixes given for {name} are marked {mark!r:.80}: check the inputs"
-            self._warn_once(name, text)
+            self._once.warn(name, text)
         if (seconds := values.get("time")) is None:
             if self._rate_hz:
                 seconds = real_number("sample", values.get("sample")) / self._rate_hz
@@ -205,11 +205,6 @@ class Fusion:
                     + setting("sample_rate_hz")
                 )
         return Report.of(values, name, real_number("time", seconds, -LATEST_S, LATEST_S))
-
-    def _warn_once(self, key: str, text: str) -> None:
-        if key not in self._warned:
-            self._warned.add(key)
-            warn(text)
 
     def _fused(self, bursts: Iterable[Burst]) -> list[FusedFix]:
         return [self._cross(burst) for burst in bursts]
@@ -221,7 +216,7 @@ class Fusion:
             burst = burst._replace(channel=channel._replace(name=name or channel.name))
         elif self._labels and not channel.name:
             cure = f"give the stations {setting('signals', 'auto')}, or the names themselves"
-            self._warn_once(" names", f"fixes with no frequency cannot be named: {cure}")
+            self._once.warn(" names", f"fixes with no frequency cannot be named: {cure}")
         expected = self._tracks.expectation(burst, self._room) if self._tracks else None
         outliers = self._health.outliers
         crossing = Crossing(burst, self._room, self._stations, outliers, expected)

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import (
     NearfieldError,
+    Once,
     note,
     one_of,
     positive_number,
@@ -42,10 +43,10 @@ class Reporter:
     """Makes fixes of inferences, and says once each what their numbers do not show."""
 
     def __init__(self) -> None:
-        self._told: set[str] = set()
+        self._once = Once()
 
     def __call__(self, found: Inference, sample: int, time: float | None) -> Fix:
-        if (more := found.fix.more_sources) and self._is_news("more sources"):
+        if (more := found.fix.more_sources) and self._once.is_news("more sources"):
             count = len(found.sources)
             cure = "the strongest are kept; set sources to auto to get them all"
             cure = "more elements would tell them apart" if found.fitter.counting else cure
@@ -54,7 +55,7 @@ class Reporter:
                 f"{count} reported: {cure}",
                 important=True,
             )
-        if found.uncalibrated and self._is_news("uncalibrated"):
+        if found.uncalibrated and self._once.is_news("uncalibrated"):
             note(
                 "the channels' phases fit far worse than their levels, which echoes would not "
                 f"cause: add a {setting('calibration')}, or check the geometry and channel order"
@@ -63,17 +64,12 @@ class Reporter:
         near_m = space.near * space.array.wavelength_m
         for source in fix.sources:
             at_edge = source.status != "weak" and source.range_m < 1.001 * near_m
-            if at_edge and space.array.elements > 2 and self._is_news("edge"):
+            if at_edge and space.array.elements > 2 and self._once.is_news("edge"):
                 note(
                     f"a source was found at the near edge of the ranges searched, {near_m:.3g} m: "
                     f"if it may be nearer, widen {setting('range_m')}"
                 )
         return fix
-
-    def _is_news(self, kind: str) -> bool:
-        news = kind not in self._told
-        self._told.add(kind)
-        return news
 
 
 class Localizer:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..dsp.centroid import Centre, Spectra
-from ..errors import note, setting, warn
+from ..errors import Once, note, setting, warn
 from ..fit import status
 from ..fit.posterior import Posterior
 from ..localize.estimator import Inference
@@ -20,7 +20,7 @@ class Following:
     """For a stream in which the user has put the signal ``offset_hz`` from the tuner, or at 0."""
 
     def __init__(self, offset_hz: float, name: str) -> None:
-        self._offset_hz, self._name, self._told = offset_hz, name, set[str]()
+        self._offset_hz, self._name, self._once = offset_hz, name, Once()
 
     def follow(self, found: Inference, spectra: Spectra) -> None:
         array, count = found.fitter.space.array, len(found.sources)
@@ -42,22 +42,17 @@ class Following:
             return source
         where = f"{float(f'{centre_hz:.3g}') / 1e3:zg}k"
         if not self._offset_hz:
-            if self._is_news("off centre"):
+            if self._once.is_news("off centre"):
                 note(
                     f"a signal in {self._name} is {where}Hz off centre, so the wavelength is taken "
                     f"from that frequency: {setting('signals', 'auto')} gives each signal and "
                     "burst a fix of its own"
                 )
             return source
-        if self._is_news("another"):
+        if self._once.is_news("another"):
             warn(
                 f"the signal that is located in {self._name} is at {where}, not at the "
                 f"{setting('offset_hz')}: add {setting('bandwidth_hz')} to select yours, or use "
                 f"{setting('signals', 'auto')}"
             )
         return source.doubted(status.RIVAL * spectra.holds(self._offset_hz))
-
-    def _is_news(self, kind: str) -> bool:
-        news = kind not in self._told
-        self._told.add(kind)
-        return news

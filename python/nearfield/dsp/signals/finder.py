@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import NearfieldError, setting, warn
+from ...errors import NearfieldError, Once, setting
 from ..covariance import Emission, Frame
 from ..framing import Framing
 from . import cells as detection
@@ -77,7 +77,7 @@ class Finder(Framing):
         #: Real-valued samples have all twice, and the lowest bins have no frequency to speak of.
         self._unused = slice(hop + 3 if real else 0)
         self._floor: np.ndarray | None = None
-        self._told: set[str] = set()
+        self._once = Once()
         super().__init__(count, self._longest * hop, remove_dc=remove_dc, squelch_db=squelch_db)
         self.hop = hop
 
@@ -208,9 +208,10 @@ class Finder(Framing):
                 self._tell_of_crowd()
 
     def _tell_of_crowd(self) -> None:
-        self._warn_once(
+        self._once.warn(
+            "crowd",
             f"there are more signals at once than the {constants.MOST_SIGNALS} that are followed, "
-            f"so the weakest are left out: name yours with {setting('signals', 'OFFSET:WIDTH')}"
+            f"so the weakest are left out: name yours with {setting('signals', 'OFFSET:WIDTH')}",
         )
 
     def _tell_if_it_covers_a_channel(self, signal: Signal) -> None:
@@ -218,15 +219,11 @@ class Finder(Framing):
         centre, _, width, _ = signal.shape
         low, high = centre - width / 2, centre + width / 2
         if signal.cut and any(low <= each.start and each.stop <= high for each in self._spans):
-            self._warn_once(
+            self._once.warn(
+                "covered",
                 "a wide signal covers the chosen channel, and is left out because its centre lies "
-                "elsewhere: if it is yours, move the channel to its centre"
+                "elsewhere: if it is yours, move the channel to its centre",
             )
-
-    def _warn_once(self, text: str) -> None:
-        if text not in self._told:
-            self._told.add(text)
-            warn(text)
 
     def _end(self, signals: Iterable[Signal]) -> None:
         for signal in sorted(signals, key=lambda each: each.cells):

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ....dsp.covariance import DEFAULT_SNAPSHOTS
-from ....errors import warn
+from ....errors import Once
 from ....io.radios.heimdall_link import STOCK_CLIENT
 from ....stream.continuity import Reception
 
@@ -31,7 +31,7 @@ class Losses:
         self._lost, self._counted_s = 0, 0.0
         #: Lately: seconds of work, of samples and of lost samples, and the number of gaps.
         self._recent = np.zeros(4)
-        self._told: set[str] = set()
+        self._once = Once()
 
     def begin(self, sample: int, reception: Reception) -> None:
         self._rate_hz = reception.sample_rate_hz
@@ -43,13 +43,13 @@ class Losses:
         busy_s, kept_s, lost_s, gaps = self._recent
         idle = busy_s < _BUSY_SHARE * kept_s
         if not idle and busy_s > _LEAST_BUSY_S:
-            self._tell(
+            self._once.warn(
                 "slow",
                 f"this computer is too slow for the stream, so samples are lost: each second of "
                 f"them takes it {busy_s / kept_s:.1f} s. {_cures(self._args)}",
             )
         elif self._args.kraken and idle and gaps > _GAPS and lost_s > _LOST_SHARE * kept_s:
-            self._tell(
+            self._once.warn(
                 "starved",
                 "this computer keeps up, but Heimdall's frames do not all reach it: use gigabit "
                 f"Ethernet, and stop any other client; {STOCK_CLIENT}",
@@ -61,11 +61,6 @@ class Losses:
             self._counted_s = self._busy_so_far_s()
             self._recent *= math.exp(-seconds / _MEMORY_S)
             self._recent += self._counted_s - before_s, seconds, 0, 0
-
-    def _tell(self, cause: str, text: str) -> None:
-        if cause not in self._told:
-            self._told.add(cause)
-            warn(text)
 
 
 def _cures(args: argparse.Namespace) -> str:
